@@ -1,0 +1,1 @@
+"""A JAX batch sensitivity engine for fuzzy inventory models."""

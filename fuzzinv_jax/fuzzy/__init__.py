@@ -1,0 +1,1 @@
+"""Fuzzy numbers, defuzzifiers and propagation. Knows nothing of inventory or files."""
