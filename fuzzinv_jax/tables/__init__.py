@@ -1,0 +1,1 @@
+"""Users' tables, read as they were saved. Knows parameter names, but nothing of models or JAX."""

@@ -1,0 +1,155 @@
+"""From a source to a `Table` in two passes: one to survey the cells, and one to convert them."""
+
+from collections import Counter
+from collections.abc import Iterator
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from fuzzinv_jax.errors import InputError
+from fuzzinv_jax.fuzzy.shape import CRISP, Shape
+from fuzzinv_jax.tables import store
+from fuzzinv_jax.tables.convention import Convention, Survey
+from fuzzinv_jax.tables.digest import Digest
+from fuzzinv_jax.tables.entries import displayed, entries_of, is_real, is_text, text_at
+from fuzzinv_jax.tables.headers import Role
+from fuzzinv_jax.tables.names import PRINTED, trim
+from fuzzinv_jax.tables.source import Batch, Column, Source
+from fuzzinv_jax.tables.table import Table
+from fuzzinv_jax.tables.values import values_of
+
+_TOTALS = {"total", "totals", "grand total", "sum", "summe", "gesamt", "totale", "totaal"}
+
+
+class Builder:
+    def __init__(self, source: Source, roles: list[Role], notes: list[str]) -> None:
+        self._source, self._notes = source, [*source.notes, *notes]
+        self._parameters = [role for role in roles if role.is_parameter]
+        self._labels = [role for role in roles if not role.is_parameter]
+        self._marks: dict[str, str] = {}
+        self._shapes: dict[str, Shape] = {}
+        self._types: dict[str, pa.DataType] = {}
+        self._digest = Digest()
+        self._rows = 0
+
+    def build(self, decimal: str | None) -> Table:
+        source, surveys = self._source, self._survey()
+        votes = sum((survey.votes for survey in surveys.values()), Counter[str]())
+        convention = Convention(source.origin, decimal, votes, source.point_is_usual)
+        for role in self._parameters:
+            mark, notes = convention.settle(surveys[role])
+            self._marks[role.name] = mark
+            self._shapes[role.name] = CRISP if role.is_vertex else surveys[role].shape(mark)
+            self._notes += notes
+        self._note_mixed_marks(surveys)
+        stored = store.Store.temporary(map(self._convert, self._batches()))
+        return Table(
+            name=source.origin.name,
+            rows=self._rows,
+            digest=self._digest.finish((self._shapes, list(self._types))),
+            shapes=self._shapes,
+            headers={role.name: role.header for role in self._parameters},
+            labels=pa.schema(self._types.items()),
+            notes=tuple(self._notes),
+            _label_headers={role.name: role.header for role in self._labels},
+            _marks=self._marks,
+            _convention=convention,
+            _store=stored,
+        )
+
+    def _batches(self) -> Iterator[Batch]:
+        return (batch for batch in self._source.batches() if len(batch.lines))
+
+    def _survey(self) -> dict[Role, Survey]:
+        printed = [role for role in self._labels if role.name.startswith(PRINTED)]
+        surveys = {role: Survey(role.header) for role in (*self._parameters, *printed)}
+        unnamed = {i for i, header in enumerate(self._source.headers) if not trim(header)}
+        last = None
+        for last in self._batches():
+            for role, survey in surveys.items():
+                survey.add(entries_of(last.columns[role.index]), last.lines, list(last.broken))
+            for index in sorted(unnamed):
+                if _has_content(last.columns[index]):
+                    unnamed.remove(index)
+                    self._name_column(index)
+        if last is None:
+            raise InputError(f"{self._source.header_place}: there is no row below the header.")
+        self._note_total(last)
+        return surveys
+
+    def _name_column(self, index: int) -> None:
+        name = f"column_{index + 1}"
+        while any(role.name == name for role in (*self._parameters, *self._labels)):
+            name += "_"
+        self._labels = sorted([*self._labels, Role(index, name, name)], key=lambda r: r.index)
+        self._notes.append(
+            f"{self._source.header_place}: column {index + 1} has no header, "
+            f"and passes through as '{name}'."
+        )
+
+    def _note_total(self, last: Batch) -> None:
+        texts = (text_at(last.columns[role.index], -1) for role in self._labels)
+        if any(text.lower().rstrip(":") in _TOTALS for text in texts):
+            self._notes.append(
+                f"{self._source.origin.row(last.lines[-1])} looks like a total, "
+                "but is read like any other row. Delete it if it is one."
+            )
+
+    def _note_mixed_marks(self, surveys: dict[Role, Survey]) -> None:
+        marks = {role: self._marks[role.name] for role in self._parameters}
+        shown = {mark: role.header for role, mark in marks.items() if surveys[role].votes[mark]}
+        if len(shown) == 2:
+            self._notes.append(
+                f"{self._source.origin.name}: '{shown['.']}' was read with decimal points, "
+                f"and '{shown[',']}' with decimal commas."
+            )
+
+    def _convert(self, batch: Batch) -> pa.RecordBatch:
+        size = len(batch.lines)
+        self._rows += size
+        columns = {store.LINE: pa.array(batch.lines, pa.int64())}
+        fault_column = np.full(size, -1, np.int32)
+        fault_text = np.full(size, None, object)
+        broken = list(batch.broken)
+        fault_text[broken] = list(batch.broken.values())
+        sound = np.ones(size, bool)
+        sound[broken] = False
+        for position, role in enumerate(self._parameters):
+            name, column = role.name, batch.columns[role.index]
+            values = values_of(entries_of(column), size, self._marks[name], self._shapes[name])
+            values[:, broken] = np.nan
+            bad = np.flatnonzero(sound & np.isnan(values[0]))
+            sound[bad], fault_column[bad] = False, position
+            fault_text[bad] = [text_at(column, row) for row in bad.tolist()]
+            self._digest.add_values(name, values)
+            columns |= {store.value_key(name, i): pa.array(row) for i, row in enumerate(values)}
+        columns[store.FAULT_COLUMN] = pa.array(fault_column)
+        columns[store.FAULT_TEXT] = pa.array(fault_text, pa.string())
+        for role in self._labels:
+            columns |= self._label(role.name, batch.columns[role.index])
+        return pa.RecordBatch.from_pydict(columns)
+
+    def _label(self, name: str, column: Column) -> dict[str, pa.Array]:
+        extra = {}
+        if isinstance(column, list):
+            # Kept apart because a typed number owes nothing to the decimal mark of the text.
+            typed = [float(cell) if is_real(cell) else None for cell in column]
+            extra[store.typed_key(name)] = pa.array(typed, pa.float64())
+            column = pa.array([displayed(cell) for cell in column], pa.string())
+        elif column.type == pa.string_view():  # which Arrow cannot take rows from
+            column = column.cast(pa.large_string())
+        self._types[name] = column.type
+        if pa.types.is_dictionary(column.type):  # an Arrow file cannot change dictionary midway
+            column = column.dictionary_decode()
+            self._types[name] = pa.dictionary(pa.int32(), column.type)
+        self._digest.add_labels(name, column)
+        return {store.label_key(name): column, **extra}
+
+
+def _has_content(column: Column) -> bool:
+    if isinstance(column, list):
+        return any(cell is not None and str(cell).strip() for cell in column)
+    if is_text(column.type):
+        return bool(pc.any(pc.not_equal(entries_of(column).text, "")).as_py())
+    return column.null_count < len(column)

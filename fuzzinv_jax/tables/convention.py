@@ -1,0 +1,124 @@
+"""Settling each column's decimal mark, and its shape, from what all the cells show."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from fuzzinv_jax.errors import InputError
+from fuzzinv_jax.fuzzy.shape import Shape, common_shape
+from fuzzinv_jax.tables.entries import SHAPES, Entries
+from fuzzinv_jax.tables.notation import BRACKETED_PAIR, MARKS, read_vertices
+from fuzzinv_jax.tables.options import add
+from fuzzinv_jax.tables.source import Origin
+
+_TWO_WAYS = r"^-?[1-9][0-9]{0,2}[.,][0-9]{3}$"
+
+
+class Example(NamedTuple):
+    line: int
+    text: str
+
+
+def plain(text: pa.Array, marks: str) -> np.ndarray:
+    """Which cells are bare decimals, and so need no Python."""
+    pattern = rf"^-?[0-9]{{1,30}}([{marks}][0-9]+)?([eE][-+]?[0-9]{{1,2}})?$"
+    return np.asarray(pc.match_substring_regex(text, pattern).fill_null(False))
+
+
+def distinct(text: pa.Array, chosen: np.ndarray) -> tuple[np.ndarray, np.ndarray, list[str]]:
+    """The chosen rows, and for each an index into a list of their different texts."""
+    rows = np.flatnonzero(chosen & np.asarray(text.is_valid()))
+    encoded = text.take(rows).dictionary_encode()
+    return rows, np.asarray(encoded.indices), encoded.dictionary.to_pylist()
+
+
+@dataclass
+class Survey:
+    """What one column's cells show. Its size does not grow with the table."""
+
+    header: str
+    votes: Counter[str] = field(default_factory=Counter)  # cells that only one mark can read
+    # The first cell that the marks read differently, by whether it holds a comma.
+    two_ways: dict[bool, Example] = field(default_factory=dict)
+    _typed: set[Shape] = field(default_factory=set)
+    _counts: set[tuple[str, int]] = field(default_factory=set)
+
+    def add(self, entries: Entries, lines: np.ndarray, ignored: Sequence[int] = ()) -> None:
+        self._typed.update(block.shape for block in entries.typed)
+        if (text := entries.text) is None:
+            return
+        counted = np.ones(len(text), bool)
+        counted[list(ignored)] = False
+        bare = plain(text, ".,")
+        doubtful = np.asarray(pc.match_substring_regex(text, _TWO_WAYS).fill_null(False))
+        for mark in MARKS:
+            marked = counted & bare & np.asarray(pc.match_substring(text, mark).fill_null(False))
+            self.votes[mark] += int((marked & ~doubtful).sum())
+            for row in np.flatnonzero(marked & doubtful)[:1]:
+                self._doubt(int(lines[row]), text[row].as_py())
+        rows, codes, texts = distinct(text, counted & ~bare)
+        _, firsts, repeats = np.unique(codes, return_index=True, return_counts=True)
+        for cell, line, count in zip(texts, lines[rows[firsts]], repeats.tolist(), strict=True):
+            readings = {mark: found for mark in MARKS if (found := read_vertices(cell, mark))}
+            self._counts.update((mark, len(found)) for mark, found in readings.items())
+            if len(set(readings.values())) == 2:
+                self._doubt(int(line), cell)
+            elif len(readings) == 1 and not BRACKETED_PAIR.fullmatch(cell):
+                self.votes[next(iter(readings))] += count
+
+    def _doubt(self, line: int, text: str) -> None:
+        example, has_comma = Example(line, text), "," in text.replace(", ", "")
+        self.two_ways[has_comma] = min(example, self.two_ways.get(has_comma, example))
+
+    def shape(self, mark: str) -> Shape:
+        written = (SHAPES[count] for used, count in self._counts if used == mark)
+        return common_shape([*self._typed, *written])
+
+
+@dataclass(frozen=True)
+class Convention:
+    """What the file as a whole says about its decimal mark."""
+
+    origin: Origin
+    given: str | None
+    votes: Counter[str]
+    point_is_usual: bool
+
+    def settle(self, survey: Survey) -> tuple[str, list[str]]:
+        """A column's mark, and notes. Its own cells count first, then the rest of the file."""
+        if self.given:
+            return self.given, []
+        mark = max(MARKS, key=lambda mark: (survey.votes[mark], self.votes[mark]))
+        if not survey.two_ways:
+            return mark, []
+        shown = +survey.votes or +self.votes
+        if not shown and self.point_is_usual and True not in survey.two_ways:
+            return ".", []
+        # One slip of the hand among many cells marks its own row, and leaves the mark in no doubt.
+        if shown[mark] <= 0.9 * shown.total():
+            line, text = survey.two_ways.get(True) or survey.two_ways[False]
+            point, comma = (_worded(text, mark) for mark in MARKS)
+            setting = add('decimal = "."')
+            raise InputError(
+                f"{self.origin.cell(line, survey.header)}: '{text}' could be {point} or {comma}, "
+                f"and the other numbers do not settle it. For {point}, {setting}; "
+                f'for {comma}, add decimal = ",".'
+            )
+        grouped = survey.two_ways.get(mark == ".")
+        if grouped is None:
+            return mark, []
+        return mark, [
+            f"{self.origin.cell(grouped.line, survey.header)}: '{grouped.text}' was read as "
+            f"{_worded(grouped.text, mark)}, because other numbers have '{mark}' as their "
+            "decimal mark."
+        ]
+
+
+def _worded(text: str, mark: str) -> str:
+    vertices = [f"{vertex:.12g}" for vertex in read_vertices(text, mark) or ()]
+    return vertices[0] if len(vertices) == 1 else f"({', '.join(vertices)})"

@@ -1,0 +1,184 @@
+"""CSV, TSV and other delimited text, a block of lines at a time."""
+
+import csv
+import io
+from collections.abc import Iterator
+from itertools import chain, islice
+from pathlib import Path
+from typing import Any, TextIO
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.csv
+
+from fuzzinv_jax.errors import InputError
+from fuzzinv_jax.tables.dialect import Dialect, find_dialect
+from fuzzinv_jax.tables.headers import Headers
+from fuzzinv_jax.tables.options import TableOptions, add
+from fuzzinv_jax.tables.source import SAMPLE_ROWS, Batch, Origin, Source
+from fuzzinv_jax.tables.text import END_OF_FILE, find_encoding, opened
+
+BLOCK_CHARACTERS = 1 << 21
+
+
+def delimited_source(path: Path, options: TableOptions, headers: Headers) -> Source:
+    with opened(path) as raw:
+        encoding, guessed = find_encoding(raw, path.name, options.encoding)
+    with path.open(encoding=encoding, newline="") as file:
+        head = list(islice(file, SAMPLE_ROWS + (options.header_line or 0)))
+    head[:1] = [line.lstrip("\ufeff") for line in head[:1]]
+    dialect = find_dialect(head, path.name, options.delimiter, headers)
+    origin = Origin(path.name)
+    notes = list(dialect.notes)
+    if guessed:
+        setting = add('encoding = "NAME"')
+        notes.append(
+            f"{path.name} is not UTF-8 and was read as {encoding}. If labels look wrong, {setting}."
+        )
+    splitter = _Splitter(dialect, origin, ends_in_label=not headers.is_known(dialect.header[-1]))
+
+    def batches() -> Iterator[Batch]:
+        with path.open(encoding=encoding, newline="") as file:
+            yield from splitter.batches(file)
+
+    place = origin.row(dialect.header_line)
+    return Source(origin, dialect.header, place, batches, notes, dialect.delimiter == ",")
+
+
+class _Splitter:
+    """Arrow splits regular blocks. The `csv` module takes the rest, and keeps count of lines."""
+
+    def __init__(self, dialect: Dialect, origin: Origin, ends_in_label: bool) -> None:
+        self._dialect, self._origin, self._ends_in_label = dialect, origin, ends_in_label
+        self._width = len(dialect.header)
+
+    def batches(self, file: TextIO) -> Iterator[Batch]:
+        done = sum(1 for _ in islice(file, self._dialect.lines_before_data))
+        while lines := file.readlines(BLOCK_CHARACTERS):
+            lines[-1] = lines[-1].rstrip(END_OF_FILE + "\0")
+            batch = self._regular(lines, done) or self._irregular(lines, file, done)
+            done += len(lines)
+            yield self._without_fillers(batch)
+
+    def _regular(self, lines: list[str], done: int) -> Batch | None:
+        """None unless each line is one row, of the header's width."""
+        delimiter = self._dialect.delimiter
+        if (
+            self._dialect.padded
+            or not delimiter.isascii()
+            or ('"' in lines[-1] and self._open(lines))
+        ):
+            return None
+        names = [str(i) for i in range(self._width)]
+        try:
+            table = pyarrow.csv.read_csv(
+                io.BytesIO("".join(lines).encode()),
+                pyarrow.csv.ReadOptions(column_names=names, use_threads=False),
+                pyarrow.csv.ParseOptions(
+                    delimiter=delimiter, newlines_in_values=True, ignore_empty_lines=False
+                ),
+                pyarrow.csv.ConvertOptions(column_types=dict.fromkeys(names, pa.string())),
+            )
+        except pa.ArrowInvalid:
+            return None
+        if table.num_rows != len(lines):
+            return None
+        columns = [column.combine_chunks() for column in table.columns]
+        return Batch(done + 1 + np.arange(len(lines)), columns)
+
+    def _open(self, lines: list[str]) -> bool:
+        """Whether the block may end inside quotes."""
+        try:
+            next(self._reader(iter(lines[-1:]), strict=True))
+        except csv.Error:
+            return True
+        return False
+
+    def _reader(self, lines: Iterator[str], strict: bool) -> Any:
+        delimiter, padded = self._dialect.delimiter, self._dialect.padded
+        if delimiter == " ":
+            lines = (line.strip() + "\n" for line in lines)
+        return csv.reader(lines, delimiter=delimiter, skipinitialspace=padded, strict=strict)
+
+    def _irregular(self, lines: list[str], file: TextIO, done: int) -> Batch:
+        """Row by row. `lines` grows if its last row runs on."""
+
+        def following() -> Iterator[str]:
+            for line in iter(file.readline, ""):
+                lines.append(line)
+                yield line
+
+        count = len(lines)
+        reader = self._reader(chain(lines[:], following()), strict=True)
+        rows: list[list[str]] = []
+        numbers, broken = [], {}
+        while (start := reader.line_num) < count:
+            try:
+                row = next(reader)
+            except csv.Error as error:
+                if reader.line_num > start + 1 or "expected after" not in str(error):
+                    raise InputError(
+                        f"{self._origin.row(done + start + 1)}: a quotation mark is never closed. "
+                        'Close it, or quote the whole cell and double the mark: "12"" pipe".'
+                    ) from None
+                # Text after a closing quote swallows no row, and spreadsheets accept it.
+                row = next(self._reader(iter([lines[start].rstrip("\r\n")]), strict=False))
+            if len(row) != self._width:
+                if len(row) == 1 and row[0].startswith("#") and " " in row[0]:
+                    continue
+                row, fault = self._fitted(row)
+                if fault:
+                    broken[len(rows)] = fault
+            rows.append(row)
+            numbers.append(done + start + 1)
+        columns = [pa.array([row[i] for row in rows], pa.string()) for i in range(self._width)]
+        return Batch(np.array(numbers, np.int64), columns, broken)
+
+    def _fitted(self, row: list[str]) -> tuple[list[str], str | None]:
+        """The row at the header's width, and a fault if its cells may have slipped sideways."""
+        width, delimiter = self._width, self._dialect.delimiter
+        if len(row) > width:
+            row = _rejoined(row, delimiter + " " * (self._dialect.padded and delimiter != " "))
+        if len(row) <= width:
+            return row + [""] * (width - len(row)), None
+        # An unquoted `1,5` pushes an empty last label off the end and leaves no other trace.
+        slipped = self._ends_in_label and len(row) > self._dialect.usual_width and row[width - 1]
+        if not slipped and not "".join(row[width:]).strip():
+            return row[:width], None
+        return row[:width], (
+            f"it has {len(row)} cells and the header has {width}. "
+            f"Put quotes around any cell that holds {delimiter!r}"
+        )
+
+    def _without_fillers(self, batch: Batch) -> Batch:
+        """Drop empty rows, and the header where joined files or printed pages repeat it."""
+        blank = np.ones(len(batch.lines), bool)
+        repeated = blank.copy()
+        for column, header in zip(batch.columns, self._dialect.header, strict=True):
+            if not (blank.any() or repeated.any()):
+                return batch
+            text = pc.utf8_trim(column, " \t\xa0\ufeff")
+            blank &= np.asarray(pc.equal(text, ""))
+            repeated &= np.asarray(pc.equal(text, header.strip()))
+        keep = ~(blank | repeated)
+        keep[list(batch.broken)] = True
+        positions, mask = np.cumsum(keep) - 1, pa.array(keep)
+        return Batch(
+            batch.lines[keep],
+            [pc.filter(column, mask) for column in batch.columns],
+            {int(positions[old]): fault for old, fault in batch.broken.items()},
+        )
+
+
+def _rejoined(row: list[str], delimiter: str) -> list[str]:
+    """People type `(5, 10, 15)` without quotes, and the brackets show what they meant."""
+    cells, start = [], 0
+    while start < len(row):
+        end = start
+        if row[start].lstrip().startswith(("(", "[")):
+            closing = (i for i in range(start, len(row)) if ")" in row[i] or "]" in row[i])
+            end = next(closing, start)
+        cells.append(delimiter.join(row[start : end + 1]))
+        start = end + 1
+    return cells

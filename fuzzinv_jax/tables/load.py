@@ -1,0 +1,87 @@
+"""The way in: a file or a DataFrame becomes a `Table`."""
+
+import os
+from collections.abc import Collection
+from functools import cache
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from fuzzinv_jax.errors import InputError
+from fuzzinv_jax.tables.build import Builder
+from fuzzinv_jax.tables.delimited import delimited_source
+from fuzzinv_jax.tables.entries import entries_of
+from fuzzinv_jax.tables.headers import Headers
+from fuzzinv_jax.tables.names import Names
+from fuzzinv_jax.tables.notation import is_number
+from fuzzinv_jax.tables.options import TableOptions
+from fuzzinv_jax.tables.source import SAMPLE_ROWS, Batch, Column, Source
+from fuzzinv_jax.tables.table import Table
+from fuzzinv_jax.tables.text import opened
+from fuzzinv_jax.tables.typed import frame_source, parquet_source
+
+if TYPE_CHECKING:
+    import pandas
+
+_WORKBOOK_STARTS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+
+
+def load_table(
+    source: "Path | pandas.DataFrame",
+    parameters: Collection[str],
+    options: TableOptions,
+    *,
+    reserved: Collection[str] = (),
+) -> Table:
+    """Read a table whose columns are some of `parameters`, their vertices, and labels.
+
+    `reserved` are the names of results. They pass through, and are never taken for misspellings.
+    """
+    headers = Headers(Names(parameters, reserved), options)
+    if isinstance(source, str | os.PathLike):
+        rows = _file_source(Path(source), options, headers)
+    else:
+        _refuse_unused(options, "a DataFrame", "encoding", "delimiter", "sheet", "header_line")
+        rows = frame_source(source)
+
+    @cache
+    def first() -> Batch | None:
+        return next(rows.batches(), None)
+
+    def numeric(index: int) -> bool:
+        batch = first()
+        return batch is None or _could_be_numbers(batch.columns[index][:SAMPLE_ROWS])
+
+    roles, notes = headers.roles(rows, numeric)
+    first.cache_clear()
+    return Builder(rows, roles, notes).build(options.decimal)
+
+
+def _file_source(path: Path, options: TableOptions, headers: Headers) -> Source:
+    """By content, since exports are often CSV named .xls, or the other way round."""
+    with opened(path) as file:
+        start = file.read(8)
+    if start.startswith(b"PAR1") and not start[4:].isalnum():
+        _refuse_unused(options, path.name, "encoding", "delimiter", "sheet", "header_line")
+        return parquet_source(path)
+    if start.startswith(_WORKBOOK_STARTS):
+        from fuzzinv_jax.tables.workbook import workbook_source
+
+        _refuse_unused(options, path.name, "encoding", "delimiter")
+        return workbook_source(path, options, headers)
+    if start.startswith(b"\x1f\x8b"):
+        raise InputError(f"{path.name} is compressed. Unpack it first.")
+    _refuse_unused(options, path.name, "sheet")
+    return delimited_source(path, options, headers)
+
+
+def _refuse_unused(options: TableOptions, name: str, *keys: str) -> None:
+    for key in keys:
+        if getattr(options, key) is not None:
+            raise InputError(f"{key} does not apply to {name}. Remove it.")
+
+
+def _could_be_numbers(column: Column) -> bool:
+    """A column of words is a label, whatever its header resembles."""
+    entries = entries_of(column)
+    texts = [] if entries.text is None else list(filter(None, entries.text.to_pylist()))
+    return bool(entries.typed) or not texts or any(map(is_number, texts))

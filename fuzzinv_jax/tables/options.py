@@ -1,0 +1,42 @@
+"""The keys that settle what a table leaves open."""
+
+import codecs
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+from fuzzinv_jax.errors import InputError
+
+
+@dataclass(frozen=True)
+class TableOptions:
+    """Written beside `table = PATH`. Whatever is left out is worked out from the file."""
+
+    decimal: str | None = None
+    encoding: str | None = None
+    delimiter: str | None = None
+    sheet: str | None = None
+    header_line: int | None = None
+    labels: tuple[str, ...] = ()
+    rename: Mapping[str, str] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        if self.decimal not in (None, ".", ","):
+            raise InputError(f'decimal is "." or ",", not "{self.decimal}"')
+        if self.delimiter is not None and (len(self.delimiter) != 1 or self.delimiter in '"\r\n'):
+            raise InputError(
+                f'delimiter is one character, such as ";" or "\\t", not {self.delimiter!r}'
+            )
+        if self.header_line is not None and self.header_line < 1:
+            raise InputError(f"header_line counts from 1, so it cannot be {self.header_line}")
+        if self.encoding is not None:
+            try:
+                "".encode(codecs.lookup(self.encoding).name)
+            except LookupError:
+                raise InputError(
+                    f'encoding "{self.encoding}" is unknown. Try "utf-8", "utf-16" or "cp1252".'
+                ) from None
+
+
+def add(setting: str) -> str:
+    """The end of a message that an option settles."""
+    return f"add {setting} beside the table's path"

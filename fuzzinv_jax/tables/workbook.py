@@ -1,0 +1,94 @@
+"""Spreadsheet workbooks: xlsx, xlsm, xlsb, xls and ods."""
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from python_calamine import CalamineError, CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
+
+from fuzzinv_jax.errors import InputError, suggestion
+from fuzzinv_jax.tables.entries import displayed
+from fuzzinv_jax.tables.headers import Headers, Rank, skipped_note
+from fuzzinv_jax.tables.options import TableOptions, add
+from fuzzinv_jax.tables.source import BATCH_ROWS, SAMPLE_ROWS, Batch, Origin, Source
+from fuzzinv_jax.tables.text import opened
+
+
+def workbook_source(path: Path, options: TableOptions, headers: Headers) -> Source:
+    try:
+        # From the open file, so that the content decides the format and not the extension.
+        with opened(path) as file:
+            book = CalamineWorkbook.from_filelike(file)
+        title, notes = _choose_sheet(book, path.name, options, headers)
+        sheet = book.get_sheet_by_name(title)
+        rows: list[list[Any]] = sheet.to_python(skip_empty_area=False)
+    except CalamineError as error:
+        raise InputError(
+            f"{path.name} cannot be read as a workbook ({error}). "
+            "Save it again as xlsx, without a password, or as CSV."
+        ) from None
+    head = _head(rows, options)
+    position = headers.find(head)
+    if position is None:
+        raise headers.missing(path.name)
+    header = head[position][1]
+    for (top, left), (bottom, _) in getattr(sheet, "merged_cell_ranges", None) or ():
+        # A cell merged down several rows is read as belonging to each.
+        if top > position and left < len(header):
+            for row in rows[top + 1 : bottom + 1]:
+                row[left] = rows[top][left]
+    filled = [
+        i
+        for i in range(position + 1, len(rows))
+        if rows[i] != rows[position] and any(str(cell).strip() for cell in rows[i])
+    ]
+
+    def batches() -> Iterator[Batch]:
+        for start in range(0, len(filled), BATCH_ROWS):
+            part = filled[start : start + BATCH_ROWS]
+            columns = [[rows[i][column] for i in part] for column in range(len(header))]
+            yield Batch(np.array(part) + 1, columns)
+
+    origin = Origin(path.name, f"sheet '{title}' row" if len(book.sheet_names) > 1 else "row")
+    notes += skipped_note(path.name, head[:position], position + 1)
+    return Source(origin, header, origin.row(position + 1), batches, notes)
+
+
+def _head(rows: list[list[Any]], options: TableOptions) -> list[tuple[int, list[str]]]:
+    first = rows[: SAMPLE_ROWS + (options.header_line or 0)]
+    return [(i + 1, [displayed(cell) or "" for cell in row]) for i, row in enumerate(first)]
+
+
+def _choose_sheet(
+    book: CalamineWorkbook, name: str, options: TableOptions, headers: Headers
+) -> tuple[str, list[str]]:
+    if options.sheet is not None:
+        for title in book.sheet_names:
+            if title.strip().casefold() == options.sheet.strip().casefold():
+                return title, []
+        raise InputError(
+            f"{name} has no sheet '{options.sheet}'. {suggestion(options.sheet, book.sheet_names)}"
+        )
+    titles = [
+        sheet.name
+        for sheet in book.sheets_metadata
+        if sheet.typ == SheetTypeEnum.WorkSheet and sheet.visible == SheetVisibleEnum.Visible
+    ]
+    if not titles:
+        raise headers.missing(name)
+    if len(titles) == 1:
+        return titles[0], []
+    ranks: dict[str, Rank] = {}
+    for title in titles:
+        count = SAMPLE_ROWS + (options.header_line or 0)
+        rows = book.get_sheet_by_name(title).to_python(skip_empty_area=False, nrows=count)
+        head = _head(rows, options)
+        if (position := headers.find(head)) is not None:
+            ranks[title] = headers.rank(head[position][1])
+    best = max(ranks, key=lambda title: ranks[title][:2], default=titles[0])
+    if len(ranks) < 2:
+        return best, []
+    others = ", ".join(repr(title) for title in ranks if title != best)
+    setting = add('sheet = "NAME"')
+    return best, [f"{name}: the sheet '{best}' was read, and not {others}. For another, {setting}."]
