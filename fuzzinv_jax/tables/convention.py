@@ -7,13 +7,13 @@ from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from fuzzinv_jax.errors import InputError
 from fuzzinv_jax.fuzzy.shape import Shape, common_shape
 from fuzzinv_jax.tables.entries import SHAPES, Entries
 from fuzzinv_jax.tables.notation import BRACKETED_PAIR, MARKS, read_vertices
 from fuzzinv_jax.tables.options import add
+from fuzzinv_jax.tables.plain import distinct, matches, plain_cells
 from fuzzinv_jax.tables.source import Origin
 
 _TWO_WAYS = r"^-?[1-9][0-9]{0,2}[.,][0-9]{3}$"
@@ -22,19 +22,6 @@ _TWO_WAYS = r"^-?[1-9][0-9]{0,2}[.,][0-9]{3}$"
 class Example(NamedTuple):
     line: int
     text: str
-
-
-def plain(text: pa.Array, marks: str) -> np.ndarray:
-    """Which cells are bare decimals, and so need no Python."""
-    pattern = rf"^-?[0-9]{{1,30}}([{marks}][0-9]+)?([eE][-+]?[0-9]{{1,2}})?$"
-    return np.asarray(pc.match_substring_regex(text, pattern).fill_null(False))
-
-
-def distinct(text: pa.Array, chosen: np.ndarray) -> tuple[np.ndarray, np.ndarray, list[str]]:
-    """The chosen rows, and for each an index into a list of their different texts."""
-    rows = np.flatnonzero(chosen & np.asarray(text.is_valid()))
-    encoded = text.take(rows).dictionary_encode()
-    return rows, np.asarray(encoded.indices), encoded.dictionary.to_pylist()
 
 
 @dataclass
@@ -52,16 +39,12 @@ class Survey:
         self._typed.update(block.shape for block in entries.typed)
         if (text := entries.text) is None:
             return
-        counted = np.ones(len(text), bool)
-        counted[list(ignored)] = False
-        bare = plain(text, ".,")
-        doubtful = np.asarray(pc.match_substring_regex(text, _TWO_WAYS).fill_null(False))
+        pending = np.ones(len(text), bool)
+        pending[list(ignored)] = False
         for mark in MARKS:
-            marked = counted & bare & np.asarray(pc.match_substring(text, mark).fill_null(False))
-            self.votes[mark] += int((marked & ~doubtful).sum())
-            for row in np.flatnonzero(marked & doubtful)[:1]:
-                self._doubt(int(lines[row]), text[row].as_py())
-        rows, codes, texts = distinct(text, counted & ~bare)
+            for rows, pieces in plain_cells(text, mark, pending):
+                self._add_plain(text, lines, mark, rows, pieces)
+        rows, codes, texts = distinct(text, pending)
         _, firsts, repeats = np.unique(codes, return_index=True, return_counts=True)
         for cell, line, count in zip(texts, lines[rows[firsts]], repeats.tolist(), strict=True):
             readings = {mark: found for mark in MARKS if (found := read_vertices(cell, mark))}
@@ -70,6 +53,18 @@ class Survey:
                 self._doubt(int(line), cell)
             elif len(readings) == 1 and not BRACKETED_PAIR.fullmatch(cell):
                 self.votes[next(iter(readings))] += count
+
+    def _add_plain(
+        self, text: pa.Array, lines: np.ndarray, mark: str, rows: np.ndarray, pieces: pa.Array
+    ) -> None:
+        marked = matches(pieces, f"[{mark}]").reshape(len(rows), -1)
+        doubtful = matches(pieces, _TWO_WAYS).reshape(marked.shape) if marked.any() else marked
+        decisive = (marked & ~doubtful).any(axis=1)
+        self.votes[mark] += int(decisive.sum())
+        readers = [mark] if decisive.all() else MARKS
+        self._counts.update((reader, marked.shape[1]) for reader in readers)
+        for row in rows[doubtful.any(axis=1) & ~decisive][:1]:
+            self._doubt(int(lines[row]), text[row].as_py())
 
     def _doubt(self, line: int, text: str) -> None:
         example, has_comma = Example(line, text), "," in text.replace(", ", "")

@@ -125,8 +125,8 @@ class _Splitter:
                 # Text after a closing quote swallows no row, and spreadsheets accept it.
                 row = next(self._reader(iter([lines[start].rstrip("\r\n")]), strict=False))
             if len(row) != self._width:
-                if len(row) == 1 and row[0].startswith("#") and " " in row[0]:
-                    continue
+                if len(row) == 1 and row[0].startswith(("# ", "```")):
+                    continue  # a comment, or the fence round a pasted table
                 row, fault = self._fitted(row)
                 if fault:
                     broken[len(rows)] = fault

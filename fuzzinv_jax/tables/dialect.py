@@ -33,12 +33,19 @@ def find_dialect(lines: list[str], name: str, given: str | None, headers: Header
     best = max(filter(None, trials), key=lambda d: (d.rank, len(d.header)), default=None)
     if best is None:
         raise headers.missing(name)
-    if given or len(best.header) > 1:
+    if given:
         return best
     if not best.rank[0]:
         aligned = _attempt(lines, name, " ", headers)
-        if aligned and aligned.rank[0] and aligned.usual_width == len(aligned.header):
+        if (
+            aligned
+            and aligned.rank[0]
+            and aligned.usual_width == len(aligned.header)
+            and set(_DELIMITERS).isdisjoint("".join(aligned.header))
+        ):
             return aligned
+    if len(best.header) > 1:
+        return best
     return _attempt(lines, name, _NO_DELIMITER, headers) or best
 
 

@@ -64,7 +64,9 @@ def is_numeric(kind: pa.DataType) -> bool:
 
 
 def is_real(cell: Any) -> bool:
-    return isinstance(cell, float | Real | Decimal) and not isinstance(cell, bool)
+    if isinstance(cell, int):
+        return not isinstance(cell, bool) and abs(cell) < 1e308
+    return isinstance(cell, float | Real | Decimal)
 
 
 def displayed(cell: Any) -> str | None:

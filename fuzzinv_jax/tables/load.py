@@ -70,6 +70,8 @@ def _file_source(path: Path, options: TableOptions, headers: Headers) -> Source:
         return workbook_source(path, options, headers)
     if start.startswith(b"\x1f\x8b"):
         raise InputError(f"{path.name} is compressed. Unpack it first.")
+    if start.lower().startswith((b"<html", b"<!doc", b"<?xml", b"<table")):
+        raise InputError(f"{path.name} is HTML or XML. Open it and save it as xlsx or CSV.")
     _refuse_unused(options, path.name, "sheet")
     return delimited_source(path, options, headers)
 

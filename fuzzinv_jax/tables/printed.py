@@ -6,9 +6,10 @@ import numpy as np
 import pyarrow as pa
 
 from fuzzinv_jax.errors import InputError
-from fuzzinv_jax.tables.convention import Convention, Survey, distinct
+from fuzzinv_jax.tables.convention import Convention, Survey
 from fuzzinv_jax.tables.entries import displayed, entries_of, is_numeric, is_text
 from fuzzinv_jax.tables.notation import read_number
+from fuzzinv_jax.tables.plain import distinct
 from fuzzinv_jax.tables.values import why_unreadable
 
 # How papers and programs leave a cell empty.

@@ -2,6 +2,7 @@
 
 import codecs
 import io
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -32,7 +33,9 @@ def read_text(path: Path) -> str:
         data = file.read()
     encoding, _ = find_encoding(io.BytesIO(data), path.name)
     text = data.decode(encoding).lstrip("\ufeff").rstrip(END_OF_FILE)
-    return text.replace("\r\n", "\n").replace("\r", "\n")
+    text = text.replace("\r\n", "\n").replace("\r", "\n")
+    # Text pasted from a web page has no-break spaces, which TOML allows only in quotes.
+    return re.sub(r"""("[^"\n]*"|'[^'\n]*')|\xa0""", lambda match: match[1] or " ", text)
 
 
 @contextmanager
@@ -54,15 +57,21 @@ def find_encoding(file: BinaryIO, name: str, given: str | None = None) -> tuple[
     """An encoding that decodes the whole file, and whether it is a guess."""
     head = file.read(4096)
     marked = next((encoding for mark, encoding in _MARKS if head.startswith(mark)), None)
+    if given and codecs.lookup(given).name == "utf-16":
+        given = _unmarked_utf16(head) or given  # the name leaves the byte order open
     known = marked or given or _unmarked_utf16(head)
-    if not known and b"\0" in head:
+    if not known and head.rstrip(b"\0").count(0) > 2:
         raise InputError(f"{name} is not a text file. Save it again as UTF-8 text.")
     line = _first_undecodable_line(file, known or "utf-8")
     if line is None:
         return known or "utf-8", False
-    if known:
-        raise InputError(f"{name} line {line} is not valid {known}. Save the file again as UTF-8.")
-    for encoding in _likely_code_pages(file):
+    sample = b"" if known else _lines_beyond_ascii(file)
+    if known or _is_mostly_utf8(sample):
+        raise InputError(
+            f"{name} line {line} has a character that is not valid {known or 'utf-8'}. "
+            "Type it again, and save the file as UTF-8."
+        )
+    for encoding in _likely_code_pages(sample):
         if _first_undecodable_line(file, encoding) is None:
             return encoding, True
     return "latin-1", True
@@ -90,7 +99,7 @@ def _first_undecodable_line(file: BinaryIO, encoding: str) -> int | None:
     return None
 
 
-def _likely_code_pages(file: BinaryIO) -> list[str]:
+def _lines_beyond_ascii(file: BinaryIO) -> bytes:
     file.seek(0)
     sample = bytearray()
     for line in file:
@@ -98,7 +107,18 @@ def _likely_code_pages(file: BinaryIO) -> list[str]:
             sample += line
         if len(sample) > _SAMPLE_BYTES:
             break
-    if _reads_as_western(bytes(sample)):
+    return bytes(sample)
+
+
+def _is_mostly_utf8(sample: bytes) -> bool:
+    """Then one stray byte must not send every other accent through a code page."""
+    text = sample.decode("utf-8", "replace")
+    invalid = text.count("\ufffd")
+    return sum(not letter.isascii() for letter in text) - invalid > 2 * invalid
+
+
+def _likely_code_pages(sample: bytes) -> list[str]:
+    if _reads_as_western(sample):
         return list(_CODE_PAGES)
 
     import charset_normalizer
@@ -107,7 +127,13 @@ def _likely_code_pages(file: BinaryIO) -> list[str]:
     words = sample.translate(bytes.maketrans(b",;\t", b"   ")).split()
     text = b" ".join(word for word in words if not word.isascii())
     matches = charset_normalizer.from_bytes(text, cp_isolation=list(_CODE_PAGES))
-    return [*(match.encoding for match in matches), *_CODE_PAGES]
+    # Chinese decodes as Korean too, but strewn with ideographs that Korean seldom uses.
+    likely = [
+        match.encoding
+        for match in matches
+        if match.encoding != "cp949" or not re.search("[\u4e00-\u9fff]", str(match))
+    ]
+    return [*likely, *_CODE_PAGES]
 
 
 def _reads_as_western(sample: bytes) -> bool:

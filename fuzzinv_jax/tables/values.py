@@ -7,10 +7,10 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from fuzzinv_jax.fuzzy.shape import CRISP, MAX_VERTICES, Shape, common_shape
-from fuzzinv_jax.tables.convention import distinct, plain
+from fuzzinv_jax.fuzzy.shape import MAX_VERTICES, Shape, common_shape
 from fuzzinv_jax.tables.entries import SHAPES, Block, Entries
 from fuzzinv_jax.tables.notation import read_vertices
+from fuzzinv_jax.tables.plain import distinct, plain_cells
 
 
 def values_of(entries: Entries, size: int, mark: str, shape: Shape) -> np.ndarray:
@@ -42,13 +42,13 @@ def why_unreadable(text: str, mark: str) -> str:
 
 
 def _read(text: pa.Array, mark: str) -> Iterator[Block]:
-    bare = plain(text, mark)
-    digits = text.filter(pa.array(bare))
-    if mark == ",":
-        digits = pc.replace_substring(digits, ",", ".")
-    yield Block(CRISP, np.flatnonzero(bare), np.asarray(digits.cast(pa.float64()))[None])
+    pending = np.ones(len(text), bool)
+    for rows, pieces in plain_cells(text, mark, pending):
+        digits = pieces if mark == "." else pc.replace_substring(pieces, ",", ".")
+        floats = np.asarray(digits.cast(pa.float64())).reshape(len(rows), -1).T
+        yield Block(SHAPES[len(floats)], rows, floats)
 
-    rows, codes, texts = distinct(text, ~bare)
+    rows, codes, texts = distinct(text, pending)
     by_count: dict[int, dict[int, tuple[float, ...]]] = defaultdict(dict)
     for code, cell in enumerate(texts):
         if vertices := read_vertices(cell, mark):
