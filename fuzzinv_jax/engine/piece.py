@@ -1,0 +1,93 @@
+"""The kernels of one piece of a model, each built when it is first needed."""
+
+import math
+import threading
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import numpy as np
+
+from fuzzinv_jax.engine.formulation import Case, Formulation, case_like
+from fuzzinv_jax.engine.reading import read
+from fuzzinv_jax.engine.routines import Outcome, Report, solving
+from fuzzinv_jax.engine.setup import Setup
+from fuzzinv_jax.kernel.program import Blocks, Kernel
+from fuzzinv_jax.kernel.routine import Routine
+from fuzzinv_jax.models import goals
+from fuzzinv_jax.models.quadrature import RULES
+
+
+class Piece:
+    """A model that is not piecewise has one piece, with no name."""
+
+    def __init__(self, setup: Setup, name: str | None) -> None:
+        self.setup, self.name, self.case_like = setup, name, case_like(setup)
+        with jax.enable_x64(setup.precision == "float64"):
+            self.reading = read(setup, name)
+        self.levels = len(RULES) - 1 if self.reading.integrates else 1
+        self._forms = [Formulation(setup, name, self.reading, i) for i in range(len(RULES))]
+        self._kernels: dict[Any, Kernel] = {}
+        self._lock = threading.Lock()
+        general = [self.reading.rules[i] for i in self._forms[0].general]
+        self.constrained = bool(general)
+        # A named constraint is expected to bind, and an equality always does.
+        self.tries_walls = self.constrained and all(
+            not rule.name and rule.relation != "==" for rule in general
+        )
+        self.outcome_like = self._outcome_like()
+
+    def _outcome_like(self) -> Outcome:
+        setup, scalar = self.setup, self.case_like.stretch
+        outputs = dict(self.reading.outputs)
+        if setup.model.goals:
+            outputs |= dict.fromkeys(goals.membership_names(setup.model.goals), scalar)
+        count = setup.objective_shape.count
+        return Outcome(
+            *[scalar] * 7,
+            self.case_like.guesses | self.case_like.integers,
+            [jax.ShapeDtypeStruct(rule.shape, scalar.dtype) for rule in self.reading.rules],
+            Report(scalar, [scalar] * count if count > 1 else [], outputs),
+        )
+
+    @property
+    def output_names(self) -> list[str]:
+        return list(self.outcome_like.report.outputs)
+
+    def formulation(self, level: int) -> Formulation:
+        return self._forms[level if self.reading.integrates else 0]
+
+    def solver(self, level: int, walls: bool, platform: str) -> Kernel:
+        def routine() -> Routine:
+            return solving(self.formulation(level), self.formulation(level + 1), walls)
+
+        return self.kernel(("solve", walls), routine, self.case_like, level, platform)
+
+    def kernel(
+        self, purpose: Any, routine: Callable[[], Routine], like: Any, level: int, platform: str
+    ) -> Kernel:
+        with self._lock:
+            if (purpose, level, platform) not in self._kernels:
+                setup, digest = self.setup, self.reading.digest
+                fuzzy = setup.shapes, setup.propagation, setup.attitude, setup.model.goals
+                aim = setup.model.minimize is None, setup.model.limit is None
+                key = digest and repr((purpose, level, digest, fuzzy, aim))
+                lanes = self.reading.lanes * 2**level
+                if setup.propagation.rule == "extension" and max(s.count for s in setup.shapes) > 1:
+                    lanes *= 256
+                lines = sum(math.prod(leaf.shape) for leaf in jax.tree.leaves((like, self.outcome_like)))
+                blocks = Blocks.sized(platform, lanes, lines)
+                dtype = np.dtype(setup.precision)
+                self._kernels[purpose, level, platform] = Kernel(routine, like, dtype, blocks, key)
+            return self._kernels[purpose, level, platform]
+
+    def cases(self, parameters: dict[str, np.ndarray], **given: Any) -> Case:
+        """Rows for the kernels, from arrays of vertices. What is not given keeps its default."""
+        unset = {name: np.full(1, np.nan) for name in self.case_like.guesses}
+        vertices = {name: list(values) for name, values in parameters.items()}
+        return Case(vertices, {}, np.zeros(1), np.ones(1), unset, unset)._replace(**given)
+
+
+def subset(cases: Any, rows: np.ndarray) -> Any:
+    """Some rows of a tree of arrays, whose last axis has one entry or one for each row."""
+    return jax.tree.map(lambda leaf: leaf[..., rows] if leaf.shape[-1] > 1 else leaf, cases)

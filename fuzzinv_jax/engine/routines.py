@@ -1,0 +1,159 @@
+"""What the kernels compute for one case: a solve, with its certificate and outputs."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+
+from fuzzinv_jax.engine.formulation import Case, Formulation, case_like, gap
+from fuzzinv_jax.kernel.routine import Loop, Routine
+from fuzzinv_jax.models import goals
+from fuzzinv_jax.models.declaration import Symbols
+from fuzzinv_jax.solver import certificate, newton
+from fuzzinv_jax.solver.box import ranges
+from fuzzinv_jax.solver.certificate import Bracket
+from fuzzinv_jax.solver.multipliers import constraint_scales
+from fuzzinv_jax.solver.problem import Value, Verdict, every, greatest, tolerances, total
+
+
+class Report(NamedTuple):
+    """The model's values at some decisions."""
+
+    objective: Any  # negated if the model maximises
+    vertices: list[Any]  # of that objective, if it is fuzzy
+    outputs: dict[str, Any]
+
+
+class Outcome(NamedTuple):
+    verdict: Any
+    fault: Any  # the failed requirement's index, or the rule's that is most at fault, or -1
+    steps: Any
+    residual: Any
+    eigenvalue: Any
+    convex: Any
+    at_bound: Any
+    decisions: dict[str, Any]
+    multipliers: list[Any]  # for each of the model's rules
+    report: Report
+
+
+def report(form: Formulation, case: Case, decisions: dict[str, Any]) -> tuple[Report, list[Value]]:
+    """The report, and the gap of every rule."""
+    setup, wanted, known = form.setup, form.reading.outputs, decisions | case.integers
+    arguments = form.arguments(case, decisions)
+
+    def measured(point: dict[str, Any]) -> Any:
+        found = form.crisp(point | known)
+        outputs = {n: found.outputs[n] for n, like in wanted.items() if like.dtype.kind == "f"}
+        gaps = [gap(*pair) for pair in zip(form.reading.rules, found.sides, strict=True)]
+        return found.objective, outputs, gaps
+
+    vertices = setup.propagation.vertices(measured, arguments)
+    objective, outputs, gaps = setup.propagation.crisp(vertices, arguments)
+    # A label or a flag has no average, so it is taken at the defuzzified parameters.
+    central = setup.propagation.crisp_arguments(arguments) | known
+    if len(outputs) < len(wanted):
+        labels = form.crisp(central).outputs
+        outputs = {name: outputs.get(name, labels[name]) for name in wanted}
+    if setup.model.goals:
+        outputs |= goals.memberships(setup.model.goals, Symbols(central | outputs))
+    spread = [vertex[0] for vertex in vertices] if setup.objective_shape.count > 1 else []
+    if setup.propagation.rule == "extension" and not setup.model.minimize:
+        spread.reverse()
+    return Report(objective, spread, outputs), gaps
+
+
+def solving(form: Formulation, finer: Formulation, walls: bool) -> Routine:
+    """`finer` has the next quadrature rule. It checks the optimum and gives the values reported."""
+    problem = form.problem(walls)
+    loops = [Loop(partial(newton.start, problem), partial(newton.step, problem), newton.running)]
+    variables = jax.eval_shape(problem.setting, case_like(form.setup)).start
+    if not certificate.has_closed_form(problem, [variable.shape for variable in variables]):
+        loops.append(Loop(Bracket.start, Bracket.step, Bracket.running))
+
+    def finish(case: Case, state: newton.State, bracket: Bracket | None = None) -> Outcome:
+        point, rules, tolerance = state.point, form.reading.rules, tolerances(state.share.dtype)
+        setting, decisions = problem.setting(case), form.decisions(point.x)
+        boxes = ranges(setting)
+        spans = [box.span(x) for box, x in zip(boxes, point.x, strict=True)]
+        values, gaps = report(finer, case, decisions)
+        multipliers = [jnp.zeros(rule.shape, state.share.dtype) for rule in rules]
+        blame = [jnp.zeros_like(state.share) for _ in rules]
+        if not walls:
+            own_shapes = [rules[i].shape for i in form.general]
+            found = form.split([gaps[i] for i in form.general])
+            scales = form.joined(constraint_scales(found, point.system.jacobian, spans), own_shapes)
+            forces = form.joined(point.multipliers, own_shapes)
+            for i, scale, force in zip(form.general, scales, forces, strict=True):
+                binds = (rules[i].relation == "==") | ((force > 0) & (state.verdict == 0))
+                excess = jnp.where(binds, jnp.abs(gaps[i]), gaps[i]) / scale
+                blame[i] = greatest([jnp.where(excess <= tolerance.residual, 0, excess)])
+                multipliers[i] = force
+        bounds, holds = form.limits(case)
+        blame = [jnp.where(held, share, 2) for held, share in zip(holds, blame, strict=True)]
+        fault = _index_of_greatest(blame)
+
+        minimised = jnp.where(case.all_goals_met > 0, point.merit, values.objective)
+        scale = jnp.abs(point.merit) + 1e-2 * total(
+            jnp.abs(row[-1]) * span**2 for row, span in zip(point.system.hessian, spans, strict=True)
+        )
+        excess = (minimised - point.merit) / (scale + tolerance.tiny)
+        # The last derivatives were taken a hair inside the bounds. A jump there voids them.
+        sound = (excess <= tolerance.quadrature) & (fault < 0)
+        flaw = Verdict.NOT_CONVERGED
+        if finer is not form:
+            sound &= (excess >= -tolerance.quadrature) & _agree(values, report(form, case, decisions)[0])
+            flaw = Verdict.IMPRECISE
+        checked = jnp.where(certificate.is_minimum(state), Verdict.OPTIMAL, Verdict.NOT_MINIMUM)
+        checked = jnp.where(sound, checked, flaw)
+        beaten = (minimised == -jnp.inf) | (sound & (minimised > setting.limit))
+        verdict = jnp.where(state.verdict == 0, jnp.where(beaten, Verdict.UNBOUNDED, checked), state.verdict)
+        for index, held in reversed(list(enumerate(bounds.requirements))):
+            verdict = jnp.where(held, verdict, Verdict.INVALID_INPUT)
+            fault = jnp.where(held, fault, index)
+        # The best value seen decides between the pieces of a model, even where there is no optimum.
+        lowest = jnp.where(beaten, jnp.minimum(minimised, setting.limit), values.objective)
+
+        resting = [box.touches(x) for box, x in zip(boxes, point.x, strict=True)]
+        resting += [point.x[i] == point.x[j] for i, j in problem.ties]
+        for name, value in case.integers.items():
+            decision = form.setup.decisions[name]
+            resting += [value == decision.min, value == decision.max]
+        return Outcome(
+            verdict,
+            fault,
+            jnp.maximum(point.steps, 0),
+            point.residual,
+            bracket.eigenvalue(point.system) if bracket else certificate.closed_form_eigenvalue(point.system),
+            certificate.is_convex(problem, case, state),
+            ~every(~rests for rests in resting),
+            decisions | case.integers,
+            multipliers,
+            values._replace(objective=lowest),
+        )
+
+    return Routine(loops, finish)
+
+
+def once(function: Callable[..., Any]) -> Routine:
+    return Routine([], function)
+
+
+def _index_of_greatest(values: list[Value]) -> Value:
+    """-1 where all are 0. NaN counts as greatest."""
+    index, best = jnp.asarray(-1.0), 0.0
+    for i, value in enumerate(values):
+        index, best = jnp.where(value <= best, index, i), jnp.maximum(best, value)
+    return index
+
+
+def _agree(fine: Report, coarse: Report) -> Value:
+    names = [name for name, value in fine.outputs.items() if value.dtype.kind == "f"]
+    sizes = {name: jnp.abs(jnp.nan_to_num(fine.outputs[name], posinf=0, neginf=0)) for name in names}
+    floor, allowed = 0.01 * greatest(sizes.values()), 50 * tolerances(fine.objective.dtype).quadrature
+    return every(
+        ~(jnp.abs(fine.outputs[name] - coarse.outputs[name]) > allowed * (sizes[name] + floor))
+        for name in names
+    )

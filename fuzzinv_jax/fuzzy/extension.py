@@ -1,0 +1,126 @@
+"""Zadeh's extension principle: a function's least and greatest value over boxes of arguments.
+
+The best corner is the answer where the function is monotone. Scans along each side and Newton
+steps then try to improve on it, which they do exactly where it is not.
+"""
+
+import itertools
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jax.flatten_util import ravel_pytree
+
+from fuzzinv_jax.errors import InputError
+
+MAX_FUZZY = 10  # every corner of the box is tried
+_INTERIOR_POINTS = 32
+_SCAN_POINTS = 9
+_MAX_ROUNDS = 30
+
+
+def extremes(
+    function: Callable[[dict[str, Any]], Any], boxes: Sequence[Mapping[str, tuple[Any, Any]]]
+) -> list[tuple[Any, Any]]:
+    """For each box, the least and the greatest of every value in the function's result.
+
+    Both are twice differentiable in all that the function closes over. A search that does not
+    settle gives NaN.
+    """
+    lows, highs = (
+        jnp.stack([ravel_pytree({name: cut[end] for name, cut in box.items()})[0] for box in boxes])
+        for end in (0, 1)
+    )
+    if lows.shape[1] > MAX_FUZZY:
+        raise InputError(
+            f'propagate = "extension" takes at most {MAX_FUZZY} fuzzy values, '
+            f'not {lows.shape[1]}. Make some crisp, or use "vertex".'
+        )
+    _, as_arguments = ravel_pytree({name: cut[0] for name, cut in boxes[0].items()})
+    example, as_result = ravel_pytree(function(as_arguments(lows[0])))
+    if not example.size:
+        return [(as_result(example), as_result(example))] * len(boxes)
+
+    def least(low: Any, high: Any, sign: Any, index: Any) -> Any:
+        def signed(unit: Any) -> Any:
+            point = as_arguments(low * (1 - unit) + high * unit)
+            return sign * ravel_pytree(function(point))[0][index]
+
+        return sign * _minimum(signed, len(low), low.dtype)
+
+    each_value = jax.vmap(least, (None, None, None, 0))
+    each_sign = jax.vmap(each_value, (None, None, 0, None))
+    each_box = jax.vmap(each_sign, (0, 0, None, None))
+    found = each_box(lows, highs, jnp.array([1, -1], lows.dtype), jnp.arange(example.size))
+    return [(as_result(found[i, 0]), as_result(found[i, 1])) for i in range(len(boxes))]
+
+
+def _minimum(function: Callable[[Any], Any], size: int, dtype: Any) -> Any:
+    """Over the unit box."""
+    closed = jax.make_jaxpr(function)(jnp.zeros(size, dtype))
+    constants = lax.stop_gradient(closed.consts)
+
+    def frozen(unit: Any) -> Any:
+        return jax.core.eval_jaxpr(closed.jaxpr, constants, unit)[0]
+
+    unit, inverse, settled = _search(frozen, size, dtype)
+    # One differentiable Newton step goes nowhere, but carries how the minimiser moves,
+    # which the minimum's second derivative needs.
+    slope = jax.jacfwd(function)(unit)
+    step = jnp.sum(inverse * (slope - lax.stop_gradient(slope)), axis=1)
+    return jnp.where(settled, function(unit - step), jnp.nan)
+
+
+def _search(function: Callable[[Any], Any], size: int, dtype: Any) -> tuple[Any, Any, Any]:
+    """The best point, the inverse Hessian on its free coordinates, and whether it settled."""
+    epsilon = np.finfo(dtype).eps
+    corners = list(itertools.product((0.0, 1.0), repeat=size))
+    # An additive recurrence in square roots of primes spreads points evenly through the box.
+    steps = np.sqrt([2, 3, 5, 7, 11, 13, 17, 19, 23, 29][:size])
+    interior = (0.5 + np.arange(_INTERIOR_POINTS)[:, None] * steps) % 1
+    seeds = jnp.asarray(np.vstack([corners, interior]), dtype)
+    along = np.repeat(np.eye(size, dtype=bool), _SCAN_POINTS, axis=0)
+    stops = jnp.asarray(np.tile(np.linspace(0, 1, _SCAN_POINTS), size)[:, None], dtype)
+    shares = jnp.asarray(0.25 ** np.arange(6)[:, None], dtype)
+
+    def improve(state: Any) -> Any:
+        unit, _, _, rounds = state
+        slope, hessian = jax.jacfwd(function)(unit), jax.jacfwd(jax.jacfwd(function))(unit)
+        free = ((unit > 0) | (slope < 0)) & ((unit < 1) | (slope > 0)) & (jnp.diag(hessian) != 0)
+        inverse = _positive_inverse(hessian, free)
+        newton = -jnp.sum(inverse * slope, axis=1)
+        downhill = -slope / (jnp.max(jnp.abs(slope)) + np.finfo(dtype).tiny)
+        moves = jnp.concatenate([shares * newton, shares * downhill, 0 * shares[:1]])
+        trials = jnp.concatenate([jnp.clip(unit + moves, 0, 1), jnp.where(along, stops, unit)])
+        values = jax.vmap(function)(trials)
+        here = values[len(moves) - 1]
+        noise = 8 * epsilon * jnp.abs(here)
+        better = jnp.min(values) < here - noise
+        # Values stop telling points apart long before Newton's steps stop mattering.
+        polish = (values[0] <= here + noise) & (jnp.max(jnp.abs(trials[0] - unit)) > epsilon**0.6)
+        polish &= jnp.max(jnp.abs(newton)) < 1e-3
+        unit = jnp.where(better, trials[jnp.argmin(values)], jnp.where(polish, trials[0], unit))
+        return unit, inverse, better | (polish & (rounds < _MAX_ROUNDS - 1)), rounds + 1
+
+    first = seeds[jnp.argmin(jax.vmap(function)(seeds))]
+    state = first, jnp.zeros((size, size), dtype), jnp.asarray(True), jnp.asarray(0)
+    unit, inverse, moving, _ = lax.while_loop(
+        lambda state: state[2] & (state[3] < _MAX_ROUNDS), improve, state
+    )
+    return unit, inverse, ~moving
+
+
+def _positive_inverse(hessian: Any, free: Any) -> Any:
+    """By sweeping each free coordinate whose pivot is positive; the others get zeros."""
+    matrix, swept = hessian, jnp.zeros_like(free)
+    for k in range(len(free)):
+        is_k = np.arange(len(free)) == k
+        usable = free[k] & (matrix[k, k] > 1e-9 * jnp.abs(hessian[k, k]))
+        pivot = jnp.where(usable, matrix[k, k], 1)
+        column = jnp.where(is_k, -1, matrix[k])
+        updated = jnp.where(is_k | is_k[:, None], 0, matrix) - column * column[:, None] / pivot
+        matrix, swept = jnp.where(usable, updated, matrix), swept | (is_k & usable)
+    return jnp.where(swept & swept[:, None], -matrix, 0)

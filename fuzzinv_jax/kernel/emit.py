@@ -1,0 +1,125 @@
+"""Runs part of a graph for a block of rows. Rows are the last axis of every array."""
+
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import jax
+import numpy as np
+from jax import lax
+
+from fuzzinv_jax.kernel.fusion import fused, vector_log, vector_log1p
+from fuzzinv_jax.kernel.graph import ELEMENTWISE, Node, ancestry
+
+# LLVM's compile time and register spills grow faster than a loop's length.
+_MAX_LOOP_OPERATIONS = 1200
+_FLOAT64_STAND_INS = {"log": vector_log, "log1p": vector_log1p}
+_SLICED_SUM_LIMIT = 64
+
+
+def hoistable(outputs: Sequence[Node], varying: int) -> list[Node]:
+    """The values that `outputs` need and that the inputs in `varying` do not affect."""
+    wanted = [
+        arg for node in ancestry(outputs) if node.sources & varying for arg in node.args
+    ] + list(outputs)
+    scalars = (node.args[0] if node.op == "splat" else node for node in wanted)
+    return list(dict.fromkeys(n for n in scalars if n.sources and not n.sources & varying))
+
+
+def evaluate(outputs: Any, known: Mapping[Node, Any], rows: int, fuse: bool) -> Any:
+    """Arrays for a tree of nodes, given those of `known` ones. Call it while tracing."""
+    leaves = jax.tree.leaves(outputs)
+    values = dict(known)
+    groups = _schedule(ancestry(leaves, known), fuse)
+    shared = set(leaves)
+    for group in groups:
+        shared.update({arg for node in group for arg in node.args}.difference(group))
+    for group in groups:
+        if fuse and _fusable(group[0]):
+            values.update(_run_loop(group, [n for n in group if n in shared], values, rows))
+        else:
+            values[group[0]] = _run_alone(group[0], values, rows)
+    return jax.tree.map(lambda node: _spread(node, values[node], node.shape, rows), outputs)
+
+
+def _fusable(node: Node) -> bool:
+    return node.op in ELEMENTWISE and node.sources != 0
+
+
+def _schedule(nodes: list[Node], fuse: bool) -> list[list[Node]]:
+    """Elementwise nodes of one shape share a loop, unless another operation comes between."""
+    stages: dict[Node, int] = {}
+    groups: dict[tuple[int, Any], list[Node]] = defaultdict(list)
+    for node in nodes:
+        joins = fuse and _fusable(node)
+        stages[node] = 0 if node.sources else -1
+        for arg in node.args:
+            if arg.sources and arg in stages:
+                together = joins and _fusable(arg) and arg.shape == node.shape
+                stages[node] = max(stages[node], stages[arg] + (not together))
+        groups[stages[node], node.shape if joins else node].append(node)
+    ordered = [groups[key] for key in sorted(groups, key=lambda key: key[0])]
+    return [
+        group[start : start + _MAX_LOOP_OPERATIONS]
+        for group in ordered
+        for start in range(0, len(group), _MAX_LOOP_OPERATIONS)
+    ]
+
+
+def _spread(node: Node, value: Any, shape: tuple[int, ...], rows: int) -> Any:
+    """`value` broadcast to `shape` for every row."""
+    full = (*shape, rows)
+    if node.sources and np.shape(value) == full:
+        return value
+    return lax.broadcast_in_dim(value, full, _axes(node, shape))
+
+
+def _axes(node: Node, shape: tuple[int, ...]) -> list[int]:
+    return [*range(len(node.shape)), *([len(shape)] if node.sources else [])]
+
+
+def _run_loop(
+    group: list[Node], wanted: list[Node], values: Mapping[Node, Any], rows: int
+) -> dict[Node, Any]:
+    members, shape = set(group), group[0].shape
+    outside = dict.fromkeys(arg for node in group for arg in node.args if arg not in members)
+    operands = [arg for arg in outside if arg.scalar is None]
+
+    def loop(*arrays: Any) -> list[Any]:
+        local = dict(zip(operands, arrays, strict=True))
+        for constant in (arg for arg in outside if arg not in local):
+            local[constant] = lax.broadcast(constant.scalar, arrays[0].shape)
+        for node in group:
+            args = [local[arg] for arg in node.args]
+            stand_in = _FLOAT64_STAND_INS.get(node.op) if node.dtype == np.float64 else None
+            local[node] = stand_in(*args) if stand_in else _bind(node, *args)
+        return [local[node] for node in wanted]
+
+    arrays, axes = [values[arg] for arg in operands], [_axes(arg, shape) for arg in operands]
+    return dict(zip(wanted, fused(loop, arrays, axes, (*shape, rows)), strict=True))
+
+
+def _bind(node: Node, *args: Any) -> Any:
+    return node.primitive.bind(*args, **node.params)
+
+
+def _run_alone(node: Node, values: Mapping[Node, Any], rows: int) -> Any:
+    args = [values[arg] for arg in node.args]
+    if node.op == "const":
+        return node.params["value"]
+    if node.op == "pick":
+        return args[0][node.params["index"]]
+    if not node.sources:
+        return lax.broadcast(args[0], node.shape) if node.op == "splat" else _bind(node, *args)
+    if node.op == "splat":
+        return _spread(node.args[0], args[0], node.shape, rows)
+    if node.op in ELEMENTWISE:
+        return _bind(node, *(_spread(arg, values[arg], node.shape, rows) for arg in node.args))
+    if node.op == "reduce_sum" and not node.shape and len(node.args[0].shape) == 1:
+        return _sum_leading(args[0])
+    axes = [-1 if arg.sources else None for arg in node.args]
+    return jax.vmap(lambda *case: _bind(node, *case), axes, -1)(*args)
+
+
+def _sum_leading(array: Any) -> Any:
+    return lax.reduce_sum(array, (0,))

@@ -1,0 +1,1 @@
+"""What a model is, and the built-in ones. Knows nothing of batching."""

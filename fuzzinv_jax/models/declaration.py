@@ -1,0 +1,186 @@
+"""The declaration of a model. Built-in models and users' own go through this one door."""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, field
+from typing import Any, Literal
+
+from fuzzinv_jax.errors import InputError, suggestion
+
+DIAGNOSTICS = ("status", "at_bound", "iterations", "gradient_norm", "min_eigenvalue", "convex")
+SATISFACTION = "satisfaction"
+MAX_INTEGER_COMBINATIONS = 10_000
+
+
+class Symbols:
+    """One case's parameters, decisions and outputs, as `v.name` or `v["name"]`.
+
+    A per-item value is a vector. In a piecewise model, `v.case` is the name of the case.
+    """
+
+    def __init__(self, values: Mapping[str, Any]) -> None:
+        self.__dict__.update(values)
+
+    def __getitem__(self, name: str) -> Any:
+        if name not in self.__dict__:
+            raise InputError(
+                f"the model reads '{name}', which is not defined at that point. "
+                + suggestion(name, self.__dict__)
+            )
+        return self.__dict__[name]
+
+    def __getattr__(self, name: str) -> Any:
+        if name.startswith("__"):
+            raise AttributeError(name)
+        return self[name]
+
+
+Formula = Callable[[Symbols], Any]
+
+
+@dataclass(frozen=True)
+class Parameter:
+    """An input and its domain: at least `min`, strictly `above`, at most `max`.
+
+    A `per_item` parameter's default is one value for all items, or a value for each default item.
+    """
+
+    default: float | Sequence[float] | None = None
+    _: KW_ONLY
+    min: float = -math.inf
+    above: float = -math.inf
+    max: float = math.inf
+    per_item: bool = False
+    doc: str = ""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Decision:
+    """A variable to optimise. Bounds and start are numbers, or functions of the parameters."""
+
+    min: float | Formula | None = None
+    max: float | Formula | None = None
+    start: float | Formula | None = None
+    integer: bool = False
+    per_item: bool = False
+    doc: str = ""
+
+
+@dataclass(frozen=True)
+class Constraint:
+    """`left relation right`. A named one reports the objective's gain per unit more of `right`."""
+
+    left: Any
+    relation: Literal["<=", ">=", "=="]
+    right: Any
+    name: str | None = None
+
+    def __post_init__(self) -> None:
+        if self.relation not in ("<=", ">=", "=="):
+            raise InputError(f"a constraint's relation is <=, >= or ==, not {self.relation!r}")
+
+
+@dataclass(frozen=True)
+class Goal:
+    """A fuzzy goal for an output: fully met at `target`, and not at all `tolerance` short of it.
+
+    Both are names of parameters. The output's membership is reported as `NAME_membership`.
+    """
+
+    output: str
+    relation: Literal["<=", ">="]
+    target: str
+    tolerance: str
+    name: str | None = None
+
+    def __post_init__(self) -> None:
+        if self.relation not in ("<=", ">="):
+            raise InputError(f"a goal's relation is <= or >=, not {self.relation!r}")
+
+
+@dataclass(frozen=True)
+class Goals:
+    """Zimmermann's max-min programme: maximise `satisfaction`, the least membership of any goal.
+
+    Where every goal can be met in full, the plan that does best on the first goal is chosen.
+    Parameters in `costs` and `gains` move with the satisfaction when they are given as intervals.
+    """
+
+    goals: Sequence[Goal]
+    _: KW_ONLY
+    costs: Sequence[str] = ()
+    gains: Sequence[str] = ()
+
+
+Constraints = Callable[[Symbols], Sequence[Constraint]]
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Model:
+    """Pure `jax.numpy` functions of one case. Give one of `minimize`, `maximize` and `goals`.
+
+    `outputs` returns named values, which the objective and the constraints may then read.
+    `cases` maps the name of each piece of a piecewise model to the constraints that bound it.
+    `requires` maps a message to a condition that valid parameters meet.
+    `limit` is what the objective tends to as decisions grow; an optimum must beat it.
+    """
+
+    parameters: Mapping[str, Parameter]
+    decisions: Mapping[str, Decision]
+    minimize: Formula | None = None
+    maximize: Formula | None = None
+    goals: Goals | None = None
+    outputs: Callable[[Symbols], Mapping[str, Any]] | None = None
+    subject_to: Constraints | None = None
+    cases: Mapping[str, Constraints] = field(default_factory=dict)
+    requires: Mapping[str, Formula] = field(default_factory=dict)
+    limit: Formula | None = None
+    name: str = "model"
+    doc: str = ""
+
+    def __post_init__(self) -> None:
+        if sum(aim is not None for aim in (self.minimize, self.maximize, self.goals)) != 1:
+            raise InputError("a model needs exactly one of minimize, maximize and goals")
+        if not self.decisions:
+            raise InputError("a model needs at least one decision")
+        for kind, members in ((Parameter, self.parameters), (Decision, self.decisions)):
+            for name, member in members.items():
+                if not isinstance(member, kind):
+                    raise InputError(f"'{name}' must be a {kind.__name__}(...), not {member!r}")
+                if name in ("row", "case", objective_name(self), *DIAGNOSTICS):
+                    raise InputError(f"'{name}' names a result column. Choose another name.")
+        for name in set(self.parameters) & set(self.decisions):
+            raise InputError(f"'{name}' is both a parameter and a decision. Rename one of them.")
+        if math.prod(map(len, integer_ranges(self).values())) > MAX_INTEGER_COMBINATIONS:
+            raise InputError(
+                f"the integer decisions have more than {MAX_INTEGER_COMBINATIONS:,} combinations, "
+                "and each is solved in turn. Narrow their min and max."
+            )
+
+
+def objective_name(model: Model) -> str:
+    return SATISFACTION if model.goals else "cost" if model.minimize else "profit"
+
+
+def integer_ranges(model: Model) -> dict[str, range]:
+    ranges = {}
+    for name, decision in model.decisions.items():
+        if not decision.integer:
+            continue
+        low, high = decision.min, decision.max
+        if low is None or high is None or callable(low) or callable(high) or decision.per_item:
+            raise InputError(
+                f"the integer decision '{name}' needs numbers for min and max, and cannot be per "
+                "item. For a limit that depends on parameters, add a constraint."
+            )
+        if not (abs(low) + abs(high) < 2**53 and math.ceil(low) <= math.floor(high)):
+            raise InputError(f"'{name}' needs a finite range of integers, not {low} to {high}")
+        ranges[name] = range(math.ceil(low), math.floor(high) + 1)
+    return ranges
+
+
+def default_item_count(model: Model) -> int:
+    """0 for a model without items."""
+    members: list[Any] = [*model.parameters.values(), *model.decisions.values()]
+    defaults = [getattr(member, "default", None) for member in members if member.per_item]
+    return max((len(d) if isinstance(d, Sequence) else 1 for d in defaults), default=0)
