@@ -55,8 +55,6 @@ class Attempts:
         if rows.size:
             pinned = subset(cases, rows)._replace(all_goals_met=np.ones(1))
             second = self._refined(pinned, rows.size, retry)
-            for multiplier in self.view(second).multipliers:
-                multiplier[...] = 0  # no limit holds back a satisfaction of 1
             keep = saturated[rows] | (self.view(second).verdict == Verdict.OPTIMAL)
             table[:, rows[keep]] = second[:, keep]
         return table

@@ -74,7 +74,9 @@ class Formulation:
             arguments |= {name: ([value], CRISP) for name, value in moved.items()}
         return arguments
 
-    def propagated(self, function: Callable[..., Any], case: Case, decisions: dict[str, Any]) -> Any:
+    def propagated(
+        self, function: Callable[..., Any], case: Case, decisions: dict[str, Any]
+    ) -> Any:
         known = decisions | case.integers
         arguments = self.arguments(case, decisions)
         return self.setup.propagation.value(lambda point: function(point | known), arguments)
@@ -149,7 +151,9 @@ class Formulation:
         ]
         shapes = [rule.shape if self.by_items else () for rule in entries]
         equalities = [rule.relation == "==" for rule in entries]
-        return Problem(values, jax.jit(self._setting), tuple(equalities), tuple(shapes), tuple(ties))
+        return Problem(
+            values, jax.jit(self._setting), tuple(equalities), tuple(shapes), tuple(ties)
+        )
 
     def _copies(self, shape: tuple[int, ...]) -> int:
         return shape[0] if shape and not self.by_items else 1
@@ -180,7 +184,9 @@ class Formulation:
                 if rule.relation != (">=", "<=")[side]:
                     upper[name] = jnp.minimum(upper[name], sides[1 - side])
             else:
-                holds[i] = every([sides[0] == sides[1] if rule.relation == "==" else gap(rule, sides) <= 0])
+                holds[i] = every(
+                    [sides[0] == sides[1] if rule.relation == "==" else gap(rule, sides) <= 0]
+                )
         if self.setup.model.goals:
             lower[SATISFACTION] = jnp.maximum(lower[SATISFACTION], case.all_goals_met)
         return Frame(lower, upper, start, limit, requirements), holds
@@ -225,6 +231,8 @@ def _spread_start(low: Value, high: Value, usual: Value, spot: Value) -> Value:
     reach = 200 * (2 * spot - 1) ** 5 * jnp.where(usual == 0, 1, jnp.abs(usual))
     factor = jnp.exp(jnp.log(1e4) * (2 * spot - 1))
     edge = jnp.where(jnp.isfinite(low), low, high)
-    one_sided = edge + jnp.where(usual == edge, jnp.where(edge == low, 1, -1), usual - edge) * factor
+    one_sided = (
+        edge + jnp.where(usual == edge, jnp.where(edge == low, 1, -1), usual - edge) * factor
+    )
     open_ended = jnp.where(jnp.isfinite(edge), one_sided, usual + reach)
     return jnp.where(jnp.isfinite(high - low), low + spot * (high - low), open_ended)

@@ -44,15 +44,15 @@ class Piece:
             outputs |= dict.fromkeys(goals.membership_names(setup.model.goals), scalar)
         count = setup.objective_shape.count
         return Outcome(
-            *[scalar] * 7,
+            *[scalar] * 8,
             self.case_like.guesses | self.case_like.integers,
             [jax.ShapeDtypeStruct(rule.shape, scalar.dtype) for rule in self.reading.rules],
             Report(scalar, [scalar] * count if count > 1 else [], outputs),
         )
 
     @property
-    def output_names(self) -> list[str]:
-        return list(self.outcome_like.report.outputs)
+    def output_likes(self) -> dict[str, Any]:
+        return self.outcome_like.report.outputs
 
     def formulation(self, level: int) -> Formulation:
         return self._forms[level if self.reading.integrates else 0]
@@ -68,14 +68,16 @@ class Piece:
     ) -> Kernel:
         with self._lock:
             if (purpose, level, platform) not in self._kernels:
-                setup, digest = self.setup, self.reading.digest
+                setup, digest = self.setup, self.reading.cacheable and self.reading.digest
                 fuzzy = setup.shapes, setup.propagation, setup.attitude, setup.model.goals
                 aim = setup.model.minimize is None, setup.model.limit is None
-                key = digest and repr((purpose, level, digest, fuzzy, aim))
+                key = repr((purpose, level, digest, fuzzy, aim)) if digest else None
                 lanes = self.reading.lanes * 2**level
                 if setup.propagation.rule == "extension" and max(s.count for s in setup.shapes) > 1:
                     lanes *= 256
-                lines = sum(math.prod(leaf.shape) for leaf in jax.tree.leaves((like, self.outcome_like)))
+                lines = sum(
+                    math.prod(leaf.shape) for leaf in jax.tree.leaves((like, self.outcome_like))
+                )
                 blocks = Blocks.sized(platform, lanes, lines)
                 dtype = np.dtype(setup.precision)
                 self._kernels[purpose, level, platform] = Kernel(routine, like, dtype, blocks, key)

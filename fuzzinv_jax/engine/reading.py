@@ -1,6 +1,7 @@
 """Evaluates a model at crisp values, and reads its structure from a trace of that."""
 
 import contextlib
+import hashlib
 import traceback
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
@@ -80,7 +81,11 @@ def frame(setup: Setup, parameters: Mapping[str, Any]) -> Frame:
     limit = model.limit(v) * (1 if model.minimize else -1) if model.limit else jnp.inf
     requirements = [jnp.all(jnp.asarray(holds(v))) for holds in model.requires.values()]
     return Frame(
-        each("min", -jnp.inf), each("max", jnp.inf), each("start", jnp.nan), _real(limit), requirements
+        each("min", -jnp.inf),
+        each("max", jnp.inf),
+        each("start", jnp.nan),
+        _real(limit),
+        requirements,
     )
 
 
@@ -108,7 +113,8 @@ class Reading:
     requirement_inputs: list[set[str]]
     integrates: bool
     lanes: int  # the length of its longest vector
-    digest: str | None  # equal for models that compute the same
+    digest: str  # equal for models that compute the same
+    cacheable: bool  # False if it holds code that the digest cannot see into
 
 
 def read(setup: Setup, case: str | None) -> Reading:
@@ -134,7 +140,9 @@ def read(setup: Setup, case: str | None) -> Reading:
         for index, (constraint, sides) in enumerate(zip(constraints, evaluation.sides, strict=True))
     ]
     nodes = jax.tree.leaves((evaluation, bounds))
-    description = None if graph.hides_derivatives else describe(nodes)
+    description = repr(
+        (describe(nodes), rules, output_names, list(members), list(continuous.values()))
+    )
     outputs = {name: evaluation.outputs[name] for name in output_names}
     outputs.pop(objective_name(model), None)
     return Reading(
@@ -143,7 +151,8 @@ def read(setup: Setup, case: str | None) -> Reading:
         [{n for n in inputs if inputs[n].sources & r.sources} for r in bounds.requirements],
         fineness.used,
         graph.longest_vector(),
-        description and repr((description, rules, output_names, list(members))),
+        hashlib.sha256(description.encode()).hexdigest(),
+        not graph.opaque,
     )
 
 
@@ -157,7 +166,9 @@ def _check(setup: Setup, evaluation: Evaluation) -> None:
     name, objective = objective_name(setup.model), evaluation.objective
     twin = evaluation.outputs.get(name)
     if twin is not None and twin not in (objective, *(objective.args * (objective.op == "neg"))):
-        raise InputError(f"the output '{name}' has the objective's name but another value. Rename it.")
+        raise InputError(
+            f"the output '{name}' has the objective's name but another value. Rename it."
+        )
 
 
 def _rule(index: int, constraint: Constraint, sides: Any, continuous: Mapping[Node, str]) -> Rule:

@@ -1,6 +1,5 @@
 """What the kernels compute for one case: a solve, with its certificate and outputs."""
 
-from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -16,6 +15,7 @@ from fuzzinv_jax.solver.box import ranges
 from fuzzinv_jax.solver.certificate import Bracket
 from fuzzinv_jax.solver.multipliers import constraint_scales
 from fuzzinv_jax.solver.problem import Value, Verdict, every, greatest, tolerances, total
+from fuzzinv_jax.solver.sensitivity import movement
 
 
 class Report(NamedTuple):
@@ -29,6 +29,7 @@ class Report(NamedTuple):
 class Outcome(NamedTuple):
     verdict: Any
     fault: Any  # the failed requirement's index, or the rule's that is most at fault, or -1
+    level: Any  # of the quadrature rule
     steps: Any
     residual: Any
     eigenvalue: Any
@@ -37,6 +38,13 @@ class Outcome(NamedTuple):
     decisions: dict[str, Any]
     multipliers: list[Any]  # for each of the model's rules
     report: Report
+
+
+class Optimum(NamedTuple):
+    case: Case
+    decisions: dict[str, Any]
+    multipliers: list[Any]
+    direction: dict[str, list[Any]]  # 1 for each vertex that changes, and 0 for the rest
 
 
 def report(form: Formulation, case: Case, decisions: dict[str, Any]) -> tuple[Report, list[Value]]:
@@ -97,19 +105,24 @@ def solving(form: Formulation, finer: Formulation, walls: bool) -> Routine:
 
         minimised = jnp.where(case.all_goals_met > 0, point.merit, values.objective)
         scale = jnp.abs(point.merit) + 1e-2 * total(
-            jnp.abs(row[-1]) * span**2 for row, span in zip(point.system.hessian, spans, strict=True)
+            jnp.abs(row[-1]) * span**2
+            for row, span in zip(point.system.hessian, spans, strict=True)
         )
         excess = (minimised - point.merit) / (scale + tolerance.tiny)
         # The last derivatives were taken a hair inside the bounds. A jump there voids them.
         sound = (excess <= tolerance.quadrature) & (fault < 0)
         flaw = Verdict.NOT_CONVERGED
         if finer is not form:
-            sound &= (excess >= -tolerance.quadrature) & _agree(values, report(form, case, decisions)[0])
+            sound &= (excess >= -tolerance.quadrature) & _agree(
+                values, report(form, case, decisions)[0]
+            )
             flaw = Verdict.IMPRECISE
         checked = jnp.where(certificate.is_minimum(state), Verdict.OPTIMAL, Verdict.NOT_MINIMUM)
         checked = jnp.where(sound, checked, flaw)
         beaten = (minimised == -jnp.inf) | (sound & (minimised > setting.limit))
-        verdict = jnp.where(state.verdict == 0, jnp.where(beaten, Verdict.UNBOUNDED, checked), state.verdict)
+        verdict = jnp.where(
+            state.verdict == 0, jnp.where(beaten, Verdict.UNBOUNDED, checked), state.verdict
+        )
         for index, held in reversed(list(enumerate(bounds.requirements))):
             verdict = jnp.where(held, verdict, Verdict.INVALID_INPUT)
             fault = jnp.where(held, fault, index)
@@ -124,9 +137,12 @@ def solving(form: Formulation, finer: Formulation, walls: bool) -> Routine:
         return Outcome(
             verdict,
             fault,
+            form.level,
             jnp.maximum(point.steps, 0),
             point.residual,
-            bracket.eigenvalue(point.system) if bracket else certificate.closed_form_eigenvalue(point.system),
+            bracket.eigenvalue(point.system)
+            if bracket
+            else certificate.closed_form_eigenvalue(point.system),
             certificate.is_convex(problem, case, state),
             ~every(~rests for rests in resting),
             decisions | case.integers,
@@ -137,8 +153,30 @@ def solving(form: Formulation, finer: Formulation, walls: bool) -> Routine:
     return Routine(loops, finish)
 
 
-def once(function: Callable[..., Any]) -> Routine:
-    return Routine([], function)
+def elasticities(form: Formulation) -> Routine:
+    """Relative changes of the decisions and the report, along a relative change of parameters."""
+    problem = form.problem(walls=False)
+
+    def finish(given: Optimum) -> Any:
+        case = given.case
+        scaled = jax.tree.map(jnp.multiply, case.parameters, given.direction)
+        change = jax.tree.map(jnp.zeros_like, case)._replace(parameters=scaled)
+        x = form.variables(given.decisions)
+        multipliers = form.split([given.multipliers[i] for i in form.general])
+        rates, exists = movement(problem, case, change, x, multipliers)
+
+        def measured(at: Case, point: list[Value]) -> Any:
+            decisions = form.decisions(point)
+            found = report(form, at, decisions)[0]
+            outputs = {
+                name: value.astype(at.stretch.dtype) for name, value in found.outputs.items()
+            }
+            return decisions | at.integers, found.objective, outputs
+
+        values, slopes = jax.jvp(measured, (case, x), (change, rates))
+        return jax.tree.map(lambda v, slope: jnp.where(exists, slope / v, jnp.nan), values, slopes)
+
+    return Routine([], finish)
 
 
 def _index_of_greatest(values: list[Value]) -> Value:
@@ -151,8 +189,13 @@ def _index_of_greatest(values: list[Value]) -> Value:
 
 def _agree(fine: Report, coarse: Report) -> Value:
     names = [name for name, value in fine.outputs.items() if value.dtype.kind == "f"]
-    sizes = {name: jnp.abs(jnp.nan_to_num(fine.outputs[name], posinf=0, neginf=0)) for name in names}
-    floor, allowed = 0.01 * greatest(sizes.values()), 50 * tolerances(fine.objective.dtype).quadrature
+    sizes = {
+        name: jnp.abs(jnp.nan_to_num(fine.outputs[name], posinf=0, neginf=0)) for name in names
+    }
+    floor, allowed = (
+        0.01 * greatest(sizes.values()),
+        50 * tolerances(fine.objective.dtype).quadrature,
+    )
     return every(
         ~(jnp.abs(fine.outputs[name] - coarse.outputs[name]) > allowed * (sizes[name] + floor))
         for name in names

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from fuzzinv_jax.fuzzy.propagate import Propagation
-from fuzzinv_jax.fuzzy.shape import INTERVAL, Shape
+from fuzzinv_jax.fuzzy.shape import CRISP, INTERVAL, Shape
 from fuzzinv_jax.models.declaration import SATISFACTION, Decision, Model
 from fuzzinv_jax.models.goals import SATISFACTION_DECISION
 
@@ -33,7 +33,9 @@ class Setup:
         """Intervals that move with the satisfaction of goals, instead of being propagated."""
         goals = self.model.goals
         names = [*goals.costs, *goals.gains] if goals else []
-        return [name for name, shape in self.shape_of.items() if name in names and shape == INTERVAL]
+        return [
+            name for name, shape in self.shape_of.items() if name in names and shape == INTERVAL
+        ]
 
     @property
     def objective_shape(self) -> Shape:
@@ -43,3 +45,8 @@ class Setup:
     def extent(self, member: Any) -> tuple[int, ...]:
         """The array shape of a parameter or a decision, for one case."""
         return (self.items,) if member.per_item else ()
+
+
+def crisp_setup(model: Model, items: int, precision: str = "float64") -> Setup:
+    propagation = Propagation("vertex", "signed-distance")
+    return Setup(model, (CRISP,) * len(model.parameters), items, propagation, "cautious", precision)

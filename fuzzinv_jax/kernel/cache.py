@@ -28,12 +28,10 @@ _MAX_ENTRIES = 400
 _DIGEST_BYTES = hashlib.sha256().digest_size
 
 
-def describe(outputs: Iterable[Node]) -> str | None:
-    """Text that fixes what a graph computes, or None if it holds code that cannot be read."""
+def describe(outputs: Iterable[Node]) -> str:
+    """Text that fixes what a graph computes, unless the graph is opaque."""
     outputs = list(outputs)
     nodes = ancestry(outputs)
-    if any(node.dtype is None for node in nodes):
-        return None
     lines = [
         (n.order, n.op, [arg.order for arg in n.args], n.shape, n.dtype, identity(n.op, n.params))
         for n in nodes

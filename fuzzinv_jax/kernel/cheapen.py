@@ -63,7 +63,9 @@ class _Rules:
             return self._whole_power(self._reciprocal(x), -n)
         if n < 2:
             return x if n else self._graph.trace(jnp.ones_like, x)
-        return self._apply(lax.mul_p, self._whole_power(x, n // 2), self._whole_power(x, n - n // 2))
+        return self._apply(
+            lax.mul_p, self._whole_power(x, n // 2), self._whole_power(x, n - n // 2)
+        )
 
     def rewrite_div(self, a: Node, b: Node, node: Node) -> Node:
         return self._apply(lax.mul_p, a, self._reciprocal(b))

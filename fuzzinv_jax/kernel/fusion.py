@@ -52,7 +52,9 @@ def fused(
     """
 
     def body(*values: jax.Array) -> Any:
-        spread = [lax.broadcast_in_dim(v, (*shape, 1), a) for v, a in zip(values, axes, strict=True)]
+        spread = [
+            lax.broadcast_in_dim(v, (*shape, 1), a) for v, a in zip(values, axes, strict=True)
+        ]
         results = list(function(*spread))
         zeros = [np.array(-0.0).astype(result.dtype) for result in results]
         return lax.reduce(results, zeros, _joint_sum, [len(shape)])

@@ -15,15 +15,13 @@ from jax import lax
 from jax.extend import core
 
 ELEMENTWISE = frozenset(
-    "abs add and ceil convert_element_type cos div eq exp expm1 floor ge gt integer_pow is_finite "
-    "le log log1p lt max min mul ne neg not or pow round rsqrt select_n sign sin sqrt square sub "
-    "tanh xor".split()
+    ["abs", "add", "and", "ceil", "convert_element_type", "cos", "div", "eq", "exp", "expm1", "floor", "ge", "gt", "integer_pow", "is_finite", "le", "log", "log1p", "lt", "max", "min", "mul", "ne", "neg", "not", "or", "pow", "round", "rsqrt", "select_n", "sign", "sin", "sqrt", "square", "sub", "tanh", "xor"]
 )
 _COMMUTATIVE = frozenset({"add", "mul", "max", "min", "and", "or", "eq", "ne"})
 _TRANSPARENT = frozenset({"copy", "copy_p", "stop_gradient"})
 _CALLS = frozenset({"jit", "pjit", "closed_call", "custom_jvp_call", "checkpoint"})
 _FOLDS: Mapping[str, Callable[..., Any]] = {
-    **{name: getattr(operator, name) for name in "add sub mul neg abs lt le gt ge eq ne".split()},
+    **{name: getattr(operator, name) for name in ["add", "sub", "mul", "neg", "abs", "lt", "le", "gt", "ge", "eq", "ne"]},
     "and": operator.and_,
     "or": operator.or_,
     "not": operator.invert,
@@ -80,7 +78,7 @@ class Graph:
     def __init__(self) -> None:
         self._nodes: dict[Any, Node] = {}
         self._inputs = 0
-        self.hides_derivatives = False  # some traced code had derivative rules of its own
+        self.opaque = False  # some traced code had loops, or derivative rules of its own
 
     def inputs(self, like: Any) -> Any:
         """Fresh inputs with the structure, shapes and types of `like`."""
@@ -195,12 +193,13 @@ class Graph:
         primitive, params = equation.primitive, equation.params
         primitive = lax.add_p if primitive.name == "add_any" else primitive
         op, avals = primitive.name, [var.aval for var in equation.outvars]
-        self.hides_derivatives |= op in ("custom_jvp_call", "stop_gradient")
+        self.opaque |= op in ("custom_jvp_call", "stop_gradient")
         if op in _CALLS:
             return self._inline(params.get("jaxpr") or params["call_jaxpr"], args)
         if op in _TRANSPARENT:
             return args
         if primitive.multiple_results:
+            self.opaque = True
             call = self._intern(op, args, (), None, primitive, params)
             return [
                 self._intern("pick", (call,), aval.shape, aval.dtype, None, {"index": index})

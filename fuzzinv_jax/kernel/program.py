@@ -124,4 +124,6 @@ class Kernel:
 
     def jitted(self, platform: str) -> Any:
         """A function of the input lines and of `[rows in use, patient]`."""
-        return jax.jit(batched(self._routine(), self._like, self._dtype, self.blocks.rows, platform))
+        return jax.jit(
+            batched(self._routine(), self._like, self._dtype, self.blocks.rows, platform)
+        )

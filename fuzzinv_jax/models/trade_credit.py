@@ -155,7 +155,9 @@ def _form(case: int | None) -> Model:
 
     def outputs(v: Symbols) -> dict[str, Any]:
         a = amounts(v)
-        label = {"case_holds": _credit_case(v) == case} if case else {"credit_case": _credit_case(v)}
+        label = (
+            {"case_holds": _credit_case(v) == case} if case else {"credit_case": _credit_case(v)}
+        )
         return {"order_quantity": v.demand_slope * (a.opening + a.backlog), **label}
 
     # The published costs fall without limit far out, so they start by the papers' own answers.

@@ -29,7 +29,9 @@ def is_convex(problem: Problem, case: Any, state: State) -> Value:
     system = state.point.system
     hessian = system.hessian
     if problem.equalities:
-        alone = differentiate(lambda x: Values(problem.values(case, x).objective, []), state.point.x, [])
+        alone = differentiate(
+            lambda x: Values(problem.values(case, x).objective, []), state.point.x, []
+        )
         hessian = alone.hessian
     free = [jnp.zeros_like(held) for held in system.held]
     return factorise(System(hessian, [], [], free, [])).definite & bool(free)
@@ -47,7 +49,9 @@ def closed_form_eigenvalue(system: System) -> Value:
     middle, radius = (a + c) / 2, jnp.sqrt(((a - c) / 2) ** 2 + b * b)
     # Dividing the determinant by the greater eigenvalue avoids cancellation.
     both = jnp.where(middle > 0, (a * c - b * b) / (middle + radius), middle - radius)
-    return jnp.where(first_held, jnp.where(second_held, jnp.nan, c), jnp.where(second_held, a, both))
+    return jnp.where(
+        first_held, jnp.where(second_held, jnp.nan, c), jnp.where(second_held, a, both)
+    )
 
 
 class Bracket(NamedTuple):

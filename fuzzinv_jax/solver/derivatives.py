@@ -62,9 +62,12 @@ def _by_items(outputs: Any, lagrangian: Any, x: list[Value], values: Values) -> 
             return outputs(point)[k]
 
         per_item = jnp.ndim(value)
-        rows.append([_along(output, i)(x) for i in range(len(x))] if per_item else jax.grad(output)(x))
+        rows.append(
+            [_along(output, i)(x) for i in range(len(x))] if per_item else jax.grad(output)(x)
+        )
     moved = [_along(jax.grad(lagrangian), i)(x) for i in range(len(x))]
     hessian = [
-        [moved[j][i] if jnp.ndim(x[i]) else moved[i][j] for j in range(i + 1)] for i in range(len(x))
+        [moved[j][i] if jnp.ndim(x[i]) else moved[i][j] for j in range(i + 1)]
+        for i in range(len(x))
     ]
     return rows, hessian

@@ -1,7 +1,7 @@
 """The KKT matrix of a small problem, factorised entry by entry so that rows vectorise.
 
-    [ H      Jᵀ  ]      Held variables and slack constraints are cut out. Each item's unknowns
-    [ J    -1/ρ  ]      are eliminated first, which leaves a small system for the shared ones.
+[ H      Jᵀ  ]      Held variables and slack constraints are cut out. Each item's unknowns
+[ J    -1/ρ  ]      are eliminated first, which leaves a small system for the shared ones.
 """
 
 from typing import NamedTuple
@@ -90,7 +90,11 @@ def _entry(system: System, first: int, second: int) -> Value:
         kept = system.active[row - n] & ~system.held[column]
         return jnp.where(kept, system.jacobian[row - n][column], 0)
     softness = -1 / system.penalties[row - n]
-    return softness + jnp.zeros_like(softness, shape=system.active[row - n].shape) if row == column else 0.0
+    return (
+        softness + jnp.zeros_like(softness, shape=system.active[row - n].shape)
+        if row == column
+        else 0.0
+    )
 
 
 def descent(system: System, right: list[Value], floors: list[Value]) -> list[Value]:

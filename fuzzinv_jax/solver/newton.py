@@ -132,7 +132,7 @@ def _visit(
     variables, limits = range(len(x)), range(len(constraints))
     spans = [box.span(value) for box, value in zip(boxes, x, strict=True)]
     curvatures = [jnp.abs(row[-1]) for row in found.hessian]
-    own_scale = tolerance.tiny + total(
+    own_scale = jnp.full_like(objective, tolerance.tiny) + total(
         (jnp.abs(found.gradient[i]) + curvatures[i] * spans[i]) * spans[i] for i in variables
     )
     scales = constraint.constraint_scales(constraints, found.jacobian, spans)
@@ -146,7 +146,8 @@ def _visit(
     forces = penalty.forces(problem, constraints)
     # A constraint that exerts no force is left slack, so curvature is checked across it too.
     active = [
-        (forces[k] * scales[k] > tolerance.step * cost_scale) | problem.equalities[k] for k in limits
+        (forces[k] * scales[k] > tolerance.step * cost_scale) | problem.equalities[k]
+        for k in limits
     ]
     slopes = lagrangian_slopes(found, forces)
     holds = [
@@ -179,7 +180,8 @@ def _visit(
     residual = greatest([unbalanced / cost_scale, unmet])
     changes = [raw_multipliers[k] - last.multipliers[k] for k in limits]
     precise = every(
-        jnp.abs(direction[i]) <= tolerance.step * jnp.maximum(jnp.abs(x[i]), 1e-6 * boxes[i].typical)
+        jnp.abs(direction[i])
+        <= tolerance.step * jnp.maximum(jnp.abs(x[i]), 1e-6 * boxes[i].typical)
         for i in variables
     )
     converged = (
@@ -238,7 +240,9 @@ def _first_share(point: Point, found: Derivatives, scales: list[Value]) -> Value
     """At most one whole step, so as not to leap a ridge; and only just into a slack constraint."""
     overshoots = [jnp.ones_like(point.size), point.size]
     for k, value in enumerate(found.values.constraints):
-        terms = [slope * move for slope, move in zip(found.jacobian[k], point.direction, strict=True)]
+        terms = [
+            slope * move for slope, move in zip(found.jacobian[k], point.direction, strict=True)
+        ]
         rise = sum(terms) if jnp.ndim(value) else total(terms)
         room = jnp.abs(value + point.penalty.centres[k] / point.penalty.weights[k])
         reach = 1.01 * room + 1e-3 * point.size * scales[k] / jnp.maximum(point.size, 1)
@@ -251,7 +255,8 @@ def _ran_away(setting: Setting, boxes: list[Range], x: list[Value], objective: V
     at_limit = (excess >= 0) & (excess <= 1e-3 * jnp.abs(setting.limit))
     far = jnp.where(at_limit, 100, _FAR)
     near = every(
-        (jnp.abs(value) <= far * box.typical) | jnp.isfinite(jnp.where(value > 0, box.upper, box.lower))
+        (jnp.abs(value) <= far * box.typical)
+        | jnp.isfinite(jnp.where(value > 0, box.upper, box.lower))
         for box, value in zip(boxes, x, strict=True)
     )
     return ~near | (objective < -tolerances(objective.dtype).huge)

@@ -22,7 +22,7 @@ def movement(
     it one way and leaves it the other.
     """
     setting, moved = jax.jvp(lambda c: problem.setting(c)[:2], (case,), (change,))
-    boxes, tolerance = ranges(problem.setting(case)), tolerances(case[0].dtype)
+    boxes, tolerance = ranges(problem.setting(case)), tolerances(jax.tree.leaves(case)[0].dtype)
     variables, limits = range(len(x)), range(len(multipliers))
     offsets = [boxes[i].inside(x[i]) - x[i] for i in variables]
 
@@ -62,8 +62,13 @@ def movement(
 
     weights = [tolerance.stiffness * cost_scale / (scale * scale) for scale in scales]
     factors = factorise(System(found.hessian, found.jacobian, weights, held, active))
-    on_lower = [jnp.where(setting[0][i] == setting[1][i], slopes[i] > 0, x[i] == setting[0][i]) for i in variables]
-    rates = [jnp.where(held[i], jnp.where(on_lower[i], moved[0][i], moved[1][i]), 0) for i in variables]
+    on_lower = [
+        jnp.where(setting[0][i] == setting[1][i], slopes[i] > 0, x[i] == setting[0][i])
+        for i in variables
+    ]
+    rates = [
+        jnp.where(held[i], jnp.where(on_lower[i], moved[0][i], moved[1][i]), 0) for i in variables
+    ]
     rates += [jnp.zeros_like(y) for y in multipliers]
     binding = [*(~is_held for is_held in held), *active]
 

@@ -1,0 +1,3 @@
+from fuzzinv_jax.cli import main
+
+main()

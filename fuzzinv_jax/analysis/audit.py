@@ -1,0 +1,158 @@
+"""Checks the `printed_*` columns of a table against the model."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from fuzzinv_jax.engine import derived
+from fuzzinv_jax.engine.attempts import Attempts
+from fuzzinv_jax.engine.devices import find_devices
+from fuzzinv_jax.engine.engine import Parameters, per_item
+from fuzzinv_jax.engine.piece import Piece, subset
+from fuzzinv_jax.errors import InputError, suggestion
+from fuzzinv_jax.solver.problem import Verdict
+from fuzzinv_jax.sweeper.axes import Setter
+from fuzzinv_jax.sweeper.memory import solve_in_memory
+from fuzzinv_jax.sweeper.plan import Plan
+from fuzzinv_jax.sweeper.sources import TableRows
+
+_PREFIX = "printed_"
+
+
+@dataclass(frozen=True)
+class _Printed:
+    values: np.ndarray  # NaN where blank
+    digits: np.ndarray  # the size of the last printed digit
+    slack: np.ndarray
+
+    def agrees(self, solved: np.ndarray) -> np.ndarray:
+        """Rounding is off by half a digit either way; truncation by up to one, toward zero."""
+        beyond = (solved - self.values) * np.where(
+            np.where(self.values == 0, solved, self.values) < 0, -1, 1
+        )
+        return (beyond >= -self.digits / 2 - self.slack) & (beyond < self.digits + self.slack)
+
+
+def audit(plan: Plan, tolerance: float) -> dict[str, Any]:
+    """`tolerance` is relative, and comes on top of the printed precision."""
+    source = (
+        plan.axes[0].source if len(plan.axes) == 1 and isinstance(plan.axes[0], Setter) else None
+    )
+    if not isinstance(source, TableRows):
+        raise InputError(
+            f'{plan.origin}an audit needs one axis and no other: table = "printed.csv"'
+        )
+    table, engine, printed = source.table, plan.engine, {}
+    for label in (label for label in table.labels.names if label.startswith(_PREFIX)):
+        name = label.removeprefix(_PREFIX)
+        if name not in engine.values:
+            raise InputError(
+                f"{table.name}: the model has no result '{name}' for {label}. {suggestion(name, engine.values)}"
+            )
+        values, digits = table.printed_numbers(label)
+        printed[name] = _Printed(values, digits, (tolerance + 1e-9) * np.abs(values))
+    if not any(np.isfinite(column.values).any() for column in printed.values()):
+        raise InputError(
+            f"{table.name}: there is nothing to check. Add a column such as {_PREFIX}{engine.objective}."
+        )
+    result, _ = solve_in_memory(plan)
+    solved = {
+        name: np.array(result[name].to_pylist(), float)
+        for name in {*printed, *engine.decisions, engine.objective}
+    }
+    statuses = result["status"].to_pylist()
+    points = _printed_points(plan, printed, solved, np.array(statuses) != "invalid_input")
+    agrees = {name: column.agrees(solved[name]) for name, column in printed.items()}
+    cells, rows = table.take(np.arange(table.rows)), []
+    for row, status in enumerate(statuses):
+        checked = {
+            name: {
+                "printed": column.values[row],
+                "solved": _finite(solved[name][row]),
+                "agrees": bool(agrees[name][row]),
+            }
+            for name, column in printed.items()
+            if np.isfinite(column.values[row])
+        }
+        point = points.get(row)
+        sound = point is None or (point["feasible"] and point["stationary"])
+        rows.append(
+            {
+                "row": row,
+                "place": cells.place(row),
+                "status": status,
+                "agrees": sound and all(cell["agrees"] for cell in checked.values()),
+                "cells": checked,
+                "printed_point": point,
+            }
+        )
+    differing = sum(not row["agrees"] for row in rows)
+    return {
+        "objective": engine.objective,
+        "tolerance": tolerance,
+        "differing": differing,
+        "rows": rows,
+    }
+
+
+def _finite(value: float) -> float | None:
+    return float(value) if np.isfinite(value) else None
+
+
+def _printed_points(
+    plan: Plan, printed: dict[str, _Printed], solved: dict[str, np.ndarray], valid: np.ndarray
+) -> dict[int, dict[str, Any]]:
+    """For each row that prints every decision, what the model says of that point."""
+    engine = plan.engine
+    if not set(engine.decisions) <= set(printed):
+        return {}
+    rows = np.flatnonzero(
+        valid & np.isfinite([printed[n].values for n in engine.decisions]).all(axis=0)
+    )
+    if not rows.size:
+        return {}
+    parameters = subset(plan.make_rows(0, plan.rows)[0].parameters, rows)
+    point = {name: printed[name].values[rows] for name in engine.decisions}
+    whole = {name for name, decision in plan.setup.decisions.items() if decision.integer}
+    reach = {
+        n: (printed[n].digits + printed[n].slack)[rows] * (n not in whole) for n in engine.decisions
+    }
+    verdicts = [_judge(piece, parameters, point, reach) for piece in engine.pieces]
+    values, feasible, stationary = (np.array(part) for part in zip(*verdicts, strict=True))
+    lowest = np.fmin.reduce(np.where(feasible | ~feasible.any(axis=0), values, np.nan))
+    at_optimum = np.all([np.abs(solved[n][rows] - point[n]) <= reach[n] for n in point], axis=0)
+    sign = 1 if plan.setup.model.minimize else -1
+    return {
+        row: {
+            "feasible": bool(feasible[:, i].any()),
+            "stationary": bool(at_optimum[i] or (feasible & stationary)[:, i].any()),
+            "objective": _finite(sign * lowest[i]),
+            "excess": _finite(lowest[i] - sign * solved[engine.objective][row]),
+        }
+        for i, row in enumerate(rows.tolist())
+    }
+
+
+def _judge(
+    piece: Piece, parameters: Parameters, point: dict[str, np.ndarray], reach: dict[str, np.ndarray]
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The objective, and whether some point that prints as this one is feasible, and stationary."""
+    device, count = find_devices("cpu")[0], len(next(iter(point.values())))
+
+    def gaps_at(columns: dict[str, np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+        found = derived.inspect(piece, derived.placed(piece, parameters, columns), count, device)
+        return found.objective, np.maximum(np.vstack([*found.gaps, *found.goal_gaps]), -1e300)
+
+    objective, gaps = gaps_at(point)
+    leeway = sum(np.abs(gaps_at(point | {n: point[n] + reach[n]})[1] - gaps) for n in point)
+    cases = derived.placed(piece, parameters, point)
+    # Going downhill from the point finds the local optimum, bounds and constraints included.
+    attempts = Attempts(piece, device, lambda: None)
+    local = attempts.view(attempts.solve(cases, count, retry=False))
+    near = [np.abs(there - point[n]) <= reach[n] for n, there in per_item(local.decisions).items()]
+    stationary = (local.verdict == Verdict.OPTIMAL) & np.all(near, axis=0)
+    if cases.guesses and not stationary.all():
+        steps = per_item(derived.newton_step(piece, cases, count, device))
+        stationary |= np.all([np.abs(step) <= reach[n] for n, step in steps.items()], axis=0)
+    return objective, (gaps <= leeway).all(axis=0), stationary

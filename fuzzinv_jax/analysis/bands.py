@@ -1,0 +1,111 @@
+"""Alpha-cut bands of the optimum: how far it moves as the parameters range over their cuts."""
+
+import itertools
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from fuzzinv_jax.errors import InputError
+from fuzzinv_jax.fuzzy.shape import CRISP
+from fuzzinv_jax.models.declaration import Model
+from fuzzinv_jax.sweeper.memory import solve_points
+from fuzzinv_jax.sweeper.plan import Plan, SweepSource, as_sweep, load_plan
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+LEVELS = (0.0, 0.25, 0.5, 0.75, 1.0)
+_SEEDS = 256
+_OFFSETS = np.array([-1, -0.5, -0.25, 0.25, 0.5, 1])
+_MAX_ROUNDS = 80
+_FINEST_RADIUS = 1e-4
+_MAX_TRIALS = 10**6
+
+
+def bands(source: SweepSource | Model, *, levels: Sequence[float] = LEVELS) -> "pd.DataFrame":
+    """At each level, the `low` and `high` of the optimal objective and of each optimal decision.
+
+    `source` is a sweep, whose axes are ignored. Where some parameters within the cuts have no
+    optimum, the level's `status` says why and it has no band.
+    """
+    return plan_bands(
+        load_plan(as_sweep(source), axis=[], output={"columns": None, "elasticities": []}), levels
+    )
+
+
+def plan_bands(plan: Plan, levels: Sequence[float] = LEVELS) -> "pd.DataFrame":
+    import pandas as pd
+
+    fuzzy = {str(slot): value for slot, value in plan.base.values.items() if value.shape != CRISP}
+    if not fuzzy:
+        raise InputError("bands need a fuzzy parameter, such as holding_cost = [5, 10, 15]")
+    if not len(levels) or not all(0 <= level <= 1 for level in levels):
+        raise InputError("give one or more levels, each between 0 and 1")
+    quantities = list(dict.fromkeys([plan.engine.objective, *plan.engine.decisions]))
+    if 2 * len(quantities) * len(fuzzy) * len(_OFFSETS) > _MAX_TRIALS:
+        raise InputError("there are too many fuzzy values and decisions to search for bands")
+    records, status = [], "optimal"
+    lowest = np.full(2 * len(quantities), np.inf)
+    # Each cut lies within the next wider one, so what was found in it still counts there.
+    for level in sorted(set(levels), reverse=True):
+        cuts = np.array([value.shape.cut(value.vertices, level) for value in fuzzy.values()])
+        if status == "optimal":
+            found, status = _Search(plan, list(fuzzy), cuts, quantities).lowest()
+            lowest = np.minimum(lowest, found)
+        lows, negated_highs = np.split(lowest, 2)
+        records += [
+            (level, *band, status) for band in zip(quantities, lows, -negated_highs, strict=True)
+        ]
+    table = pd.DataFrame(records, columns=["level", "quantity", "low", "high", "status"])
+    return table.sort_values("level", kind="stable", ignore_index=True)
+
+
+class _Search:
+    """A pattern search over one box, for the least of every quantity and of its negative at once."""
+
+    def __init__(
+        self, plan: Plan, names: list[str], cuts: np.ndarray, quantities: list[str]
+    ) -> None:
+        self._plan, self._names, self._cuts, self._quantities = plan, names, cuts, quantities
+        self._status = "optimal"
+
+    def _values(self, units: np.ndarray) -> np.ndarray:
+        flat = units.reshape(-1, len(self._names))
+        points = self._cuts[:, 0] * (1 - flat) + self._cuts[:, 1] * flat
+        values, tally = solve_points(
+            self._plan, dict(zip(self._names, points.T, strict=True)), self._quantities
+        )
+        if tally.reasons:
+            self._status = tally.reasons[0][1]
+        return np.concatenate([values, -values]).reshape(-1, *units.shape[:-1])
+
+    def lowest(self) -> tuple[np.ndarray, str]:
+        size, random = len(self._names), np.random.default_rng(0)
+        corners = (
+            list(itertools.product((0, 1), repeat=size))
+            if size <= 10
+            else random.integers(0, 2, (1024, size))
+        )
+        seeds = np.vstack([corners, random.random((_SEEDS, size))])
+        values = self._values(seeds)
+        best, points = values.min(axis=1), seeds[values.argmin(axis=1)]
+        searches, radii = np.arange(len(best)), np.ones(len(best))
+        moves = (np.eye(size)[:, None] * _OFFSETS[:, None]).reshape(-1, size)
+        for _ in range(_MAX_ROUNDS):
+            if self._status != "optimal" or radii.max() < _FINEST_RADIUS:
+                break
+            trials = np.clip(points[:, None] + radii[:, None, None] * moves, 0, 1)
+            values = self._values(trials)[searches, searches]
+            # Taking every side's best move at once crosses a box of many sides in one round.
+            by_side = values.reshape(len(best), size, -1)
+            offsets = np.where(
+                by_side.min(axis=2) < best[:, None], _OFFSETS[by_side.argmin(axis=2)], 0
+            )
+            together = np.clip(points + radii[:, None] * offsets, 0, 1)[:, None]
+            trials = np.hstack([trials, together])
+            values = np.hstack([values, self._values(together)[searches, searches]])
+            better = values.min(axis=1) < best - 1e-12 * np.abs(best)
+            points = np.where(better[:, None], trials[searches, values.argmin(axis=1)], points)
+            best, radii = np.minimum(best, values.min(axis=1)), np.where(better, radii, radii / 6)
+        return best if self._status == "optimal" else np.full_like(best, np.nan), self._status

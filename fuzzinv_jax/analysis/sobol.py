@@ -1,0 +1,87 @@
+"""Variance-based indices of the optimum, over the ranges of a sweep's `sample` axis."""
+
+from typing import Any
+
+import numpy as np
+from scipy import stats
+
+from fuzzinv_jax.errors import InputError, RunError
+from fuzzinv_jax.sweeper.axes import Setter
+from fuzzinv_jax.sweeper.memory import solve_points
+from fuzzinv_jax.sweeper.plan import Plan
+from fuzzinv_jax.sweeper.sources import Sample
+
+CONFIDENCE = 0.95
+_RESAMPLES = 200
+_MAX_VALUES = 2**26
+
+
+def sobol_indices(plan: Plan) -> dict[str, Any]:
+    """Saltelli's scheme: `count` base points, rounded up to a power of 2, times parameters + 2 solves."""
+    sample = (
+        plan.axes[0].source if len(plan.axes) == 1 and isinstance(plan.axes[0], Setter) else None
+    )
+    if not isinstance(sample, Sample):
+        raise InputError(
+            f'{plan.origin}Sobol indices need one axis and no other: sample = "sobol", with count and ranges'
+        )
+    names, points = list(sample.ranges), max(2 ** (sample.count - 1).bit_length(), 16)
+    outputs = list(dict.fromkeys([plan.engine.objective, *plan.engine.decisions]))
+    if points * (len(names) + 2) * (len(outputs) + len(names)) > _MAX_VALUES:
+        raise InputError(
+            f"{plan.origin}a count of {sample.count:,} is too many to hold in memory. Lower it."
+        )
+    doubled = {f"{side}{name}": ends for side in "ab" for name, ends in sample.ranges.items()}
+    drawn = Sample(sample.kind, points, sample.seed, doubled).take(np.arange(points)).values
+    columns = {
+        name: np.concatenate(
+            [drawn[side + name][0] for side in ("a", "b", *("ab"[n == name] for n in names))]
+        )
+        for name in names
+    }
+    values, tally = solve_points(plan, columns, outputs)
+    if tally.reasons:
+        failed = {status: n for status, n in tally.ordered_counts().items() if status != "optimal"}
+        reasons = dict.fromkeys(f"{status}: {reason}" for _, status, reason in tally.reasons)
+        raise RunError(
+            f"{sum(failed.values()):,} of {values.shape[1]:,} sampled rows are not optimal "
+            f"({', '.join(f'{n:,} {status}' for status, n in failed.items())}), so there are no indices. "
+            "Narrow the ranges.\n  " + "\n  ".join(reasons)
+        )
+    indices = {
+        output: _indices(names, line.reshape(-1, points), sample.seed)
+        for output, line in zip(outputs, values, strict=True)
+    }
+    return {
+        "points": points,
+        "solves": values.shape[1],
+        "confidence": CONFIDENCE,
+        "indices": indices,
+    }
+
+
+def _indices(names: list[str], runs: np.ndarray, seed: int) -> dict[str, Any] | None:
+    """None for an output that varies no more than the solver's tolerance."""
+    if np.ptp(runs) <= 1e-9 * max(np.abs(runs).max(), 1e-6):
+        return None
+
+    def estimate(values: np.ndarray) -> np.ndarray:
+        parts = {
+            "f_A": values[:1].copy(),
+            "f_B": values[1:2].copy(),
+            "f_AB": values[2:, None].copy(),
+        }
+        found = stats.sobol_indices(func=parts, n=values.shape[1])
+        return np.reshape([found.first_order, found.total_order], (2, -1))
+
+    random, points = np.random.default_rng(seed), runs.shape[1]
+    again = [estimate(runs[:, random.integers(0, points, points)]) for _ in range(_RESAMPLES)]
+    low, high = np.quantile(again, [(1 - CONFIDENCE) / 2, (1 + CONFIDENCE) / 2], axis=0)
+    found = estimate(runs)
+    return {
+        name: {
+            order: {"value": found[k, i], "low": low[k, i], "high": high[k, i]}
+            for k, order in enumerate(("first_order", "total"))
+        }
+        for i, name in enumerate(names)
+    }

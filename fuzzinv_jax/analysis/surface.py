@@ -1,0 +1,52 @@
+"""The objective around the base case's optimum."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from fuzzinv_jax.engine import derived
+from fuzzinv_jax.engine.devices import find_devices
+from fuzzinv_jax.errors import InputError
+from fuzzinv_jax.sweeper.memory import solve_base
+from fuzzinv_jax.sweeper.plan import Plan
+
+_POINTS = 81
+_REACH = 0.5
+
+
+class Surface(NamedTuple):
+    decisions: list[str]  # one or two; any others stay at the optimum
+    grids: list[np.ndarray]
+    values: np.ndarray  # an axis for each decision; NaN where the point is infeasible
+    optimum: dict[str, float]
+
+
+def surface(plan: Plan) -> Surface:
+    device, engine = find_devices("cpu")[0], plan.engine
+    optimum = solve_base(plan, device)
+    if not optimum or optimum["status"] != "optimal":
+        raise InputError("the base case has no optimum")
+    integers = {name for name, decision in plan.setup.decisions.items() if decision.integer}
+    names = [name for name in engine.decisions if name not in (engine.objective, *integers)][:2]
+    if not names:
+        raise InputError("the model has no continuous decision")
+    grids = [
+        optimum[n] + (abs(optimum[n]) or 1) * np.linspace(-_REACH, _REACH, _POINTS) for n in names
+    ]
+    columns = {
+        name: np.full(_POINTS ** len(names), float(optimum[name])) for name in engine.decisions
+    }
+    columns |= {
+        n: mesh.ravel() for n, mesh in zip(names, np.meshgrid(*grids, indexing="ij"), strict=True)
+    }
+    lowest = np.full(_POINTS ** len(names), np.nan)
+    for piece in engine.pieces:
+        found = derived.inspect(
+            piece, derived.placed(piece, plan.base_parameters, columns), len(lowest), device
+        )
+        feasible = (np.vstack(found.gaps) <= 1e-9).all(axis=0)
+        lowest = np.fmin(lowest, np.where(feasible, found.objective, np.nan))
+    values = (lowest if plan.setup.model.minimize else -lowest).reshape([_POINTS] * len(names))
+    return Surface(
+        names, grids, values, {name: optimum[name] for name in (*names, engine.objective)}
+    )

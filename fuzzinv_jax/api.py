@@ -1,0 +1,113 @@
+"""The Python entry points."""
+
+import os
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from fuzzinv_jax.errors import InputError
+from fuzzinv_jax.models.declaration import Model
+from fuzzinv_jax.sweeper.memory import solve_in_memory
+from fuzzinv_jax.sweeper.numbers import Listed, value
+from fuzzinv_jax.sweeper.plan import SweepSource, as_sweep, load_plan
+from fuzzinv_jax.sweeper.run import Summary, run_sweep
+from fuzzinv_jax.sweeper.sources import Lists
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+def solve(
+    model: SweepSource | Model,
+    parameters: "Mapping[str, Any] | pd.DataFrame | None" = None,
+    /,
+    *,
+    form: str | None = None,
+    items: Any = None,
+    propagate: str | None = None,
+    defuzzify: str | Sequence[float] | None = None,
+    attitude: str | None = None,
+    starts: int | None = None,
+    elasticities: Sequence[str] | None = None,
+    device: str = "cpu",
+    precision: str = "float64",
+    **values: Any,
+) -> "pd.DataFrame":
+    """Solves one case or many, and returns a row for each.
+
+    `model` is a name, `"file.py:name"`, a `Model`, or a sweep (a file or a dict) whose axes are
+    ignored. Parameters come as keywords, a mapping or a DataFrame. A number or a `FuzzyNumber`
+    holds for every row; lists and arrays broadcast together into rows.
+    `result.attrs` has the `reasons` for the first few failed rows, and `notes` on the input.
+    """
+    frame = parameters if hasattr(parameters, "columns") else None
+    given = {**({} if frame is not None or parameters is None else parameters), **values}
+    for name in (name for name, entry in given.items() if isinstance(entry, tuple)):
+        raise InputError(
+            f"{name}: a tuple could be rows or vertices. Give a list, or a FuzzyNumber."
+        )
+    columns = {n: e for n, e in given.items() if isinstance(e, list | range) or np.ndim(e)}
+    if columns and frame is not None:
+        raise InputError(f"{next(iter(columns))}: with a DataFrame, make this one of its columns")
+    fuzzy = {"propagate": propagate, "defuzzify": defuzzify, "attitude": attitude}
+    plan = load_plan(
+        as_sweep(model),
+        precision,
+        rows=_rows(columns) if columns else None,
+        form=form,
+        items=items,
+        parameters={
+            n: np.asarray(e).item() if hasattr(e, "dtype") else e
+            for n, e in given.items()
+            if n not in columns
+        },
+        fuzzy={key: choice for key, choice in fuzzy.items() if choice is not None},
+        solver=None if starts is None else {"starts": starts},
+        output={"columns": None} | ({} if elasticities is None else {"elasticities": elasticities}),
+        axis=[] if frame is None else [{"table": frame}],
+    )
+    table, tally = solve_in_memory(plan, device)
+    result = table.to_pandas()
+    if frame is not None:
+        result.index = frame.index  # type: ignore[union-attr]
+    result.attrs = {"reasons": tally.reasons, "notes": plan.base.notes}
+    return result
+
+
+def sweep(
+    source: SweepSource,
+    out: str | os.PathLike[str],
+    *,
+    workers: int | None = None,
+    device: str = "cpu",
+    precision: str = "float64",
+    scheduler: Any = None,
+    overwrite: bool = False,
+) -> Summary:
+    """Runs a sweep file, or the same content as a dict, into the folder `out`, or resumes it.
+
+    `scheduler` is a Dask scheduler's address, or a `distributed.Client`.
+    """
+    plan = load_plan(source, precision)
+    return run_sweep(
+        plan, Path(out), workers=workers, device=device, scheduler=scheduler, overwrite=overwrite
+    )
+
+
+def _rows(columns: Mapping[str, Any]) -> Lists:
+    try:
+        arrays = np.broadcast_arrays(*(np.asarray(entry) for entry in columns.values()))
+    except ValueError as error:
+        raise InputError(
+            f"the arrays for {', '.join(columns)} do not broadcast together: {error}"
+        ) from error
+    listed = {}
+    for name, array in zip(columns, arrays, strict=True):
+        if array.dtype.kind in "fiu":
+            listed[name] = Listed(array.astype(float).reshape(1, -1))
+        else:
+            cells = [np.nan if cell is None else cell for cell in array.ravel().tolist()]
+            listed[name] = Listed.of([value(cell, name) for cell in cells])
+    return Lists(listed)

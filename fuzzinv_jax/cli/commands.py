@@ -1,0 +1,209 @@
+"""The commands, their options and their exit statuses."""
+
+import enum
+import json
+import sys
+from pathlib import Path
+from typing import Annotated, Any, NoReturn
+
+import typer
+
+from fuzzinv_jax.errors import InputError, RunError
+
+FAILED, BAD_INPUT, FOUND_FAULT = 1, 2, 3
+
+app = typer.Typer(
+    help="A batch sensitivity engine for fuzzy inventory models.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+Device = enum.StrEnum("Device", "cpu gpu")
+Precision = enum.StrEnum("Precision", "float64 float32")
+Format = enum.StrEnum("Format", "text csv markdown latex xlsx")
+File = Annotated[Path, typer.Argument(metavar="FILE", help="A sweep file.")]
+Folder = Annotated[Path, typer.Argument(metavar="DIR", help="A result folder.")]
+Form = Annotated[str | None, typer.Option(help="One of the model's forms.")]
+Json = Annotated[bool, typer.Option("--json", help="Print JSON.")]
+_ALL_COLUMNS = {"columns": None, "elasticities": []}
+
+
+@app.command()
+def models(name: Annotated[str | None, typer.Argument(metavar="[NAME]")] = None) -> None:
+    """List the models, or describe one."""
+    from fuzzinv_jax.cli import describe
+
+    print(describe.model(name) if name else describe.catalogue())
+
+
+@app.command()
+def new(model: str, form: Form = None) -> None:
+    """Print a commented sweep file that runs as it is."""
+    from fuzzinv_jax.cli import describe
+
+    print(describe.sweep_file(model, form))
+
+
+@app.command()
+def solve(
+    model: Annotated[str, typer.Argument(help="A model, or a sweep file, whose axes are ignored.")],
+    form: Form = None,
+    settings: Annotated[
+        list[str] | None,
+        typer.Option("--set", metavar="NAME=VALUE", help="Such as 12, 30/365 or [5,10,15]."),
+    ] = None,
+    as_json: Json = False,
+) -> None:
+    """Solve one case."""
+    from fuzzinv_jax.cli import printing
+    from fuzzinv_jax.sweeper.memory import solve_in_memory
+    from fuzzinv_jax.sweeper.plan import as_sweep, load_plan
+
+    parameters = {}
+    for setting in settings or []:
+        name, equals, value = setting.partition("=")
+        if not equals:
+            raise InputError(f"--set {setting}: write NAME=VALUE, such as --set holding_cost=12")
+        parameters[name.strip()] = value
+    plan = load_plan(
+        as_sweep(model), form=form, parameters=parameters, axis=[], output={"columns": None}
+    )
+    table, tally = solve_in_memory(plan)
+    (case,) = table.drop_columns("row").to_pylist()
+    printing.warn(*plan.base.notes, *(f"{status}: {reason}" for _, status, reason in tally.reasons))
+    print(
+        _json(case)
+        if as_json
+        else printing.aligned([[n, printing.cell(v)] for n, v in case.items()])
+    )
+
+
+@app.command()
+def sweep(
+    file: File,
+    out: Annotated[Path | None, typer.Option(metavar="DIR", help="The result folder.")] = None,
+    workers: Annotated[int | None, typer.Option(min=1, help="Threads. Default: all cores.")] = None,
+    device: Device = Device["cpu"],
+    precision: Precision = Precision["float64"],
+    scheduler: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="Of a Dask cluster.")
+    ] = None,
+    dry_run: Annotated[
+        bool, typer.Option("--dry-run", help="Estimate, and write nothing.")
+    ] = False,
+    overwrite: Annotated[
+        bool, typer.Option("--overwrite", help="Replace an earlier result.")
+    ] = False,
+    strict: Annotated[
+        bool, typer.Option("--strict", help="Exit 3 unless all rows are optimal.")
+    ] = False,
+) -> None:
+    """Run a sweep into a Parquet folder, or resume it."""
+    from fuzzinv_jax.cli.interruption import resumable
+
+    if out is None and not dry_run:
+        raise InputError("give the result folder with --out DIR")
+    with resumable():
+        from fuzzinv_jax.cli import sweeping
+        from fuzzinv_jax.sweeper.plan import load_plan
+
+        plan = load_plan(file, precision.value)
+        if dry_run or out is None:
+            print(sweeping.dry_run(plan, out or Path(), workers, device.value))
+            return
+        summary = sweeping.run(
+            plan,
+            out,
+            workers=workers,
+            device=device.value,
+            scheduler=scheduler,
+            overwrite=overwrite,
+        )
+    if strict and summary.counts.get("optimal") != summary.rows:
+        raise typer.Exit(FOUND_FAULT)
+
+
+@app.command()
+def table(
+    folder: Folder,
+    kind: Annotated[Format, typer.Option("--format")] = Format["text"],
+    out: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Default: standard output.")
+    ] = None,
+) -> None:
+    """Print a result as a sensitivity table."""
+    from fuzzinv_jax.report.table_command import print_table
+
+    print_table(folder, kind.value, out)
+
+
+@app.command()
+def report(
+    folder: Folder,
+    out: Annotated[Path, typer.Option(metavar="FILE.html")],
+    trust_model: Annotated[
+        bool,
+        typer.Option(
+            "--trust-model", help="Run the result's Python model, for the plots that need it."
+        ),
+    ] = False,
+) -> None:
+    """Write a result as one self-contained page."""
+    from fuzzinv_jax.report.page import write_report
+
+    write_report(folder, out, trust_model=trust_model)
+
+
+@app.command()
+def sobol(file: File, as_json: Json = False) -> None:
+    """Variance-based indices over the file's sample ranges."""
+    from fuzzinv_jax.analysis.sobol import sobol_indices
+    from fuzzinv_jax.cli import printing
+    from fuzzinv_jax.sweeper.plan import load_plan
+
+    found = sobol_indices(load_plan(file, output=_ALL_COLUMNS))
+    print(_json(found) if as_json else printing.sobol(found))
+
+
+@app.command()
+def audit(
+    file: File,
+    tolerance: Annotated[
+        float | None, typer.Option(min=0, help="Relative, on top of the printed precision.")
+    ] = None,
+    as_json: Json = False,
+) -> None:
+    """Check a table's printed_* columns against the model."""
+    from fuzzinv_jax.analysis import audit as auditing
+    from fuzzinv_jax.cli import printing
+    from fuzzinv_jax.sweeper.plan import load_plan
+
+    plan = load_plan(file, output=_ALL_COLUMNS)
+    printing.warn(*plan.base.notes)
+    found = auditing.audit(plan, plan.file.audit.tolerance if tolerance is None else tolerance)
+    print(_json(found) if as_json else printing.audit(found))
+    if found["differing"]:
+        raise typer.Exit(FOUND_FAULT)
+
+
+def _json(content: Any) -> str:
+    return json.dumps(content, indent=1, ensure_ascii=False)
+
+
+def _fail(error: Exception, status: int) -> NoReturn:
+    print(f"fuzzinv: {error}", file=sys.stderr)
+    sys.exit(status)
+
+
+def main() -> None:
+    # Redirected output would otherwise use a code page on Windows, which lacks Greek letters.
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(encoding="utf-8")
+    try:
+        app(prog_name="fuzzinv")
+    except InputError as error:
+        _fail(error, BAD_INPUT)
+    except (RunError, OSError) as error:
+        _fail(error, FAILED)

@@ -1,0 +1,100 @@
+"""What `models` and `new` print."""
+
+import json
+import math
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from fuzzinv_jax.cli.printing import aligned
+from fuzzinv_jax.engine.engine import engine_for
+from fuzzinv_jax.engine.setup import crisp_setup
+from fuzzinv_jax.models.catalogue import BUILT_IN, choose_form, find_forms
+from fuzzinv_jax.models.declaration import Parameter, default_item_count
+from fuzzinv_jax.sweeper.slots import domain
+
+
+def catalogue() -> str:
+    return aligned([[name, choose_form(forms, None)[1].doc] for name, forms in BUILT_IN.items()])
+
+
+def model(name: str) -> str:
+    forms = find_forms(name, Path())
+    default, found = choose_form(forms, None)
+    setup = crisp_setup(found, default_item_count(found))
+    engine = engine_for(setup)
+
+    def doc(member: Any) -> str:
+        return member.doc + (" (per item)" if member.per_item else "")
+
+    parameters = [[n, _default(p), domain(p), doc(p)] for n, p in found.parameters.items()]
+    return "\n\n".join(
+        [
+            f"{name}: {found.doc}",
+            "forms: "
+            + ", ".join(f"{form} (default)" if form == default else form for form in forms),
+            aligned([["parameter", "default", "domain", ""], *parameters]),
+            aligned([["decision", ""], *([n, doc(d)] for n, d in setup.decisions.items())]),
+            f"{'minimises' if found.minimize else 'maximises'}: {engine.objective}\n"
+            f"outputs: {', '.join(engine.outputs) or 'none'}",
+        ]
+    )
+
+
+def _default(parameter: Parameter) -> str:
+    values = parameter.default if isinstance(parameter.default, Sequence) else [parameter.default]
+    return ", ".join("none" if value is None else f"{value:g}" for value in values)
+
+
+def sweep_file(name: str, form: str | None) -> str:
+    forms = find_forms(name, Path())
+    form, found = choose_form(forms, form)
+
+    def entry(key: str, parameter: Parameter, default: Any) -> list[str]:
+        comment = parameter.doc if default is not None else f"{parameter.doc} (has no default)"
+        quoted = key if key.isascii() else json.dumps(key, ensure_ascii=False)
+        return [
+            f"{quoted} = {1 if default is None else default!r}",
+            f"# {comment}" if comment else "",
+        ]
+
+    members = found.parameters.items()
+    shared = [
+        entry(n, p, list(p.default) if isinstance(p.default, Sequence) else p.default)
+        for n, p in members
+        if not p.per_item
+    ]
+    items = [
+        "[[items]]\n"
+        + aligned(
+            [
+                entry(n, p, p.default[i] if isinstance(p.default, Sequence) else p.default)
+                for n, p in members
+                if p.per_item
+            ]
+        )
+        for i in range(default_item_count(found))
+    ]
+    # Costs make the most natural first table.
+    varied = sorted(
+        (n for n, p in members if p.default != 0 and p.max == math.inf),
+        key=lambda n: "cost" not in n,
+    )[:4]
+    sections = [
+        f"# {found.doc}\n# Run it with: fuzzinv sweep THIS_FILE --out results\n"
+        f"model = {json.dumps(name, ensure_ascii=False)}\nform = {json.dumps(form)}  # one of: {', '.join(forms)}",
+        '# A value is a number, arithmetic in quotes such as "30/365", or a fuzzy number\'s\n'
+        "# vertices such as [5, 10, 15]. Anything left out keeps its default.\n[parameters]\n"
+        + aligned(shared),
+        *items,
+        '[fuzzy]\npropagate = "vertex"           # or: parameters, extension\n'
+        'defuzzify = "signed-distance"  # or: graded-mean, median, centroid, a list of weights',
+    ]
+    if varied:
+        sections += [
+            "# One parameter at a time: the classic sensitivity table.\n"
+            f"[[axis]]\neach = {json.dumps(varied, ensure_ascii=False)}\npercent = [-10, -5, 5, 10]",
+            "# Axes multiply. Another kind, for a grid:\n"
+            f'# [[axis]]\n# vary = "{varied[0]}"\n# percent = {{ from = -60, to = 60, count = 121 }}',
+        ]
+    return "\n\n".join(sections)

@@ -1,0 +1,68 @@
+"""Results as plain text."""
+
+import sys
+from collections.abc import Sequence
+from typing import Any
+
+
+def warn(*lines: str) -> None:
+    for line in lines:
+        print(line, file=sys.stderr)
+
+
+def cell(value: Any) -> str:
+    if isinstance(value, bool):
+        return str(value).lower()
+    return "" if value is None else f"{value:.9g}" if isinstance(value, float) else str(value)
+
+
+def aligned(rows: Sequence[Sequence[str]], indent: str = "") -> str:
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    lines = ("  ".join(text.ljust(w) for text, w in zip(row, widths, strict=True)) for row in rows)
+    return "\n".join(indent + line.rstrip() for line in lines)
+
+
+def sobol(found: dict[str, Any]) -> str:
+    lines = [
+        f"{found['points']:,} base points, {found['solves']:,} solves, {found['confidence']:.0%} intervals"
+    ]
+    for output, indices in found["indices"].items():
+        if indices is None:
+            lines.append(f"\n{output} does not vary over these ranges")
+            continue
+        rows = [[output, "first order", "total"]] + [
+            [
+                name,
+                *(
+                    "{value:6.3f} [{low:.3f}, {high:.3f}]".format(**index)
+                    for index in both.values()
+                ),
+            ]
+            for name, both in indices.items()
+        ]
+        lines.append("\n" + aligned(rows))
+    return "\n".join(lines)
+
+
+def audit(found: dict[str, Any]) -> str:
+    lines = []
+    for row in (row for row in found["rows"] if not row["agrees"]):
+        lines.append(row["place"] + ("" if row["status"] == "optimal" else f": {row['status']}"))
+        for name, checked in row["cells"].items():
+            if not checked["agrees"]:
+                lines.append(
+                    f"  {name}: printed {cell(checked['printed'])}, solved {cell(checked['solved']) or 'none'}"
+                )
+        if point := row["printed_point"]:
+            facts = [("" if point[fact] else "not ") + fact for fact in ("feasible", "stationary")]
+            lines.append(f"  the printed point is {' and '.join(facts)}")
+            if point["excess"] is not None:
+                side = "worse" if point["excess"] >= 0 else "better"
+                lines[-1] += (
+                    f"; its {found['objective']} is {cell(point['objective'])}, {abs(point['excess']):.3g} {side} than the optimum"
+                )
+    total = len(found["rows"])
+    lines.append(
+        f"{total - found['differing']} of {total} rows agree (relative tolerance {found['tolerance']:g})"
+    )
+    return "\n".join(lines)

@@ -1,0 +1,83 @@
+"""What `sweep` shows: a progress bar, a closing summary, or the estimates of a dry run."""
+
+import contextlib
+import datetime
+import sys
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any
+
+from fuzzinv_jax.cli import printing
+from fuzzinv_jax.engine.devices import find_devices
+from fuzzinv_jax.sweeper.estimate import estimate, free_bytes, size
+from fuzzinv_jax.sweeper.plan import Plan
+from fuzzinv_jax.sweeper.result import Result
+from fuzzinv_jax.sweeper.run import Summary, run_sweep
+from fuzzinv_jax.sweeper.threads import available_cores
+
+_PRINTED_ROWS = 50
+
+
+def run(plan: Plan, out: Path, **options: Any) -> Summary:
+    with _progress(plan.rows) as progress:
+        summary = run_sweep(plan, out, progress=progress, **options)
+    printing.warn(*summary.notes)
+    if summary.rows <= _PRINTED_ROWS:
+        from fuzzinv_jax.report.table_command import table_text
+
+        print(table_text(Result.open(out)), end="\n\n")
+    if summary.solved:
+        earlier = (
+            f" ({summary.rows - summary.solved:,} were done before)"
+            if summary.solved < summary.rows
+            else ""
+        )
+        rate = summary.solved / summary.seconds
+        print(
+            f"Solved {summary.solved:,} rows in {summary.seconds:.2f} s, {rate:,.0f} rows a second{earlier}."
+        )
+    else:
+        print("This sweep is already complete, so there was nothing to do.")
+    print(printing.aligned([[status, f"{n:,}"] for status, n in summary.counts.items()], "  "))
+    for row, status, reason in summary.reasons:
+        print(f"  row {row} is {status}: {reason}")
+    print(f"Result: {out}")
+    return summary
+
+
+@contextlib.contextmanager
+def _progress(rows: int) -> Iterator[Callable[[int], None]]:
+    if not sys.stderr.isatty():
+        yield lambda done: None
+        return
+    from rich.console import Console
+    from rich.progress import Progress
+
+    with Progress(console=Console(stderr=True), transient=True) as bar:
+        task = bar.add_task("preparing", total=None)
+        yield lambda done: bar.update(
+            task, completed=done, total=rows, description=f"{done:,} of {rows:,} rows"
+        )
+
+
+def dry_run(plan: Plan, out: Path, workers: int | None, device: str) -> str:
+    printing.warn(*plan.base.notes)
+    found, workers = estimate(plan, find_devices(device)[0]), workers or available_cores()
+    needed, free = found.bytes_per_row * plan.rows, free_bytes(out)
+    time = datetime.timedelta(seconds=max(1, round(found.seconds_per_row * plan.rows / workers)))
+    return printing.aligned(
+        [
+            ["rows", f"{plan.rows:,}"],
+            [
+                "disk",
+                f"about {size(needed)}, of {size(free)} free"
+                + (": it will not fit" if needed > free else ""),
+            ],
+            ["time", f"about {time} on {workers} workers, if the disk keeps up"],
+            [
+                "trial",
+                f"{found.trial_rows:,} rows, {found.seconds_per_row * 1e6:.3g} µs and {found.bytes_per_row:.0f} bytes each",
+            ],
+            ["columns", ", ".join(found.columns)],
+        ]
+    )

@@ -1,0 +1,107 @@
+"""The best of several solves of one row: over starts, over integers, and over a model's pieces."""
+
+import itertools
+from typing import NamedTuple
+
+import numpy as np
+
+from fuzzinv_jax.engine.attempts import Attempts
+from fuzzinv_jax.engine.formulation import Case
+from fuzzinv_jax.engine.piece import subset
+from fuzzinv_jax.engine.routines import Outcome
+from fuzzinv_jax.models.declaration import integer_ranges
+from fuzzinv_jax.solver.problem import Verdict, tolerances
+
+_CANDIDATES_AT_ONCE = 2**16
+
+
+class Standing(NamedTuple):
+    """Each field has a first axis for the candidates, and a last one for the rows."""
+
+    score: np.ndarray  # the lowest wins
+    place: np.ndarray  # the decisions
+    tied: np.ndarray
+
+
+def standing(outcome: Outcome, tied: np.ndarray, must_finish: bool) -> Standing:
+    """With `must_finish`, a candidate that was not solved wins: it might hide the best point."""
+    verdict, value = outcome.verdict, outcome.report.objective
+    precision = tolerances(value.dtype).step
+    with np.errstate(invalid="ignore"):
+        handicapped = np.where(np.isfinite(value), value + 10 * precision * np.abs(value), value)
+    score = np.where(verdict == Verdict.OPTIMAL, value, handicapped)
+    score[(outcome.fault >= 0) | np.isnan(value)] = np.inf
+    if must_finish:
+        unfinished = np.isin(verdict, (Verdict.NOT_CONVERGED, Verdict.IMPRECISE))
+        score[unfinished & (value != np.inf)] = -np.inf
+    score[verdict == Verdict.INVALID_INPUT] = -np.inf
+    return Standing(score, np.vstack(list(outcome.decisions.values())), tied)
+
+
+def winners(standings: Standing) -> tuple[np.ndarray, np.ndarray]:
+    """The first candidate as good as any, and whether one at another place is as good."""
+    score, tolerance = standings.score, tolerances(standings.place.dtype)
+    best = score.min(axis=0)
+    level = score <= best + 1e-3 * tolerance.step * np.abs(np.where(np.isfinite(best), best, 0))
+    chosen, rows = level.argmax(axis=0), np.arange(score.shape[1])
+    there = standings.place[chosen, :, rows].T
+    apart = ~np.isclose(standings.place, there, rtol=tolerance.radius, atol=0).all(axis=1)
+    return chosen, (level & (apart | standings.tied)).any(axis=0)
+
+
+def stacked(standings: list[Standing]) -> Standing:
+    return Standing(*(np.stack(field) for field in zip(*standings, strict=True)))
+
+
+def best_in_piece(
+    attempts: Attempts, cases: Case, count: int, starts: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """The table of the best integers and start, and where the best is not unique."""
+    ranges = integer_ranges(attempts.piece.setup.model)
+    if not ranges:
+        return _best_start(attempts, cases, count, starts)
+    combinations = np.array(list(itertools.product(*ranges.values())), float)
+    group = max(1, _CANDIDATES_AT_ONCE // count)
+    tables, ties = [], []
+    for first in range(0, len(combinations), group):
+        some = combinations[first : first + group]
+        integers = dict(zip(ranges, np.repeat(some.T, count, axis=1), strict=True))
+        tiled = subset(cases, np.tile(np.arange(count), len(some)))._replace(integers=integers)
+        table, tied = _best_start(attempts, tiled, len(some) * count, starts)
+        tables += np.split(table, len(some), axis=1)
+        ties += np.split(tied, len(some))
+        table, tied = _best_table(attempts, tables, ties, must_finish=True)
+        tables, ties = [table], [tied]
+    return tables[0], ties[0]
+
+
+def _best_start(
+    attempts: Attempts, cases: Case, count: int, starts: int
+) -> tuple[np.ndarray, np.ndarray]:
+    table, tied = attempts.solve(cases, count), np.zeros(count, bool)
+    if starts == 1 or not cases.spots:
+        return table, tied
+    from scipy.stats import qmc
+
+    sizes = [max(like.shape, default=1) for like in attempts.piece.case_like.spots.values()]
+    for point in qmc.Halton(sum(sizes), scramble=False).random(starts)[1:]:
+        parts = np.split(point, np.cumsum(sizes)[:-1])
+        spots = {
+            name: part.reshape(*like.shape, 1)
+            for (name, like), part in zip(
+                attempts.piece.case_like.spots.items(), parts, strict=True
+            )
+        }
+        other = attempts.solve(cases._replace(spots=spots), count, retry=False)
+        table, tied = _best_table(attempts, [table, other], [tied, np.zeros(count, bool)], False)
+    return table, tied
+
+
+def _best_table(
+    attempts: Attempts, tables: list[np.ndarray], ties: list[np.ndarray], must_finish: bool
+) -> tuple[np.ndarray, np.ndarray]:
+    pairs = zip(tables, ties, strict=True)
+    chosen, tied = winners(
+        stacked([standing(attempts.view(t), tie, must_finish) for t, tie in pairs])
+    )
+    return np.stack(tables)[chosen, :, np.arange(len(chosen))].T.copy(), tied

@@ -1,0 +1,191 @@
+"""Solves rows of parameters, and names the results."""
+
+import functools
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fuzzinv_jax.engine import choice, derived
+from fuzzinv_jax.engine.attempts import Attempts
+from fuzzinv_jax.engine.piece import Piece
+from fuzzinv_jax.engine.routines import Outcome
+from fuzzinv_jax.engine.setup import Setup
+from fuzzinv_jax.kernel.program import unpacked
+from fuzzinv_jax.models.declaration import SATISFACTION, objective_name
+from fuzzinv_jax.solver.problem import Verdict
+
+Columns = dict[str, np.ndarray]
+# For each parameter, an array of vertices, then items if it has them, then one row or all rows.
+Parameters = dict[str, np.ndarray]
+
+_REASONS = {
+    Verdict.UNBOUNDED: "no finite point is best: the objective keeps improving toward a limit or a pole",
+    Verdict.NOT_MINIMUM: "the point found is stationary, but flat, a saddle or an inflection",
+    Verdict.NOT_CONVERGED: "no attempt converged. Check the start and the bounds; an optimum on a "
+    "kink needs a case for each side",
+    Verdict.IMPRECISE: "the quadrature error is too large. Declare each kink under breaks",
+}
+
+
+class Solved(NamedTuple):
+    """Values are as the kernels left them, and mean something only where the row is optimal."""
+
+    engine: "Engine"
+    verdict: np.ndarray
+    fault: np.ndarray
+    piece: np.ndarray
+    values: Columns
+    diagnostics: Columns
+    elasticities: Columns
+
+    def reason(self, row: int) -> str:
+        verdict, fault = Verdict(int(self.verdict[row])), int(self.fault[row])
+        piece = self.engine.pieces[self.piece[row]]
+        if verdict == Verdict.INVALID_INPUT:
+            return list(piece.setup.model.requires)[fault]
+        if verdict == Verdict.NOT_CONVERGED and np.isnan(self.values[self.engine.objective][row]):
+            return (
+                "the objective is not a number at any start tried. Check the start and the bounds"
+            )
+        if verdict != Verdict.INFEASIBLE:
+            return _REASONS[verdict]
+        if piece.name:
+            return "no case has a feasible point"
+        if fault < 0:
+            return "a decision's lower bound exceeds its upper bound"
+        rules = piece.reading.rules
+        prices = {r.name: self.values.get(f"shadow_price_{r.name}") for r in rules if r.name}
+        others = [
+            n for n, p in prices.items() if p is not None and p[row] and n != rules[fault].name
+        ]
+        return f"{rules[fault].label} cannot be met" + (
+            f" together with {' and '.join(others)}" if others else ""
+        )
+
+
+class Engine:
+    def __init__(self, setup: Setup) -> None:
+        self.setup, self.objective = setup, objective_name(setup.model)
+        self.pieces = [Piece(setup, name) for name in setup.model.cases or [None]]
+        self.decisions = list(per_item(self._empty(self.pieces[0]).decisions, setup.decisions))
+        self.outputs: dict[str, Any] = {}  # each column's type
+        for piece in self.pieces:
+            for name, like in piece.output_likes.items():
+                self.outputs |= dict.fromkeys(
+                    per_item({name: np.empty((*like.shape, 0))}), like.dtype
+                )
+        every_piece = [self._values(piece, self._empty(piece)) for piece in self.pieces]
+        self.values = list(dict.fromkeys(name for values in every_piece for name in values))
+        smooth = [name for name, dtype in self.outputs.items() if dtype.kind == "f"]
+        self.elastic = list(dict.fromkeys([*self.decisions, self.objective, *smooth]))
+
+    @staticmethod
+    def _empty(piece: Piece) -> Outcome:
+        return unpacked(np.empty((10**6, 0), piece.setup.precision), piece.outcome_like)
+
+    def solve(
+        self,
+        parameters: Parameters,
+        count: int,
+        device: Any,
+        *,
+        starts: int = 1,
+        directions: Mapping[str, Parameters] | None = None,
+        check_stop: Callable[[], None] = lambda: None,
+    ) -> Solved:
+        """`directions` asks for elasticities: under each name, 1 for the vertices that change."""
+        results, standings = [], []
+        for index, piece in enumerate(self.pieces):
+            attempts, cases = Attempts(piece, device, check_stop), piece.cases(parameters)
+            outcome, tied = self._empty(piece), np.zeros(0, bool)
+            if count:
+                table, tied = choice.best_in_piece(attempts, cases, count, starts)
+                outcome = attempts.view(table)
+            elasticities = {}
+            for name, direction in (directions or {}).items():
+                decisions, objective, outputs = derived.elasticities(
+                    attempts, cases, outcome, direction
+                )
+                columns = per_item({self.objective: objective} | decisions | outputs)
+                elasticities |= {
+                    f"elasticity_{c}_{name}": columns.get(c, np.nan * objective)
+                    for c in self.elastic
+                }
+            diagnostics = {
+                "at_bound": outcome.at_bound,
+                "iterations": outcome.steps,
+                "gradient_norm": outcome.residual,
+                "min_eigenvalue": outcome.eigenvalue,
+                "convex": outcome.convex,
+            }
+            which = np.broadcast_to(np.int32(index), count)
+            values = self._values(piece, outcome)
+            results.append(
+                Solved(
+                    self, outcome.verdict, outcome.fault, which, values, diagnostics, elasticities
+                )
+            )
+            if len(self.pieces) > 1:
+                standings.append(choice.standing(outcome, tied, must_finish=True))
+        solved = results[0]
+        if standings:
+            chosen, tied = choice.winners(choice.stacked(standings))
+            solved = self._merged(results, chosen)
+        for column in solved.elasticities.values():
+            column[tied] = np.nan  # the optimum jumps from one place to another here
+        return solved
+
+    def _values(self, piece: Piece, outcome: Outcome) -> Columns:
+        sign = 1 if self.setup.model.minimize else -1
+        report = outcome.report
+        values = per_item(outcome.decisions, self.setup.decisions)
+        values.setdefault(self.objective, report.objective if sign > 0 else -report.objective)
+        values |= per_item(report.outputs, piece.output_likes)
+        values |= {f"{self.objective}_v{i}": sign * v for i, v in enumerate(report.vertices, 1)}
+        for rule, multiplier in zip(piece.reading.rules, outcome.multipliers, strict=True):
+            if rule.name:
+                price = sign * (multiplier if rule.relation == ">=" else -multiplier) + 0.0
+                if self.setup.model.goals:
+                    # No limit holds back a satisfaction of 1.
+                    price = np.where(outcome.decisions[SATISFACTION] == 1, 0, price)
+                values |= per_item({f"shadow_price_{rule.name}": price})
+        return values
+
+    def _merged(self, results: list[Solved], chosen: np.ndarray) -> Solved:
+        rows = np.arange(len(chosen))
+
+        def pick(options: list[np.ndarray]) -> np.ndarray:
+            return np.stack(options)[chosen, rows]
+
+        def pick_each(groups: list[Columns]) -> Columns:
+            missing = np.full_like(results[0].verdict, np.nan)
+            names = dict.fromkeys(name for group in groups for name in group)
+            return {name: pick([group.get(name, missing) for group in groups]) for name in names}
+
+        return Solved(
+            self,
+            pick([result.verdict for result in results]),
+            pick([result.fault for result in results]),
+            chosen,
+            pick_each([result.values for result in results]),
+            pick_each([result.diagnostics for result in results]),
+            pick_each([result.elasticities for result in results]),
+        )
+
+
+def per_item(values: Mapping[str, np.ndarray], order: Any = None) -> Columns:
+    """A column for each value, and for each item of a per-item one."""
+    columns = {}
+    for name in order or values:
+        if values[name].ndim == 1:
+            columns[name] = values[name]
+        else:
+            columns |= {f"{name}_{i}": line for i, line in enumerate(values[name], 1)}
+    return columns
+
+
+@functools.lru_cache(maxsize=64)
+def engine_for(setup: Setup) -> Engine:
+    """Shared, so that new values of the same shape never compile again."""
+    return Engine(setup)

@@ -1,0 +1,1 @@
+"""Models written as formulas, which are parsed against a whitelist and never executed."""

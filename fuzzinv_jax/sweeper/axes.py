@@ -1,0 +1,151 @@
+"""What each kind of axis does to a batch of rows."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, Protocol
+
+import numpy as np
+import pyarrow as pa
+
+from fuzzinv_jax.fuzzy.shape import Shape
+from fuzzinv_jax.sweeper import arrays
+from fuzzinv_jax.sweeper.numbers import Listed, Spaced
+from fuzzinv_jax.sweeper.slots import Slot
+from fuzzinv_jax.sweeper.sources import Source, Taken
+
+
+@dataclass
+class Rows:
+    """A batch in the making. A parameter that no axis has touched keeps a single column."""
+
+    count: int
+    shapes: Mapping[str, Shape]
+    parameters: dict[str, np.ndarray]
+    extras: dict[str, Any] = field(default_factory=dict)  # percentages, spreads and labels
+    taken: list[Taken] = field(default_factory=list)
+    _own: set[str] = field(default_factory=set)
+
+    def writable(self, slot: Slot) -> np.ndarray:
+        name = slot.parameter
+        if name not in self._own:
+            self.parameters[name] = np.repeat(self.parameters[name], self.count, axis=-1)
+            self._own.add(name)
+        return self.parameters[name][slot.lines]
+
+
+class Axis(Protocol):
+    """Axes apply in the order of `turn`: values are set, then spread, then changed by a percentage."""
+
+    @property
+    def kind(self) -> str: ...
+
+    @property
+    def count(self) -> int: ...
+
+    @property
+    def turn(self) -> int: ...
+
+    @property
+    def slots(self) -> list[Slot]: ...
+
+    def apply(self, index: np.ndarray, rows: Rows) -> list[str]:
+        """Changes the rows, and returns the names of the extra columns that it added."""
+
+
+@dataclass(frozen=True)
+class Setter:
+    kind: str
+    source: Source
+    # Each slot's columns in the source, and their shape: one column, or one for each vertex.
+    feeds: Mapping[Slot, tuple[list[str], Shape]]
+    labels: Mapping[str, str] = field(
+        default_factory=dict
+    )  # from the source's name to the result's
+
+    @property
+    def count(self) -> int:
+        return self.source.count
+
+    @property
+    def turn(self) -> int:
+        return int(all(slot.vertex is not None for slot in self.feeds))
+
+    @property
+    def slots(self) -> list[Slot]:
+        return list(self.feeds)
+
+    def apply(self, index: np.ndarray, rows: Rows) -> list[str]:
+        taken = self.source.take(index)
+        rows.taken.append(taken)
+        for slot, (columns, shape) in sorted(
+            self.feeds.items(), key=lambda f: f[0].vertex is not None
+        ):
+            lines = [line for column in columns for line in taken.values[column]]
+            if slot.vertex is None:
+                lines = shape.lift(lines, rows.shapes[slot.parameter])
+            for target, line in zip(rows.writable(slot), lines, strict=True):
+                target[:] = line
+        rows.extras |= {self.labels[name]: column for name, column in taken.labels.items()}
+        return list(self.labels.values())
+
+
+@dataclass(frozen=True)
+class Scaler:
+    """A `percent` or a `spread` axis. All its names move together."""
+
+    kind: str
+    groups: Mapping[str, list[Slot]]
+    amounts: Listed | Spaced
+
+    @property
+    def count(self) -> int:
+        return self.amounts.count
+
+    @property
+    def turn(self) -> int:
+        return 2 if self.kind == "spread" else 3
+
+    @property
+    def slots(self) -> list[Slot]:
+        return [slot for group in self.groups.values() for slot in group]
+
+    def apply(self, index: np.ndarray, rows: Rows) -> list[str]:
+        amount = self.amounts.take(index)[0]
+        for slot in self.slots:
+            vertices = rows.writable(slot)
+            if self.kind == "percent":
+                vertices *= (100 + amount) / 100
+            else:
+                middle = sum(rows.shapes[slot.parameter].cut(vertices, 1)) / 2
+                vertices[:] = np.where(amount == 1, vertices, middle + amount * (vertices - middle))
+        names = [f"{name}_{'pct' if self.kind == 'percent' else 'spread'}" for name in self.groups]
+        rows.extras |= dict.fromkeys(names, amount)
+        return names
+
+
+@dataclass(frozen=True)
+class OneAtATime(Scaler):
+    @property
+    def count(self) -> int:
+        return len(self.groups) * self.amounts.count
+
+    def apply(self, index: np.ndarray, rows: Rows) -> list[str]:
+        which, position = np.divmod(index, self.amounts.count)
+        percent = self.amounts.take(position)[0]
+        for i, group in enumerate(self.groups.values()):
+            for slot in group:
+                rows.writable(slot)[:] *= np.where(which == i, (100 + percent) / 100, 1)
+        names = arrays.categories(which, list(self.groups)).cast(pa.string())
+        rows.extras |= {"parameter": names, "percent": percent}
+        return ["parameter", "percent"]
+
+
+def positions(first: int, count: int, stride: int, length: int) -> np.ndarray:
+    """Each row's index along an axis. Runs of equal indices spare a division for every row."""
+    if not count:
+        return np.zeros(0, np.int64)
+    turns = np.arange(first // stride, (first + count - 1) // stride + 1)
+    if stride == 1 and length < count:
+        return np.resize(turns[:length] % length, count)
+    ends = np.minimum((turns + 1) * stride - first, count)
+    return np.repeat(turns % length, np.diff(ends, prepend=0))

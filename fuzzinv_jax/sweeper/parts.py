@@ -1,0 +1,123 @@
+"""One Parquet part: written under a hidden name, sealed with a checksum, and then renamed."""
+
+import json
+import mmap
+import os
+import re
+import uuid
+from collections import Counter
+from collections.abc import Callable, Collection, Iterable
+from pathlib import Path
+from typing import Any
+
+import pyarrow as pa
+import pyarrow.parquet as pq
+import xxhash
+
+from fuzzinv_jax.sweeper.tally import Tally
+
+PART = re.compile(r"part-(\d{8})\.parquet")
+HIDDEN = re.compile(r"_[0-9a-f]{32}\.tmp")
+_KEY = "fuzzinv"
+# The checksum covers the whole file, with zeros in its own place in the footer.
+_SEAL, _BLANK = b'{"xxh3": "', b"0" * 16
+
+
+def part_path(folder: Path, index: int) -> Path:
+    return folder / f"part-{index:08d}.parquet"
+
+
+def hidden_path(folder: Path) -> Path:
+    return folder / f"_{uuid.uuid4().hex}.tmp"
+
+
+def encode(
+    sink: Any,
+    batches: Iterable[pa.RecordBatch],
+    repeating: Collection[str],
+    footer: Callable[[], dict[str, Any]],
+) -> None:
+    """Dictionaries pay only for the `repeating` columns, and floating results do not compress."""
+    remaining = iter(batches)
+    first = next(remaining)
+    numbers = [f.name for f in first.schema if pa.types.is_floating(f.type) or f.name == "row"]
+    with pq.ParquetWriter(
+        sink,
+        first.schema,
+        compression="none",
+        use_dictionary=[n for n in first.schema.names if n in repeating or n not in numbers],
+        column_encoding={"row": "DELTA_BINARY_PACKED"},
+        write_statistics=["row", "status"],
+        write_batch_size=2**16,
+    ) as writer:
+        writer.write_batch(first)
+        for batch in remaining:
+            writer.write_batch(batch)
+        writer.add_key_value_metadata({_KEY: json.dumps({"xxh3": _BLANK.decode(), **footer()})})
+
+
+def write_part(
+    folder: Path,
+    batches: Iterable[pa.RecordBatch],
+    repeating: Collection[str],
+    stamp: Any,
+    tally: Tally,
+) -> Path:
+    """Returns the hidden file. `tally` is read once the batches have been made."""
+
+    def footer() -> dict[str, Any]:
+        return {"stamp": stamp, "counts": tally.ordered_counts(), "reasons": tally.reasons}
+
+    path = hidden_path(folder)
+    try:
+        encode(path, batches, repeating, footer)
+        with path.open("r+b") as file:
+            position, _, digest = _checksum(file)
+            file.seek(position)
+            file.write(digest)
+    except BaseException:
+        path.unlink(missing_ok=True)
+        raise
+    return path
+
+
+def publish(hidden: Path, target: Path) -> None:
+    """The content reaches the disk before the name does, so a power cut leaves no half file."""
+    try:
+        with hidden.open("r+b") as file:
+            os.fsync(file.fileno())
+        hidden.replace(target)
+    finally:
+        hidden.unlink(missing_ok=True)
+    if os.name == "posix":
+        descriptor = os.open(target.parent, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)
+
+
+def verified_tally(path: Path, stamp: Any) -> Tally | None:
+    """None if the part is damaged, or was written for another sweep or position."""
+    try:
+        with path.open("rb") as file:
+            _, stored, digest = _checksum(file)
+        footer = (
+            json.loads(pq.read_metadata(path).metadata[_KEY.encode()]) if stored == digest else {}
+        )
+    except ValueError:
+        return None
+    if footer.get("stamp") != stamp:
+        return None
+    return Tally(Counter(footer["counts"]), [tuple(reason) for reason in footer["reasons"]])
+
+
+def _checksum(file: Any) -> tuple[int, bytes, bytes]:
+    """Where the checksum stands, what stands there, and what should."""
+    with mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as mapped, memoryview(mapped) as view:
+        start = mapped.rfind(_SEAL) + len(_SEAL)
+        end, digest = start + len(_BLANK), xxhash.xxh3_64()
+        digest.update(view[:start])
+        digest.update(_BLANK)
+        digest.update(view[end:])
+        return start, mapped[start:end], digest.hexdigest().encode()

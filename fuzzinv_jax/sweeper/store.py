@@ -1,0 +1,118 @@
+"""A result folder: its manifest, its lock, and which of its parts are done."""
+
+import contextlib
+import json
+import os
+import re
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from fuzzinv_jax.errors import InputError
+from fuzzinv_jax.sweeper.parts import HIDDEN, PART, hidden_path, part_path, publish, verified_tally
+from fuzzinv_jax.sweeper.tally import Tally
+
+FORMAT_VERSION = 1
+MANIFEST = "_sweep.json"
+_LOCK = "_lock"
+_TABLE_COPY = re.compile(r"_table-\d+\.arrow")
+
+
+def read_manifest(folder: Path) -> dict[str, Any]:
+    try:
+        manifest = json.loads((folder / MANIFEST).read_bytes())
+        version = int(manifest["format_version"])
+    except (FileNotFoundError, NotADirectoryError) as error:
+        raise InputError(
+            f"{folder} is not a result: it has no {MANIFEST}. Give the folder that was --out of a sweep."
+        ) from error
+    except (ValueError, KeyError, TypeError) as error:
+        raise InputError(
+            f"{folder / MANIFEST} is damaged. Run the sweep again with --overwrite."
+        ) from error
+    if version > FORMAT_VERSION:
+        raise InputError(
+            f"{folder} has format version {version}, from a later fuzzinv. Upgrade to open it."
+        )
+    return dict(manifest)
+
+
+@dataclass(frozen=True)
+class Store:
+    folder: Path
+
+    def check_ownership(self) -> None:
+        if self.folder.exists() and not self.folder.is_dir():
+            raise InputError(f"{self.folder} is a file. Give --out a new folder.")
+        names = os.listdir(self.folder) if self.folder.exists() else []
+        others = sorted(name for name in names if name != _LOCK and not HIDDEN.fullmatch(name))
+        if others and MANIFEST not in others:
+            raise InputError(
+                f"{self.folder} holds other files, such as {others[0]}, and is never written over. "
+                "Give --out a new or empty folder."
+            )
+
+    @contextlib.contextmanager
+    def locked(self) -> Iterator[None]:
+        """The operating system holds the lock, so it ends with the process, however that ends."""
+        import filelock
+
+        self.folder.mkdir(parents=True, exist_ok=True)
+        lock = filelock.FileLock(self.folder / _LOCK, timeout=0)
+        try:
+            lock.acquire()
+        except filelock.Timeout as error:
+            raise InputError(
+                f"another run is writing {self.folder}. Wait for it, or give another --out."
+            ) from error
+        try:
+            self.remove(HIDDEN, _TABLE_COPY)
+            yield
+        finally:
+            with contextlib.suppress(OSError):
+                self.remove(HIDDEN, _TABLE_COPY)
+            lock.release()
+
+    def remove(self, *patterns: re.Pattern[str]) -> None:
+        for name in os.listdir(self.folder):
+            if any(pattern.fullmatch(name) for pattern in patterns):
+                (self.folder / name).unlink(missing_ok=True)
+
+    def table_copy(self, axis: int) -> Path:
+        return self.folder / f"_table-{axis}.arrow"
+
+    def earlier_manifest(self, fingerprint: str) -> dict[str, Any] | None:
+        if not (self.folder / MANIFEST).exists():
+            return None
+        manifest = read_manifest(self.folder)
+        if manifest.get("fingerprint") != fingerprint:
+            raise InputError(
+                f"{self.folder} holds another sweep: the file, a table, the model's source or the "
+                "precision differs. Give another --out, or add --overwrite to replace it."
+            )
+        return manifest
+
+    def write_manifest(self, manifest: dict[str, Any]) -> None:
+        hidden = hidden_path(self.folder)
+        hidden.write_text(json.dumps(manifest, indent=1, ensure_ascii=False) + "\n", "utf-8")
+        publish(hidden, self.folder / MANIFEST)
+
+    def sound_parts(self, fingerprint: str, workers: int) -> tuple[set[int], Tally, list[int]]:
+        """The parts that are whole, their tally, and the damaged parts."""
+        found = sorted(int(m[1]) for m in map(PART.fullmatch, os.listdir(self.folder)) if m)
+
+        def verify(index: int) -> Tally | None:
+            return verified_tally(part_path(self.folder, index), [fingerprint, index])
+
+        sound, total = set(), Tally()
+        pool = ThreadPoolExecutor(workers)
+        try:
+            for index, tally in zip(found, pool.map(verify, found), strict=True):
+                if tally is not None:
+                    sound.add(index)
+                    total.add(tally)
+        finally:
+            pool.shutdown(cancel_futures=True)
+        return sound, total, [index for index in found if index not in sound]
