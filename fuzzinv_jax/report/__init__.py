@@ -1,0 +1,1 @@
+"""A result as a table, as figures and as a page."""

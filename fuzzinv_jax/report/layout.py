@@ -1,0 +1,127 @@
+"""What each column and axis of a result is, told from its manifest."""
+
+import math
+import re
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from fuzzinv_jax.sweeper.numbers import Listed, Spaced, series
+from fuzzinv_jax.sweeper.result import Result
+
+_MOST_COLUMNS = 30
+_ITEMS_SHOWN = 2
+_PLOTTED = 3
+
+
+@dataclass(frozen=True)
+class Axis:
+    kind: str
+    count: int
+    stride: int
+    columns: list[str]  # those that the result kept
+    entry: dict[str, Any]  # as the sweep file had it
+
+    @property
+    def names(self) -> list[str]:
+        names = self.entry.get("each") or self.entry.get("vary") or []
+        return [names] if isinstance(names, str) else list(names)
+
+    @cached_property
+    def amounts(self) -> Listed | Spaced:
+        """From the sweep, since the result may have dropped the column."""
+        key = "percent" if self.kind == "each" else self.kind
+        return series(self.entry[key], key)
+
+    def index(self, rows: np.ndarray) -> np.ndarray:
+        return rows // self.stride % self.count
+
+
+class Layout:
+    def __init__(self, result: Result) -> None:
+        self.result, manifest = result, result.manifest
+        self.rows: int = manifest["rows"]
+        self.columns: list[str] = manifest["columns"]
+        self.objective: str = manifest["model"]["objective"]
+        self.decisions: list[str] = manifest["model"]["decisions"]
+        self.parameters: dict[str, Any] = manifest["sweep"]["parameters"]
+        self.base: dict[str, Any] = manifest.get("base") or {}
+        counts = [axis["count"] for axis in manifest["axes"]]
+        self.axes = [
+            Axis(
+                axis["kind"],
+                axis["count"],
+                math.prod(counts[i + 1 :]),
+                self.kept(axis["columns"]),
+                manifest["sweep"]["axis"][i],
+            )
+            for i, axis in enumerate(manifest["axes"])
+        ]
+        self.inputs = list(dict.fromkeys(name for axis in self.axes for name in axis.columns))
+        self.optima = self.kept([self.objective, *self.decisions])
+        self.outputs = [n for n in self.kept(manifest["model"]["outputs"]) if n not in self.optima]
+
+    def kept(self, names: Sequence[str]) -> list[str]:
+        present = set(self.columns)
+        return [name for name in dict.fromkeys(names) if name in present]
+
+    @property
+    def one_at_a_time(self) -> bool:
+        return [axis.kind for axis in self.axes] == ["each"]
+
+    @property
+    def results(self) -> list[str]:
+        """The objective first, and no diagnostics."""
+        end = self.columns.index("status")
+        solved = [name for name in self.columns[1:end] if name not in self.inputs]
+        asked = [name for name in self.columns[end:] if name.startswith("elasticity_")]
+        return list(dict.fromkeys([*self.optima, *solved, *asked]))
+
+    @property
+    def headline(self) -> list[str]:
+        """The few results that get a panel in a plot, or a place in a summary."""
+        return foremost(self.optima or self.outputs, _PLOTTED)
+
+    def shortfall(self) -> str | None:
+        if self.result.complete:
+            return None
+        return (
+            f"This result is incomplete: it has {len(self.result.parts):,} of "
+            f"{self.result.manifest['parts']:,} parts. Run the sweep again to finish it."
+        )
+
+
+def _ranks(names: Sequence[str]) -> list[int]:
+    """Each name's place among those that differ from it only by an item's number."""
+    seen: Counter[str] = Counter()
+    ranks = []
+    for name in names:
+        family = re.sub(r"_\d+(?=_|$)", "", name)
+        ranks.append(seen[family])
+        seen[family] += 1
+    return ranks
+
+
+def foremost(names: Sequence[str], most: int) -> list[str]:
+    """Up to `most` names, in their order. One of each kind comes before a second item's."""
+    ranks = _ranks(names)
+    return [names[i] for i in sorted(sorted(range(len(names)), key=ranks.__getitem__)[:most])]
+
+
+def shortlist(names: Sequence[str]) -> list[str]:
+    """All the names if a reader can take them in, or else those of the first few items."""
+    if len(names) <= _MOST_COLUMNS:
+        return list(names)
+    few = [name for name, rank in zip(names, _ranks(names), strict=True) if rank < _ITEMS_SHOWN]
+    return foremost(few, _MOST_COLUMNS)
+
+
+def percent_change(value: Any, base: Any) -> float | None:
+    """Relative to the base's size, so that a rise is positive for a loss too."""
+    if value is None or not base:
+        return None
+    return float(100 * (value - base) / abs(base))
