@@ -1,5 +1,6 @@
 """Plots of the base case: membership functions, and the objective around the optimum."""
 
+from fractions import Fraction
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -41,10 +42,9 @@ def input_membership(layout: Layout) -> Plot:
     figure, every = panels(len(shown), height=2.2)
     for axes, name in zip(every, shown, strict=True):
         shape = Shape.of(len(inputs[name]))
-        levels = sorted({0.0, *map(float, shape.levels)})
-        # By the shape's own fractions, so that a third is exactly a third.
-        cuts = [shape.cut(inputs[name], level) for level in sorted({0, *shape.levels})]
-        _membership(axes, name, levels, *np.array(cuts).T)
+        levels = sorted({Fraction(0), *shape.levels})
+        cuts = [shape.cut(inputs[name], level) for level in levels]
+        _membership(axes, name, np.array(levels, float), *np.array(cuts).T)
     return Plot(figure, "The base case's fuzzy parameters." + _rest(shown, len(inputs)))
 
 

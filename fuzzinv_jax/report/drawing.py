@@ -9,6 +9,7 @@ import matplotlib
 from matplotlib import font_manager
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.layout_engine import ConstrainedLayoutEngine
 
 from fuzzinv_jax.report.sheet import one_line
 
@@ -43,7 +44,8 @@ def label(text: str, width: int = 32, lines: int = 2) -> str:
 def panels(count: int, across: int = 3, height: float = 3.0) -> tuple[Figure, list[Axes]]:
     across = min(count, across)
     down = math.ceil(count / across)
-    figure = Figure((WIDTH if across > 1 else 6.4, height * down), layout="constrained")
+    spacing = ConstrainedLayoutEngine(w_pad=0.09, h_pad=0.07)
+    figure = Figure((WIDTH if across > 1 else 6.4, height * down), layout=spacing)
     every = [figure.add_subplot(down, across, i + 1) for i in range(count)]
     for axes in every:
         axes.spines[["top", "right"]].set_visible(False)

@@ -90,7 +90,7 @@ def _edges(axis: Axis, factor: Factor, labels: Sequence[str]) -> np.ndarray:
         if np.abs(factor.x - even).max() <= step * (0.5 if factor.pooled else 0.01):
             return np.append(even, even[-1] + step) - step / 2
     names = labels if factor.x is None else [f"{x:.4g}" for x in factor.x]
-    _name_ticks(axis, names, 8)
+    _name_ticks(axis, names, 8 if axis is axis.axes.xaxis else 16)
     return np.arange(factor.size + 1) - 0.5
 
 
@@ -102,7 +102,8 @@ def heat_map(pair: Groups) -> Plot:
         mesh = axes.pcolormesh(x, y, pair.statistics(name)[1].T, cmap="viridis", rasterized=True)
         axes.grid(visible=False)
         axes.set_facecolor("#dddddd")
-        bar = figure.colorbar(mesh, label=label(name))
+        axes.set_title(label(name), fontsize="medium")
+        bar = figure.colorbar(mesh)
         bar.ax.ticklabel_format(useOffset=False)
         bar.ax.tick_params(labelsize=8.5)
     caption = "The optimum over two axes. A grey cell has no optimal row."

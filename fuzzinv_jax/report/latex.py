@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from fuzzinv_jax.report.sheet import Column, Sheet, folded, one_line
 
 # What fits a page of the article class, in characters and lines of \footnotesize.
-_WIDTH, _LINES = 82, 50
+_WIDTH, _LINES = 85, 50
 
 _GREEK = (
     "alpha beta gamma delta varepsilon zeta eta theta iota kappa lambda mu nu xi o pi rho "
@@ -34,7 +34,7 @@ _SIGNS = {
     '"': r"\texttt{\char34}",
     "`": r"\textasciigrave{}",
     "[": "{[}",  # or the line before would take it for an option
-    **{sign: sign for sign in "ßæÆœŒøØłŁı£€¥°±×÷·§©®–—‘’“”"},
+    **{sign: sign for sign in "ßæÆœŒøØłŁı£€¥°±×÷·§©®¹²³¼½¾–—‘’“”"},
 }
 _ACCENTS = dict(
     zip(

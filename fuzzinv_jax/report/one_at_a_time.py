@@ -35,7 +35,7 @@ class Changes:
         found = {name: np.full((len(self.names), len(steps)), np.nan) for name in bases}
         for batch in layout.result.batches(["row", *bases]):
             which, step = np.divmod(batch["row"].to_numpy(), self._axis.amounts.count)
-            place = np.searchsorted(steps, step)
+            place = np.asarray(np.searchsorted(steps, step))
             kept = steps[place] == step
             for name, base in bases.items():
                 change = 100 * (floats(batch, name)[kept] - base) / abs(base)
@@ -94,9 +94,8 @@ class Changes:
         for place, length, step in zip(places, lengths, reached, strict=True):
             if step or np.isnan(length):
                 note = f" at {percents[step]:+g}% " if step else " no optimum "
-                side = "left" if length < 0 else "right" if length > 0 else "center"
-                box = {"facecolor": "white", "alpha": 0.8, "linewidth": 0, "pad": 0}
-                axes.text(0, place, note, ha=side, va="center", fontsize=7, bbox=box)
+                side = "right" if length > 0 else "left"
+                axes.text(0, place, note, ha=side, va="center", fontsize=7)
 
     def spider(self) -> Plot:
         shown, rest = self._ranked(_LINES)

@@ -15,7 +15,7 @@ from matplotlib.figure import Figure
 
 from fuzzinv_jax.report.figures import gallery
 from fuzzinv_jax.report.layout import Axis, Layout, foremost, shortlist
-from fuzzinv_jax.report.sheet import Sheet, columns, worded
+from fuzzinv_jax.report.sheet import Column, Sheet, folded, worded
 from fuzzinv_jax.report.sheets import for_reading
 from fuzzinv_jax.report.target import replacing
 from fuzzinv_jax.sweeper.result import Result
@@ -31,6 +31,7 @@ _TITLES = {
     "surface": "Around the optimum",
 }
 _NAMES_SHOWN = 16
+_WIDTH = 128  # characters of a table that fit across the page
 
 
 def write_report(folder: Path, out: Path, *, trust_model: bool = False) -> None:
@@ -46,7 +47,7 @@ def _page(layout: Layout, trust_model: bool) -> str:
     environment = jinja2.Environment(
         autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
     )
-    environment.filters |= {"columns": columns, "image": _image, "worded": worded}
+    environment.filters |= {"folded": _folded, "image": _image, "worded": worded}
     template = resources.files(__package__).joinpath("page.html").read_text("utf-8")
     parameters, items = _parameters(layout)
     return environment.from_string(template).render(
@@ -63,6 +64,10 @@ def _page(layout: Layout, trust_model: bool) -> str:
         base=_base(layout),
         sheets=for_reading(layout),
     )
+
+
+def _folded(sheet: Sheet) -> list[list[Column]]:
+    return folded(sheet, _WIDTH, gap=2)
 
 
 def _image(figure: Figure) -> str:

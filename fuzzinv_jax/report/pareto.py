@@ -1,6 +1,7 @@
 """The trade-off between the objective and a limit that a sweep varies."""
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -41,7 +42,11 @@ def pareto(layout: Layout, limit: str) -> Plot:
     across = matches[0] if binds.any() and len(matches) == 1 else limit
 
     figure, (front, prices) = panels(2, height=3.4)
-    style = {"color": BLUE, "marker": "o", "markersize": 3.5 if len(binds) < 80 else 0}
+    style: dict[str, Any] = {
+        "color": BLUE,
+        "marker": "o",
+        "markersize": 3.5 if len(binds) < 80 else 0,
+    }
     front.plot(found[across], found[objective], **style)
     front.set(xlabel=label(across), ylabel=label(objective))
     prices.plot(found[limit], found[price], **style)

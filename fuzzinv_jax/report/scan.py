@@ -38,14 +38,21 @@ class Groups:
             if factor.named_by:
                 for group, row in zip(*np.unique(place, return_index=True), strict=True):
                     labels[group] = worded(batch[factor.named_by][int(row)].as_py())
-        cells, size = np.ravel_multi_index(places, self.shape), len(self.rows)
-        self.rows += np.bincount(cells, minlength=size)
-        self.optimal += np.bincount(cells[optimal], minlength=size)
+        cells = places[0] if len(places) == 1 else np.ravel_multi_index(places, self.shape)
+        size = len(self.rows)
+        rows = np.bincount(cells, minlength=size)
+
+        def count(chosen: np.ndarray) -> np.ndarray:
+            return rows if chosen.all() else np.bincount(cells[chosen], minlength=size)
+
+        self.rows += rows
+        self.optimal += count(optimal)
         for name in self.quantities:
-            values = floats(batch, name)
+            where, values = cells, floats(batch, name)
             known = ~np.isnan(values)
-            where, values = cells[known], values[known]
-            self._known[name] += np.bincount(where, minlength=size)
+            self._known[name] += count(known)
+            if not known.all():  # most batches have no null, and are spared the copies
+                where, values = cells[known], values[known]
             self._sums[name] += np.bincount(where, values, size)
             np.minimum.at(self._lows[name], where, values)
             np.maximum.at(self._highs[name], where, values)

@@ -60,7 +60,7 @@ def _cells(heading: str, values: Sequence[Any]) -> list[str]:
     style = None
     if known and all(isinstance(value, float) and math.isfinite(value) for value in known):
         sizes = [abs(value) for value in known if value]
-        exact = all(math.isclose(float(worded(value)), value, rel_tol=1e-14) for value in known)
+        exact = all(math.isclose(float(worded(value)), value, rel_tol=1e-9) for value in known)
         if heading == CHANGE:
             style = "+z.2f"
         elif not exact and 1e-3 < max(sizes) < min(1e15, 1e3 * min(sizes)):

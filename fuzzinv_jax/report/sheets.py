@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from fuzzinv_jax.report.factors import columns_of, factors
-from fuzzinv_jax.report.layout import Layout, percent_change, shortlist
+from fuzzinv_jax.report.layout import Axis, Layout, percent_change, shortlist
 from fuzzinv_jax.report.scan import Groups, scan
 from fuzzinv_jax.report.sheet import CHANGE, Sheet, worded
 
@@ -30,9 +30,21 @@ def for_reading(layout: Layout) -> list[Sheet]:
     notes = [f"{hidden:,} more columns are in the csv and xlsx formats."] if hidden else []
     if layout.one_at_a_time:
         return [_classic(layout, results, notes)]
-    header = [*(inputs or ["row"]), *results, "status"]
+    keys = list(dict.fromkeys(name for axis in layout.axes for name in _keys(axis))) or ["row"]
+    header = list(dict.fromkeys([*keys, *inputs, *results, "status"]))
     rows = ([record[name] for name in header] for record in _records(layout, header))
-    return [Sheet(header, rows, min(max(len(layout.axes), 1), len(inputs) or 1), notes=notes)]
+    return [Sheet(header, rows, len(keys), notes=notes)]
+
+
+def _keys(axis: Axis) -> list[str]:
+    """The fewest columns that tell an axis's entries apart."""
+    if axis.kind == "each" and axis.columns[:2] == ["parameter", "percent"]:
+        return axis.columns[:2]
+    if axis.kind in ("percent", "spread") and axis.columns:
+        return axis.columns[-1:]
+    if len(axis.columns) == 1 or (axis.kind == "table" and axis.columns):
+        return axis.columns[:1]
+    return ["row"]
 
 
 def for_export(layout: Layout) -> Sheet:
@@ -60,7 +72,8 @@ def _records(layout: Layout, names: list[str]) -> Iterator[Record]:
 
 def _base_inputs(layout: Layout) -> Record:
     """The base case's values under the axis's column names."""
-    columns, inputs = layout.result.manifest["axes"][0]["columns"], {}
+    columns = layout.result.manifest["axes"][0]["columns"]
+    inputs: Record = {}
     for name, value in layout.parameters.items():
         if not isinstance(value, list):
             inputs |= dict.fromkeys(columns_of(name, columns), value)
