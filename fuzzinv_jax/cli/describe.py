@@ -78,7 +78,7 @@ def sweep_file(name: str, form: str | None) -> str:
     # Costs make the most natural first table.
     varied = sorted(
         (n for n, p in members if p.default != 0 and p.max == math.inf),
-        key=lambda n: "cost" not in n,
+        key=lambda n: ("cost" not in n, "unit" in n),
     )[:4]
     sections = [
         f"# {found.doc}\n# Run it with: fuzzinv sweep THIS_FILE --out results\n"

@@ -47,7 +47,7 @@ class Attempts:
             return table
         # Many plans may meet every goal in full, and a second solve chooses among them.
         outcome = self.view(table)
-        saturated = self._saturated(outcome)
+        saturated = self._saturated(cases, outcome)
         doubtful = outcome.verdict > Verdict.INVALID_INPUT
         if not self.piece.setup.moving:
             doubtful &= outcome.verdict != Verdict.INFEASIBLE
@@ -59,7 +59,9 @@ class Attempts:
             table[:, rows[keep]] = second[:, keep]
         return table
 
-    def _saturated(self, outcome: Outcome) -> np.ndarray:
+    def _saturated(self, cases: Case, outcome: Outcome) -> np.ndarray:
+        if not self.piece.setup.model.goals or cases.all_goals_met.any():
+            return np.zeros(len(outcome.verdict), bool)
         ended = np.isin(outcome.verdict, (Verdict.OPTIMAL, Verdict.NOT_MINIMUM))
         return ended & (outcome.decisions[SATISFACTION] == 1)
 
@@ -82,9 +84,7 @@ class Attempts:
                 wanted |= outcome.verdict == Verdict.NOT_MINIMUM
             if attempt < 2:
                 wanted |= np.isin(outcome.verdict, (Verdict.UNBOUNDED, Verdict.INFEASIBLE))
-            if self.piece.setup.model.goals and not cases.all_goals_met.any():
-                wanted &= ~self._saturated(outcome)
-            rows = rows[wanted]
+            rows = rows[wanted & ~self._saturated(cases, outcome)]
             if not rows.size:
                 break
             left = subset(cases, rows)
@@ -108,6 +108,22 @@ class Attempts:
         return np.where(outside, _STUCK_OUTSIDE, _RANK_TABLE[outcome.verdict.astype(int)])
 
     def _newton(self, cases: Case, count: int, level: int) -> np.ndarray:
+        """A minimum reached in one leap cannot show that its curvature is steady, so it is redone from close by."""
+        table = self._fenced_then_constrained(cases, count, level)
+        outcome = self.view(table)
+        rows = np.flatnonzero(
+            (outcome.verdict == Verdict.NOT_MINIMUM) & ~self._saturated(cases, outcome)
+        )
+        if rows.size:
+            guesses = {name: outcome.decisions[name] for name in cases.guesses}
+            again = self._fenced_then_constrained(
+                subset(cases._replace(guesses=guesses), rows), rows.size, level
+            )
+            better = self._rank(again) < self._rank(table[:, rows])
+            table[:, rows[better]] = again[:, better]
+        return table
+
+    def _fenced_then_constrained(self, cases: Case, count: int, level: int) -> np.ndarray:
         table = self._run(cases, count, level, self.piece.tries_walls)
         if self.piece.tries_walls:
             rows = np.flatnonzero(self.view(table).verdict == Verdict.NOT_CONVERGED)

@@ -71,7 +71,7 @@ def _descend(form: Formulation, case: Case) -> dict[str, Any]:
         gradient = jnp.nan_to_num(slope(u))
         direction, state = optimiser.update(gradient, state, u)
         direction = jnp.where(jnp.vdot(direction, gradient) < 0, -direction, direction)
-        trials = u - shares[:, None] * direction
+        trials = u[None] - jnp.outer(shares, direction)
         values = jax.vmap(merit)(trials)
         best = jnp.argmin(values)
         fell = values[best] < value

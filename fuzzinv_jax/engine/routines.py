@@ -79,7 +79,7 @@ def solving(form: Formulation, finer: Formulation, walls: bool) -> Routine:
     loops = [Loop(partial(newton.start, problem), partial(newton.step, problem), newton.running)]
     variables = jax.eval_shape(problem.setting, case_like(form.setup)).start
     if not certificate.has_closed_form(problem, [variable.shape for variable in variables]):
-        loops.append(Loop(Bracket.start, Bracket.step, Bracket.running))
+        loops.append(Loop(Bracket.start, partial(Bracket.step, problem), Bracket.running))
 
     def finish(case: Case, state: newton.State, bracket: Bracket | None = None) -> Outcome:
         point, rules, tolerance = state.point, form.reading.rules, tolerances(state.share.dtype)
@@ -117,7 +117,9 @@ def solving(form: Formulation, finer: Formulation, walls: bool) -> Routine:
                 values, report(form, case, decisions)[0]
             )
             flaw = Verdict.IMPRECISE
-        checked = jnp.where(certificate.is_minimum(state), Verdict.OPTIMAL, Verdict.NOT_MINIMUM)
+        checked = jnp.where(
+            certificate.is_minimum(problem, case, state), Verdict.OPTIMAL, Verdict.NOT_MINIMUM
+        )
         checked = jnp.where(sound, checked, flaw)
         beaten = (minimised == -jnp.inf) | (sound & (minimised > setting.limit))
         verdict = jnp.where(

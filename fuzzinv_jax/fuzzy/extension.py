@@ -70,7 +70,7 @@ def _minimum(function: Callable[[Any], Any], size: int, dtype: Any) -> Any:
     # One differentiable Newton step goes nowhere, but carries how the minimiser moves,
     # which the minimum's second derivative needs.
     slope = jax.jacfwd(function)(unit)
-    step = jnp.sum(inverse * (slope - lax.stop_gradient(slope)), axis=1)
+    step = jnp.sum(inverse * (slope - lax.stop_gradient(slope))[None], axis=1)
     return jnp.where(settled, function(unit - step), jnp.nan)
 
 
@@ -84,17 +84,21 @@ def _search(function: Callable[[Any], Any], size: int, dtype: Any) -> tuple[Any,
     seeds = jnp.asarray(np.vstack([corners, interior]), dtype)
     along = np.repeat(np.eye(size, dtype=bool), _SCAN_POINTS, axis=0)
     stops = jnp.asarray(np.tile(np.linspace(0, 1, _SCAN_POINTS), size)[:, None], dtype)
-    shares = jnp.asarray(0.25 ** np.arange(6)[:, None], dtype)
+    shares = jnp.asarray(0.25 ** np.arange(6), dtype)
 
     def improve(state: Any) -> Any:
         unit, _, _, rounds = state
         slope, hessian = jax.jacfwd(function)(unit), jax.jacfwd(jax.jacfwd(function))(unit)
         free = ((unit > 0) | (slope < 0)) & ((unit < 1) | (slope > 0)) & (jnp.diag(hessian) != 0)
         inverse = _positive_inverse(hessian, free)
-        newton = -jnp.sum(inverse * slope, axis=1)
+        newton = -jnp.sum(inverse * slope[None], axis=1)
         downhill = -slope / (jnp.max(jnp.abs(slope)) + np.finfo(dtype).tiny)
-        moves = jnp.concatenate([shares * newton, shares * downhill, 0 * shares[:1]])
-        trials = jnp.concatenate([jnp.clip(unit + moves, 0, 1), jnp.where(along, stops, unit)])
+        moves = jnp.concatenate(
+            [jnp.outer(shares, newton), jnp.outer(shares, downhill), 0 * unit[None]]
+        )
+        trials = jnp.concatenate(
+            [jnp.clip(unit[None] + moves, 0, 1), jnp.where(along, stops, unit[None])]
+        )
         values = jax.vmap(function)(trials)
         here = values[len(moves) - 1]
         noise = 8 * epsilon * jnp.abs(here)
@@ -121,6 +125,6 @@ def _positive_inverse(hessian: Any, free: Any) -> Any:
         usable = free[k] & (matrix[k, k] > 1e-9 * jnp.abs(hessian[k, k]))
         pivot = jnp.where(usable, matrix[k, k], 1)
         column = jnp.where(is_k, -1, matrix[k])
-        updated = jnp.where(is_k | is_k[:, None], 0, matrix) - column * column[:, None] / pivot
+        updated = jnp.where(is_k | is_k[:, None], 0, matrix) - jnp.outer(column, column) / pivot
         matrix, swept = jnp.where(usable, updated, matrix), swept | (is_k & usable)
-    return jnp.where(swept & swept[:, None], -matrix, 0)
+    return jnp.where(swept[None] & swept[:, None], -matrix, 0)

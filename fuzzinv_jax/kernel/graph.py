@@ -15,13 +15,54 @@ from jax import lax
 from jax.extend import core
 
 ELEMENTWISE = frozenset(
-    ["abs", "add", "and", "ceil", "convert_element_type", "cos", "div", "eq", "exp", "expm1", "floor", "ge", "gt", "integer_pow", "is_finite", "le", "log", "log1p", "lt", "max", "min", "mul", "ne", "neg", "not", "or", "pow", "round", "rsqrt", "select_n", "sign", "sin", "sqrt", "square", "sub", "tanh", "xor"]
+    [
+        "abs",
+        "add",
+        "and",
+        "ceil",
+        "convert_element_type",
+        "cos",
+        "div",
+        "eq",
+        "exp",
+        "expm1",
+        "floor",
+        "ge",
+        "gt",
+        "integer_pow",
+        "is_finite",
+        "le",
+        "log",
+        "log1p",
+        "lt",
+        "max",
+        "min",
+        "mul",
+        "ne",
+        "neg",
+        "not",
+        "or",
+        "pow",
+        "round",
+        "rsqrt",
+        "select_n",
+        "sign",
+        "sin",
+        "sqrt",
+        "square",
+        "sub",
+        "tanh",
+        "xor",
+    ]
 )
 _COMMUTATIVE = frozenset({"add", "mul", "max", "min", "and", "or", "eq", "ne"})
 _TRANSPARENT = frozenset({"copy", "copy_p", "stop_gradient"})
 _CALLS = frozenset({"jit", "pjit", "closed_call", "custom_jvp_call", "checkpoint"})
 _FOLDS: Mapping[str, Callable[..., Any]] = {
-    **{name: getattr(operator, name) for name in ["add", "sub", "mul", "neg", "abs", "lt", "le", "gt", "ge", "eq", "ne"]},
+    **{
+        name: getattr(operator, name)
+        for name in ["add", "sub", "mul", "neg", "abs", "lt", "le", "gt", "ge", "eq", "ne"]
+    },
     "and": operator.and_,
     "or": operator.or_,
     "not": operator.invert,

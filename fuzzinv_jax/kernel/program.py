@@ -21,6 +21,15 @@ _CPU_OPTIONS = {
 _tracing = threading.Lock()
 
 
+def compiler_options(platform: str) -> dict[str, Any] | None:
+    return _CPU_OPTIONS if platform == "cpu" else None
+
+
+def calls_in_flight(platform: str) -> int:
+    """An accelerator computes one call while the next is copied in and the last copied out."""
+    return 1 if platform == "cpu" else 3
+
+
 @dataclass(frozen=True)
 class Blocks:
     """One call takes up to `count` blocks of `rows` rows, and works through them in turn."""
@@ -74,8 +83,7 @@ class Kernel:
         capacity = self.blocks.rows * self.blocks.count
         results = None
         in_flight: list[tuple[slice, Any]] = []
-        # An accelerator computes one call while the next is copied in and the last copied out.
-        depth = 1 if device.platform == "cpu" else 3
+        depth = calls_in_flight(device.platform)
         starts = range(0, rows, capacity)
         for call, start in enumerate(starts):
             span = slice(start, min(start + capacity, rows))
@@ -107,7 +115,7 @@ class Kernel:
 
     def _executable(self, device: Any) -> Any:
         def build() -> Any:
-            options = _CPU_OPTIONS if device.platform == "cpu" else None
+            options = compiler_options(device.platform)
             with jax.default_device(device):
                 return self.jitted(device.platform).lower(*self.arguments()).compile(options)
 

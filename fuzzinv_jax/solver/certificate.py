@@ -5,8 +5,10 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 import numpy as np
 
+from fuzzinv_jax.solver.box import ranges
 from fuzzinv_jax.solver.derivatives import differentiate
 from fuzzinv_jax.solver.linalg import System, factorise, hessian_row
+from fuzzinv_jax.solver.multipliers import constraint_scales
 from fuzzinv_jax.solver.newton import State
 from fuzzinv_jax.solver.problem import Problem, Value, Values, greatest, tolerances, total
 
@@ -14,14 +16,29 @@ _BISECTIONS = 30
 _ORDERS_OF_E = 36.0  # how far below the Hessian's norm an eigenvalue is still resolved
 
 
-def is_minimum(state: State) -> Value:
+def is_minimum(problem: Problem, case: Any, state: State) -> Value:
     """Whether curvature is positive on the free directions, and stays so around the point.
 
     Newton's method also converges to an inflection, where rounding can leave the Hessian just
-    positive. The Hessian's own rate of change, taken off its diagonal, exposes those.
+    positive. Taking the Hessian's own recent change off its diagonal exposes those.
     """
-    radius = tolerances(state.share.dtype).radius
-    return factorise(state.point.system.shifted([radius * d for d in state.point.drift])).definite
+    system = _stiffened(problem, case, state, tolerances(state.share.dtype).stiffness)
+    return factorise(system.shifted(state.point.margins)).definite
+
+
+def _stiffened(problem: Problem, case: Any, state: State, stiffness: float) -> System:
+    """With penalties so stiff that only directions along the active constraints are left."""
+    system, boxes = state.point.system, ranges(problem.setting(case))
+    spans = [box.span(x) for box, x in zip(boxes, state.point.x, strict=True)]
+    bend = tolerances(state.share.dtype).tiny + total(
+        (1 + (i != j)) * jnp.abs(entry) * spans[i] * spans[j]
+        for i, row in enumerate(system.hessian)
+        for j, entry in enumerate(row)
+    )
+    scales = constraint_scales(
+        [jnp.zeros_like(y) for y in system.penalties], system.jacobian, spans
+    )
+    return system._replace(penalties=[stiffness * bend / (scale * scale) for scale in scales])
 
 
 def is_convex(problem: Problem, case: Any, state: State) -> Value:
@@ -69,10 +86,9 @@ class Bracket(NamedTuple):
         return Bracket(zero, zero + 0.5)
 
     @staticmethod
-    def step(case: Any, state: State, bracket: "Bracket") -> "Bracket":
-        system = state.point.system
-        stiffer = tolerances(state.share.dtype).stiffness ** (1 / 3)
-        system = system._replace(penalties=[stiffer * weight for weight in system.penalties])
+    def step(problem: Problem, case: Any, state: State, bracket: "Bracket") -> "Bracket":
+        # The stiffness that balances the penalty's own error against rounding.
+        system = _stiffened(problem, case, state, tolerances(state.share.dtype).epsilon ** -0.5)
         below = factorise(system.shifted([bracket._shift(system)] * len(system.held))).definite
         moved = bracket.position + jnp.where(below, bracket.width, -bracket.width)
         return Bracket(moved, bracket.width / 2)

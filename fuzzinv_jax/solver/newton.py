@@ -40,7 +40,7 @@ class Point(NamedTuple):
     size: Value  # of the direction, in whole steps
     merit: Value
     system: System
-    drift: list[Value]  # the change of the Hessian's diagonal for each whole step
+    margins: list[Value]  # by how much the Hessian's diagonal may differ near the point
     residual: Value
     multipliers: list[Value]
     penalty: Penalty
@@ -184,8 +184,16 @@ def _visit(
         <= tolerance.step * jnp.maximum(jnp.abs(x[i]), 1e-6 * boxes[i].typical)
         for i in variables
     )
+    moved = state.share * last.size + tolerance.tiny
+    # Beside a pole the step is short too. There it still promises a large gain, or else the
+    # margins show it, once they have been measured over a short step.
+    gain = total(jnp.abs(slopes[i] * direction[i]) for i in variables)
     converged = (
         (precise | ((size <= tolerance.stalled_step) & (size >= last.size)))
+        & (
+            (gain <= 50 * tolerance.epsilon * jnp.abs(objective))
+            | (moved <= 0.1 * tolerance.radius)
+        )
         & every(~held[i] | (boxes[i].touches(x[i]) & (direction[i] == 0)) for i in variables)
         & (residual <= tolerance.residual)
         & (unmet <= tolerance.violation)
@@ -201,17 +209,14 @@ def _visit(
         crushed = pressure * tolerance.residual**1.25 > known + jnp.abs(objective)
         verdict = jnp.where(crushed & ~feasible & (size < 1e-3), Verdict.INFEASIBLE, verdict)
 
-    moved = state.share * last.size + tolerance.tiny
     if constraints:
         moved = moved + constraint.pressure(changes, scales) / cost_scale
+    reach = jnp.where(last.steps < 0, tolerance.huge, jnp.maximum(tolerance.radius / moved, 4))
     before = last.system.hessian
-    drift = [
-        jnp.where(last.steps < 0, 0, jnp.abs(found.hessian[i][i] - before[i][i]) / moved)
-        for i in variables
-    ]
+    margins = [jnp.abs(found.hessian[i][i] - before[i][i]) * reach for i in variables]
     merit = objective + penalty.value(problem, constraints)
     point = Point(
-        x, direction, size, merit, system, drift, residual, multipliers, penalty, first_scale,
+        x, direction, size, merit, system, margins, residual, multipliers, penalty, first_scale,
         last.steps + 1,
     )  # fmt: skip
     return point, _first_share(point, found, scales), verdict

@@ -1,0 +1,134 @@
+"""From a sweep to Parquet on disk, start-up and compilation excluded."""
+
+import itertools
+import tempfile
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+import fuzzinv_jax
+from benchmarks import peers
+from benchmarks.solving import peer_inputs
+from benchmarks.timing import Options, check_agreement, median_seconds, print_table, ratio
+from benchmarks.workloads import Workload, published_2_amounts, resized, workloads
+from fuzzinv_jax.engine.devices import find_devices
+from fuzzinv_jax.sweeper import parts
+from fuzzinv_jax.sweeper.batch import Batcher
+from fuzzinv_jax.sweeper.job import repeating_columns
+from fuzzinv_jax.sweeper.plan import load_plan
+from fuzzinv_jax.sweeper.result import Result
+from fuzzinv_jax.sweeper.tally import Tally
+from fuzzinv_jax.sweeper.threads import available_cores
+
+_BASELINE_ROWS = 2**20
+
+
+def _product(sweep: dict[str, Any], folder: Path, device: str) -> None:
+    summary = fuzzinv_jax.sweep(sweep, tempfile.mkdtemp(dir=folder), device=device)
+    if summary.counts != {"optimal": summary.rows}:
+        raise SystemExit(f"not every row is optimal: {summary.counts}")
+
+
+class _Baseline:
+    """optimistix under vmap in blocks, then `write_table` with its defaults, on the first rows."""
+
+    def __init__(self, work: Workload, sweep: dict[str, Any], folder: Path) -> None:
+        self._plan, self.path = load_plan(sweep), folder / "baseline.parquet"
+        self.rows = min(_BASELINE_ROWS, self._plan.rows)
+        self.names = [*work.decisions, "cost", "order_quantity"]
+        fixed, varied = peer_inputs(self._plan, 0, 2)
+        self._varied = list(varied)
+        self._solve = peers.optimistix_newton(
+            work, fixed, self._varied, lambda *a: published_2_amounts(*a)[1]
+        )
+
+    def __call__(self) -> None:
+        rows = self._plan.make_rows(0, self.rows)[0]
+        varied = {name: rows.parameters[name][0] for name in self._varied}
+        answers = dict(zip(self.names, self._solve(varied), strict=True))
+        pq.write_table(
+            pa.table({"row": np.arange(self.rows), **varied, **rows.extras, **answers}), self.path
+        )
+
+
+def _ceiling(sweep: dict[str, Any], result: Result, folder: Path) -> Any:
+    """Writes as many parts, of the same columns, from batches that were solved beforehand."""
+    plan, manifest = load_plan(sweep), result.manifest
+    batches = list(
+        Batcher(plan, find_devices("cpu")[0]).batches(0, min(manifest["part_rows"], plan.rows))
+    )
+    repeating = repeating_columns(plan)
+
+    def write_one(index: int) -> Path:
+        table = pa.Table.from_batches(batches).slice(0, plan.rows - index * manifest["part_rows"])
+        return parts.write_part(folder, table.to_batches(), repeating, None, Tally())
+
+    def write() -> None:
+        target = Path(tempfile.mkdtemp(dir=folder))
+        with ThreadPoolExecutor(available_cores()) as pool:
+            for index, hidden in zip(
+                itertools.count(), pool.map(write_one, range(manifest["parts"]))
+            ):
+                parts.publish(hidden, parts.part_path(target, index))
+
+    return write
+
+
+def run(options: Options) -> None:
+    lines, all_work = [], workloads()
+    sizes = [("speed", 0.4), *((name, 1.0) for name in all_work)]
+    for name, share in (size for size in sizes if options.only in (None, size[0])):
+        work = all_work[name]
+        sweep = resized(work.sweep, share * options.share)
+        with tempfile.TemporaryDirectory() as scratch:
+            folder = Path(scratch)
+            rows = fuzzinv_jax.sweep(sweep, folder / "first", device=options.device).rows
+            result = Result.open(folder / "first")
+            actions = {
+                "fuzzinv": partial(_product, sweep, folder, options.device),
+                "writing only": _ceiling(sweep, result, folder),
+            }
+            counts = dict.fromkeys(actions, rows)
+            if name == "speed":
+                actions["baseline"] = baseline = _Baseline(work, sweep, folder)
+                counts["baseline"] = baseline.rows
+                baseline()
+                theirs, ours = (
+                    np.array(pq.read_table(p, columns=baseline.names).columns)
+                    for p in (baseline.path, result.parts[0])
+                )
+                check_agreement("the baseline", theirs[:, : ours.shape[1]], ours, 1e-6)
+            rates = {
+                k: counts[k] / s for k, s in median_seconds(actions, min(options.rounds, 3)).items()
+            }
+            size = sum(path.stat().st_size for path in result.parts) / rows
+        against = (
+            [f"{rates['baseline']:,.0f}", ratio(rates["fuzzinv"] / rates["baseline"])]
+            if "baseline" in rates
+            else ["", ""]
+        )
+        lines.append(
+            [
+                name,
+                f"{rows:,}",
+                f"{rates['fuzzinv']:,.0f}",
+                *against,
+                f"{rates['fuzzinv'] / rates['writing only']:.0%}",
+                f"{size:.0f}",
+            ]
+        )
+    header = [
+        "workload",
+        "rows",
+        "rows a second",
+        "baseline",
+        "fuzzinv is",
+        "share of the write-only ceiling",
+        "bytes a row",
+    ]
+    print_table(f"File to Parquet, on {available_cores()} cores", header, lines)

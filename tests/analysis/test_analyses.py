@@ -1,0 +1,90 @@
+import json
+
+import numpy as np
+import pytest
+from support import EOQ, assert_close, assert_optimal, cli, formulas
+
+from fuzzinv_jax import bands
+
+ISHIGAMI = """[model]
+minimize = "(x - 2*b)^2 + (y - 1)^2 + sin(a) + 7*sin(b)^2 + 0.1*c^4*sin(a)"
+[model.decisions]
+x = {{}}
+y = {{}}
+[[axis]]
+sample = "sobol"
+count = 8192
+seed = {}
+ranges = {{ a = ["-pi", "pi"], b = ["-pi", "pi"], c = ["-pi", "pi"] }}
+"""
+
+
+def test_the_ishigami_function(tmp_path):
+    def indices(seed):
+        (tmp_path / "s.toml").write_text(ISHIGAMI.format(seed))
+        return json.loads(cli("sobol", tmp_path / "s.toml", "--json").out)["indices"]
+
+    first, second, joint = (1 + 0.1 * np.pi**4 / 5) ** 2 / 2, 49 / 8, 8 * 0.01 * np.pi**8 / 225
+    expected = np.array([[first, first + joint], [second, second], [0, joint]]) / (
+        first + second + joint
+    )
+    runs = [indices(seed) for seed in (0, 0, 1)]
+    assert runs[0] == runs[1] != runs[2]
+    for run in runs[1:]:
+        low, value, high = (
+            [[index[key] for index in run["cost"][name].values()] for name in "abc"]
+            for key in ("low", "value", "high")
+        )
+        assert_close(value, expected, 0, atol=0.01)
+        assert (np.less_equal(low, expected) & np.less_equal(expected, high)).all()
+        assert run["x"]["b"]["total"]["value"] == pytest.approx(1, abs=0.01)
+        assert run["y"] is None
+    assert "y does not vary" in cli("sobol", tmp_path / "s.toml").out
+
+
+def test_no_indices_where_a_row_has_no_optimum(tmp_path):
+    axis = 'sample = "sobol"\ncount = 64\nranges = { holding_cost = [-4, 12] }'
+    (tmp_path / "s.toml").write_text(f'model = "price-demand"\n[[axis]]\n{axis}')
+    ran = cli("sobol", tmp_path / "s.toml")
+    assert (ran.status, ran.out) == (1, "")
+    assert "48 of 192 sampled rows" in ran.err and "must be at least 0" in ran.err
+
+
+def test_bands_of_eoq_have_a_closed_form():
+    result = bands(
+        EOQ | {"parameters": {"K": [50, 100, 200], "D": 1200, "h": [4, 6, 7, 9]}},
+        levels=[0, 0.5, 1],
+    )
+    assert_optimal(result)
+    setups, holdings = (
+        np.array([[50, 200], [75, 150], [100, 100]]),
+        np.array([[4, 9], [5, 8], [6, 7]]),
+    )
+    by_name = result.set_index("quantity")[["low", "high"]]
+    assert_close(by_name.loc["cost"], np.sqrt(2400 * setups * holdings), 1e-9)
+    assert_close(by_name.loc["Q"], np.sqrt(2400 * setups / holdings[:, ::-1]), 1e-9)
+
+
+def test_bands_are_nested_and_match_a_dense_grid_where_nothing_is_monotone():
+    sweep = formulas(
+        "(x - sin(a)*cos(b))^2 + (a - b - 0.7)^2 + (b - 0.2)^2",
+        {"x": {}},
+        {"a": [0, 1.3, 3], "b": [-1, 0.5, 1]},
+    )
+    result = bands(sweep)
+    assert_optimal(result)
+    for level, rows in result.groupby("level"):
+        a = np.linspace(1.3 * level, 3 - 1.7 * level, 1501)[:, None]
+        b = np.linspace(-1 + 1.5 * level, 1 - 0.5 * level, 1501)
+        grids = (a - b - 0.7) ** 2 + (b - 0.2) ** 2, np.sin(a) * np.cos(b)
+        assert_close(
+            rows[["low", "high"]], [[grid.min(), grid.max()] for grid in grids], 0, atol=3e-6
+        )
+    for _, rows in result.groupby("quantity"):
+        assert rows["low"].is_monotonic_increasing and rows["high"].is_monotonic_decreasing
+
+
+def test_a_cut_that_holds_a_case_with_no_optimum_has_no_band():
+    result = bands(EOQ | {"parameters": {"K": 100, "D": 1200, "h": [-1, 6, 7]}}, levels=[0, 0.5])
+    assert list(result["status"]) == ["unbounded"] * 2 + ["optimal"] * 2
+    assert list(result["low"].isna()) == [True, True, False, False]

@@ -1,0 +1,14 @@
+import os
+import shutil
+import tempfile
+
+# One fresh kernel cache for the whole run, shared by its workers and subprocesses.
+_OWNS_CACHE = "FUZZINV_CACHE" not in os.environ
+if _OWNS_CACHE:
+    os.environ["FUZZINV_CACHE"] = tempfile.mkdtemp(prefix="fuzzinv-tests-")
+os.environ["JAX_NUMPY_RANK_PROMOTION"] = "raise"
+
+
+def pytest_unconfigure():
+    if _OWNS_CACHE:
+        shutil.rmtree(os.environ["FUZZINV_CACHE"], ignore_errors=True)

@@ -1,0 +1,79 @@
+import numpy as np
+import pytest
+from independent import quad
+
+from fuzzinv_jax import FuzzyNumber, InputError
+
+LEVELS = [1 / 3, 1 / 2, 2 / 3]
+
+
+def random_number(seed, count, low=1):
+    return FuzzyNumber(*np.sort(np.random.default_rng(seed).uniform(low, 9, count)))
+
+
+@pytest.mark.parametrize(
+    ("method", "triangle", "trapezoid"),
+    [
+        ("signed-distance", (1, 2, 1), (1, 1, 1, 1)),
+        ("graded-mean", (1, 4, 1), (1, 2, 2, 1)),
+        ("median", (1, 2, 1), (1, 1, 1, 1)),
+    ],
+)
+def test_the_textbook_weights(method, triangle, trapezoid):
+    for vertices, weights in (((1, 2, 7), triangle), ((1, 2, 7, 19), trapezoid)):
+        expected = np.average(vertices, weights=weights)
+        assert FuzzyNumber(*vertices).defuzzify(method) == pytest.approx(expected)
+        assert FuzzyNumber(*vertices).defuzzify(weights) == pytest.approx(expected)
+
+
+@pytest.mark.parametrize("count", range(2, 9))
+def test_defuzzifiers_equal_their_integrals(count):
+    number = random_number(count, count)
+
+    def over_cuts(function):
+        return quad(lambda level: function(level, *number.alpha_cut(level)), 0, 1, LEVELS)
+
+    area = over_cuts(lambda _, low, high: high - low)
+    expected = {
+        "signed-distance": over_cuts(lambda _, low, high: (low + high) / 2),
+        "graded-mean": over_cuts(lambda level, low, high: level * (low + high)),
+        "centroid": over_cuts(lambda _, low, high: (high**2 - low**2) / 2) / area,
+        "median": np.mean([*number.alpha_cut(0), *number.alpha_cut(1)]),
+    }
+    for method, value in expected.items():
+        assert number.defuzzify(method) == pytest.approx(value, rel=1e-12)
+        assert FuzzyNumber(*[0.1] * count).defuzzify(method) == 0.1
+
+
+def test_cuts_follow_evenly_spaced_levels():
+    assert FuzzyNumber(0, 1, 4, 6, 10).alpha_cut(0.5) == (1, 6)
+    assert FuzzyNumber(0, 1, 4, 5, 6, 10).alpha_cut(0.75) == (2.5, 5.5)
+    assert FuzzyNumber(2, 3).alpha_cut(0.4) == (2, 3)
+
+
+def test_arithmetic_follows_the_function_principle():
+    a, b = FuzzyNumber(2, 4, 8), FuzzyNumber(1, 2, 4)
+    assert a + b == FuzzyNumber(3, 6, 12)
+    assert a - b == FuzzyNumber(-2, 2, 7)
+    assert a / b == FuzzyNumber(0.5, 2, 8)
+    assert np.float64(-2) * a == -a * 2 == FuzzyNumber(-16, -8, -4)
+    assert 8 / a == FuzzyNumber(1, 2, 4)
+    assert FuzzyNumber(-2, 1, 3) * FuzzyNumber(-5, 2, 4) == FuzzyNumber(-15, 2, 12)
+    assert a + FuzzyNumber(0, 1) == FuzzyNumber(2, 4, 5, 9)
+    with pytest.raises(ZeroDivisionError):
+        a / FuzzyNumber(-1, 1)
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_sums_of_mixed_shapes_add_every_cut(seed):
+    a, b = random_number(seed, 2 + seed % 7, -9), random_number(seed + 99, 8 - seed % 5, -9)
+    for level in np.linspace(0, 1, 14):
+        assert (a + b).alpha_cut(level) == pytest.approx(
+            np.add(a.alpha_cut(level), b.alpha_cut(level))
+        )
+
+
+@pytest.mark.parametrize("vertices", [(1,), (3, 2, 4), (1, np.nan), tuple(range(9))])
+def test_bad_vertices_are_refused(vertices):
+    with pytest.raises(InputError, match="vertices"):
+        FuzzyNumber(*vertices)

@@ -1,0 +1,124 @@
+"""The kernel compiler against plain JAX, and its cache."""
+
+import os
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+from fuzzinv_jax.kernel.program import Blocks, Kernel
+from fuzzinv_jax.kernel.routine import Loop, Routine
+
+
+def run(function, *columns, loops=(), key=None):
+    like = [jax.ShapeDtypeStruct(column.shape[:-1], np.float64) for column in columns]
+    routine = Routine(loops, lambda case, *states: function(*case, *states))
+    kernel = Kernel(lambda: routine, like, np.dtype(float), Blocks(32, 2), key)
+    return kernel.run(list(columns), columns[0].shape[-1], jax.devices("cpu")[0])
+
+
+def plain(function, *columns):
+    with jax.enable_x64(True):
+        return np.vstack(jax.jit(jax.vmap(function, -1, -1))(*columns))
+
+
+def test_logarithms_to_the_last_bits():
+    random = np.random.default_rng(0)
+    x = np.r_[
+        np.exp(random.uniform(-700, 700, 500)),
+        1 + random.normal(0, 1e-9, 99),
+        random.normal(0, 1e-12, 99),
+        0,
+        1,
+        -1,
+        -2,
+        np.inf,
+        -np.inf,
+        np.nan,
+    ]
+    with np.errstate(all="ignore"):
+        expected = [np.log(x), np.log1p(x)]
+    np.testing.assert_allclose(run(lambda x: [jnp.log(x), jnp.log1p(x)], x), expected, rtol=6e-16)
+
+
+def test_powers_and_their_derivatives_at_zero_and_below():
+    x, y = (grid.ravel() for grid in np.meshgrid([-2.0, 0, 0.3, 7], [-1.0, 0, 0.5, 1, 2, 2.5, 3]))
+
+    def powers(x, y):
+        return [x**y, jax.grad(jnp.power)(x, y), jax.grad(jax.grad(jnp.power))(x, y), x**-3, x**2.0]
+
+    np.testing.assert_allclose(run(powers, x, y), plain(powers, x, y), rtol=1e-14)
+
+
+def test_rounding_sees_the_exact_quotient():
+    x = np.arange(1.0, 200)
+    assert (run(lambda a, b: [jnp.floor(a / b), (a / b).astype(int)], x, x) == 1).all()
+
+
+def test_other_jax_operations_give_what_jax_gives():
+    def function(a, v):
+        looped = jax.lax.fori_loop(0, 3, lambda _, x: jnp.sin(x) + a, a)
+        matrix = jnp.outer(v, v) + jnp.eye(3)
+        chosen = jax.lax.cond(a > 0.5, jnp.tanh, jax.scipy.special.erf, a)
+        return [
+            looped,
+            jnp.linalg.solve(matrix, v * a),
+            jnp.sort(v)[1] * chosen,
+            jnp.cumsum(v) / jnp.sum(v),
+            jnp.logaddexp(a, v @ v),
+            jnp.max(v) + jnp.round(9 * a),
+            jnp.sum(matrix, axis=0) * jnp.arange(3),
+        ]
+
+    random = np.random.default_rng(1)
+    columns = random.random(100), random.random((3, 100))
+    np.testing.assert_allclose(run(function, *columns), plain(function, *columns), rtol=1e-12)
+
+
+def test_each_row_loops_for_as_long_as_it_needs():
+    def halve(case, state):
+        return jnp.where(state[0] > 1, state[0] / 2, state[0]), state[1] + (state[0] > 1)
+
+    loop = Loop(lambda case: (case[0], 0 * case[0]), halve, lambda state: state[0] > 1)
+    x = np.random.default_rng(2).uniform(1, 1e6, 150)
+    np.testing.assert_array_equal(
+        run(lambda x, state: [state[1]], x, loops=[loop])[0], np.ceil(np.log2(x))
+    )
+
+
+@pytest.fixture
+def traces(tmp_path, monkeypatch):
+    """Runs one kernel afresh, and returns how often it has been traced."""
+    monkeypatch.setenv("FUZZINV_CACHE", str(tmp_path))
+    seen = []
+
+    def again():
+        assert run(lambda x: seen.append(x) or [2 * x], np.arange(3.0), key="double").tolist() == [
+            [0, 2, 4]
+        ]
+        return len(seen)
+
+    return again
+
+
+def test_the_cache_spares_tracing_and_survives_damage(traces, tmp_path):
+    assert (traces(), traces()) == (1, 1)
+    (entry,) = tmp_path.glob("kernels/*")
+    entry.write_bytes(entry.read_bytes()[:-40] + b"x" * 40)
+    assert (traces(), traces()) == (2, 2)
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs POSIX permissions")
+def test_the_cache_is_private(traces, tmp_path):
+    traces()
+    assert (tmp_path / "kernels").stat().st_mode & 0o077 == 0
+    (tmp_path / "kernels").chmod(0o777)
+    assert traces() == 2
+
+
+@pytest.mark.parametrize("setting", ["off", "{}/file/cache"])
+def test_the_cache_can_be_off_or_unusable(traces, tmp_path, monkeypatch, setting):
+    (tmp_path / "file").touch()
+    monkeypatch.setenv("FUZZINV_CACHE", setting.format(tmp_path))
+    assert (traces(), traces()) == (1, 2)

@@ -1,0 +1,76 @@
+"""What several test files share."""
+
+import contextlib
+import io
+import sys
+from pathlib import Path
+from typing import NamedTuple
+from unittest import mock
+
+import numpy as np
+import pandas as pd
+
+from fuzzinv_jax.cli import main
+from fuzzinv_jax.models.catalogue import BUILT_IN
+from fuzzinv_jax.sweeper.memory import solve_in_memory
+from fuzzinv_jax.sweeper.plan import load_plan
+
+ROOT = Path(__file__).parents[1]
+SWEEPS = ROOT / "sweeps"
+COMMAND = [sys.executable, "-m", "fuzzinv_jax"]
+EOQ = {
+    "model": {"minimize": "K*D/Q + h*Q/2", "decisions": {"Q": {"min": 0}}},
+    "parameters": {"K": 100, "D": 1200, "h": 6},
+}
+
+
+class Ran(NamedTuple):
+    status: int
+    out: str
+    err: str
+
+
+def cli(*arguments):
+    out, err = io.StringIO(), io.StringIO()
+    with (
+        mock.patch.object(sys, "argv", ["fuzzinv", *map(str, arguments)]),
+        contextlib.redirect_stdout(out),
+        contextlib.redirect_stderr(err),
+    ):
+        try:
+            main()
+        except SystemExit as exit:
+            return Ran(exit.code or 0, out.getvalue(), err.getvalue())
+    raise AssertionError("the command line always exits")
+
+
+def reference(name):
+    return pd.read_csv(ROOT / "tests" / "reference" / f"{name}.csv", dtype={"table": str})
+
+
+def rows_of(sweep, **changes):
+    """A whole sweep, in memory."""
+    table, tally = solve_in_memory(load_plan(sweep, **changes))
+    frame = table.to_pandas()
+    frame.attrs["reasons"] = tally.reasons
+    return frame
+
+
+def formulas(objective, decisions, parameters=None, sense="minimize", **more):
+    model = {sense: objective, "decisions": decisions, **more}
+    return {"model": model, "parameters": parameters or {}}
+
+
+def defaults(name):
+    parameters = BUILT_IN[name]["exact"].parameters
+    return {key: np.array(p.default, float)[()] for key, p in parameters.items()}
+
+
+def assert_optimal(result):
+    assert list(result["status"]) == ["optimal"] * len(result), result.attrs
+
+
+def assert_close(found, expected, rtol, atol=0.0):
+    found, expected = np.asarray(found, float), np.asarray(expected, float)
+    assert np.isfinite(expected).all()
+    np.testing.assert_allclose(found, expected, rtol=rtol, atol=atol)
