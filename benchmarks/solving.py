@@ -18,7 +18,7 @@ from fuzzinv_jax.sweeper.threads import available_cores
 # Each peer, the rows that it is timed on, and how closely its decisions must agree.
 _SCIPY, _OPTIMISTIX, _CASADI = "SciPy loop", "optimistix", "CasADi C"
 _FAST_PEERS = [
-    (_CASADI, peers.casadi_c, 2**20, 1e-6),
+    (_CASADI, peers.casadi_c, 2**20, 1e-9),
     (_OPTIMISTIX, peers.optimistix_newton, 2**18, 1e-6),
     (_SCIPY, peers.scipy_loop, 400, 1e-3),
 ]

@@ -25,6 +25,7 @@ class Workload:
     cost: Cost | None = None
     scipy_cost: Cost | None = None
     objective: str = "cost"
+    newton_steps: int = 6
 
 
 def load(path: Path) -> dict[str, Any]:

@@ -1,7 +1,9 @@
 """The commands, their options and their exit statuses."""
 
 import enum
+import gc
 import json
+import os
 import sys
 from pathlib import Path
 from typing import Annotated, Any, NoReturn
@@ -201,9 +203,15 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(encoding="utf-8")
+    # Importing and tracing make many objects and little garbage; collecting costs a fifth of both.
+    gc.set_threshold(500_000)
+    # Source locations for every traced operation would slow lowering, and nothing here reads them.
+    os.environ.setdefault("JAX_TRACEBACK_IN_LOCATIONS_LIMIT", "0")
     try:
         app(prog_name="fuzzinv")
     except InputError as error:
         _fail(error, BAD_INPUT)
     except (RunError, OSError) as error:
         _fail(error, FAILED)
+    finally:
+        gc.freeze()  # spares a last collection as Python exits

@@ -108,6 +108,17 @@ class Formulation:
             )
         return bool(vectors)
 
+    @property
+    def cheap(self) -> bool:
+        return not self.reading.integrates and self.setup.propagation.rule != "extension"
+
+    @property
+    def variable_shapes(self) -> list[tuple[int, ...]]:
+        extents = [self.setup.extent(self.setup.decisions[name]) for name in self.continuous]
+        return [
+            shape if self.by_items else () for shape in extents for _ in range(self._copies(shape))
+        ]
+
     def split(self, values: list[Value]) -> list[Value]:
         """From one entry for each decision or constraint, to the solver's entries."""
         if self.by_items:

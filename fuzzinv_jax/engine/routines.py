@@ -1,20 +1,19 @@
 """What the kernels compute for one case: a solve, with its certificate and outputs."""
 
-from functools import partial
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 
-from fuzzinv_jax.engine.formulation import Case, Formulation, case_like, gap
-from fuzzinv_jax.kernel.routine import Loop, Routine
+from fuzzinv_jax.engine.formulation import Case, Formulation, gap
+from fuzzinv_jax.kernel.routine import Routine
 from fuzzinv_jax.models import goals
 from fuzzinv_jax.models.declaration import Symbols
 from fuzzinv_jax.solver import certificate, newton
 from fuzzinv_jax.solver.box import ranges
-from fuzzinv_jax.solver.certificate import Bracket
 from fuzzinv_jax.solver.multipliers import constraint_scales
 from fuzzinv_jax.solver.problem import Value, Verdict, every, greatest, tolerances, total
+from fuzzinv_jax.solver.schedule import schedule
 from fuzzinv_jax.solver.sensitivity import movement
 
 
@@ -76,12 +75,10 @@ def report(form: Formulation, case: Case, decisions: dict[str, Any]) -> tuple[Re
 def solving(form: Formulation, finer: Formulation, walls: bool) -> Routine:
     """`finer` has the next quadrature rule. It checks the optimum and gives the values reported."""
     problem = form.problem(walls)
-    loops = [Loop(partial(newton.start, problem), partial(newton.step, problem), newton.running)]
-    variables = jax.eval_shape(problem.setting, case_like(form.setup)).start
-    if not certificate.has_closed_form(problem, [variable.shape for variable in variables]):
-        loops.append(Loop(Bracket.start, partial(Bracket.step, problem), Bracket.running))
+    loops, eigenvalue = schedule(problem, form.variable_shapes, cheap=form.cheap)
 
-    def finish(case: Case, state: newton.State, bracket: Bracket | None = None) -> Outcome:
+    def finish(case: Case, *states: Any) -> Outcome:
+        state = next(state for state in states if isinstance(state, newton.State))
         point, rules, tolerance = state.point, form.reading.rules, tolerances(state.share.dtype)
         setting, decisions = problem.setting(case), form.decisions(point.x)
         boxes = ranges(setting)
@@ -142,10 +139,9 @@ def solving(form: Formulation, finer: Formulation, walls: bool) -> Routine:
             form.level,
             jnp.maximum(point.steps, 0),
             point.residual,
-            bracket.eigenvalue(point.system)
-            if bracket
-            else certificate.closed_form_eigenvalue(point.system),
-            certificate.is_convex(problem, case, state),
+            eigenvalue(point.system, states[-1]),
+            # The satisfaction of goals is itself a decision, so it has no curvature.
+            not form.setup.model.goals and certificate.is_convex(problem, case, state),
             ~every(~rests for rests in resting),
             decisions | case.integers,
             multipliers,

@@ -2,19 +2,27 @@
 
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
+from functools import reduce
 from typing import Any
 
 import jax
 import numpy as np
 from jax import lax
 
-from fuzzinv_jax.kernel.fusion import fused, vector_log, vector_log1p
+from fuzzinv_jax.kernel.elementary import EXTREMES, FLOAT64_FUNCTIONS
+from fuzzinv_jax.kernel.fusion import fused
 from fuzzinv_jax.kernel.graph import ELEMENTWISE, Node, ancestry
+from fuzzinv_jax.kernel.packing import Lines, unpacked_value
 
 # LLVM's compile time and register spills grow faster than a loop's length.
 _MAX_LOOP_OPERATIONS = 1200
-_FLOAT64_STAND_INS = {"log": vector_log, "log1p": vector_log1p}
-_SLICED_SUM_LIMIT = 64
+_MAX_FOLDED = 24  # a vector this short is reduced inside a loop, entry by entry
+_FOLDS = {
+    "reduce_sum": lax.add,
+    "reduce_max": EXTREMES["max"],
+    "reduce_and": lax.bitwise_and,
+    "reduce_or": lax.bitwise_or,
+}
 
 
 def hoistable(outputs: Sequence[Node], varying: int) -> list[Node]:
@@ -43,7 +51,13 @@ def evaluate(outputs: Any, known: Mapping[Node, Any], rows: int, fuse: bool) -> 
 
 
 def _fusable(node: Node) -> bool:
-    return node.op in ELEMENTWISE and node.sources != 0
+    return node.sources != 0 and (node.op in ELEMENTWISE or _folded(node))
+
+
+def _folded(node: Node) -> bool:
+    if node.op not in _FOLDS or node.shape or len(node.args[0].shape) != 1:
+        return False
+    return 0 < node.args[0].shape[0] <= _MAX_FOLDED
 
 
 def _schedule(nodes: list[Node], fuse: bool) -> list[list[Node]]:
@@ -68,7 +82,7 @@ def _schedule(nodes: list[Node], fuse: bool) -> list[list[Node]]:
 
 def _spread(node: Node, value: Any, shape: tuple[int, ...], rows: int) -> Any:
     """`value` broadcast to `shape` for every row."""
-    full = (*shape, rows)
+    full, value = (*shape, rows), unpacked_value(value)
     if node.sources and np.shape(value) == full:
         return value
     return lax.broadcast_in_dim(value, full, _axes(node, shape))
@@ -83,20 +97,51 @@ def _run_loop(
 ) -> dict[Node, Any]:
     members, shape = set(group), group[0].shape
     outside = dict.fromkeys(arg for node in group for arg in node.args if arg not in members)
-    operands = [arg for arg in outside if arg.scalar is None]
+    sources = {
+        arg: values[arg].table if isinstance(values[arg], Lines) else values[arg]
+        for arg in outside
+        if arg.scalar is None
+    }
+    operands = {id(source): source for source in sources.values()}
 
     def loop(*arrays: Any) -> list[Any]:
-        local = dict(zip(operands, arrays, strict=True))
-        for constant in (arg for arg in outside if arg not in local):
-            local[constant] = lax.broadcast(constant.scalar, arrays[0].shape)
+        given, inside = (
+            {arg: arg.scalar for arg in outside},
+            dict(zip(operands, arrays, strict=True)),
+        )
+        for arg, source in sources.items():
+            given[arg] = inside[id(source)]
+            if isinstance(values[arg], Lines):
+                given[arg] = values[arg]._replace(table=given[arg]).read()
+        full, local = (*shape, rows, 1), {}
+
+        def read(arg: Node) -> Any:
+            if arg not in local:
+                local[arg] = lax.broadcast_in_dim(given[arg], full, _axes(arg, shape))
+            return local[arg]
+
         for node in group:
-            args = [local[arg] for arg in node.args]
-            stand_in = _FLOAT64_STAND_INS.get(node.op) if node.dtype == np.float64 else None
-            local[node] = stand_in(*args) if stand_in else _bind(node, *args)
+            if _folded(node):
+                vector = given[node.args[0]]
+                entries = (lax.slice_in_dim(vector, i, i + 1) for i in range(len(vector)))
+                local[node] = reduce(
+                    _FOLDS[node.op], (lax.reshape(entry, full) for entry in entries)
+                )
+            else:
+                local[node] = _in_loop(node, *map(read, node.args))
         return [local[node] for node in wanted]
 
-    arrays, axes = [values[arg] for arg in operands], [_axes(arg, shape) for arg in operands]
-    return dict(zip(wanted, fused(loop, arrays, axes, (*shape, rows)), strict=True))
+    results = fused(loop, list(operands.values()), (*shape, rows))
+    return dict(zip(wanted, results, strict=True))
+
+
+def _in_loop(node: Node, *args: Any) -> Any:
+    if node.op in EXTREMES and node.dtype.kind == "f":
+        constant = node.args[1].scalar
+        return EXTREMES[node.op](*args, constant is not None and not np.isnan(constant))
+    if node.op in FLOAT64_FUNCTIONS and node.dtype == np.float64:
+        return FLOAT64_FUNCTIONS[node.op](*args)
+    return _bind(node, *args)
 
 
 def _bind(node: Node, *args: Any) -> Any:
@@ -104,7 +149,7 @@ def _bind(node: Node, *args: Any) -> Any:
 
 
 def _run_alone(node: Node, values: Mapping[Node, Any], rows: int) -> Any:
-    args = [values[arg] for arg in node.args]
+    args = [unpacked_value(values[arg]) for arg in node.args]
     if node.op == "const":
         return node.params["value"]
     if node.op == "pick":
@@ -114,12 +159,12 @@ def _run_alone(node: Node, values: Mapping[Node, Any], rows: int) -> Any:
     if node.op == "splat":
         return _spread(node.args[0], args[0], node.shape, rows)
     if node.op in ELEMENTWISE:
-        return _bind(node, *(_spread(arg, values[arg], node.shape, rows) for arg in node.args))
-    if node.op == "reduce_sum" and not node.shape and len(node.args[0].shape) == 1:
-        return _sum_leading(args[0])
+        return _bind(
+            node,
+            *(
+                _spread(arg, value, node.shape, rows)
+                for arg, value in zip(node.args, args, strict=True)
+            ),
+        )
     axes = [-1 if arg.sources else None for arg in node.args]
     return jax.vmap(lambda *case: _bind(node, *case), axes, -1)(*args)
-
-
-def _sum_leading(array: Any) -> Any:
-    return lax.reduce_sum(array, (0,))

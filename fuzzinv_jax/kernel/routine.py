@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -12,6 +13,7 @@ from jax import lax
 from fuzzinv_jax.kernel.cheapen import cheapened
 from fuzzinv_jax.kernel.emit import evaluate, hoistable
 from fuzzinv_jax.kernel.graph import Graph, Node, sources_of
+from fuzzinv_jax.kernel.packing import locate, pack
 
 
 class Loop(NamedTuple):
@@ -23,6 +25,7 @@ class Loop(NamedTuple):
     start: Callable[..., Any]
     step: Callable[..., Any]
     running: Callable[[Any], Any]
+    may_leave_rows: bool = False  # still running, if the caller is not patient
 
 
 class Routine(NamedTuple):
@@ -32,64 +35,75 @@ class Routine(NamedTuple):
     finish: Callable[..., Any]
 
 
-def batched(
-    routine: Routine, like: Any, dtype: Any, rows: int, platform: str
-) -> Callable[[jax.Array, jax.Array], jax.Array]:
+class Batched:
     """The routine on a table with a line for each input value, `rows` columns at a time."""
-    graph, fuse = Graph(), platform == "cpu"
-    case = graph.inputs(like)
-    inputs = jax.tree.leaves(case)
-    states: list[Any] = []
-    traced = []
-    for loop in routine.loops:
-        first = graph.trace(loop.start, case, *states)
-        states.append(graph.inputs(first))
-        traced.append((first, graph.trace(loop.step, case, *states)))
 
-    def finish(*known: Any) -> list[jax.Array]:
-        return [jnp.asarray(v).astype(dtype) for v in jax.tree.leaves(routine.finish(*known))]
+    def __init__(self, routine: Routine, like: Any, dtype: Any, rows: int, platform: str) -> None:
+        graph = Graph()
+        case = graph.inputs(like)
+        self._inputs, self._dtype, self._rows = jax.tree.leaves(case), dtype, rows
+        self._in_use = graph.inputs(jax.ShapeDtypeStruct((), np.bool_))
+        self._states: list[Any] = []
 
-    traced, results = cheapened(graph, (traced, graph.trace(finish, case, *states)))
+        def counted(loop: Loop, state: Any, in_use: jax.Array) -> tuple[Any, jax.Array]:
+            return state, (loop.running(state) & in_use).astype(np.int32)
 
-    def solve_block(lines: jax.Array, in_use: jax.Array, patient: jax.Array) -> list[jax.Array]:
-        ends = np.cumsum([math.prod(node.shape) for node in inputs])[:-1]
-        pieces = zip(inputs, jnp.split(lines, ends), strict=True)
-        known = {node: piece.reshape(*node.shape, rows) for node, piece in pieces}
-        for loop, state, (first, following) in zip(routine.loops, states, traced, strict=True):
-            known |= run_loop(loop, state, first, following, known, in_use, patient)
-        return evaluate(results, known, rows, fuse)
+        def finish(*known: Any) -> list[jax.Array]:
+            return [jnp.asarray(v).astype(dtype) for v in jax.tree.leaves(routine.finish(*known))]
 
-    def run_loop(
-        loop: Loop, state: Any, first: Any, following: Any, known: Any, in_use: Any, patient: Any
-    ) -> dict[Node, Any]:
-        fixed = hoistable(jax.tree.leaves(following), sources_of(state))
-        hoisted, initial = evaluate((fixed, first), known, rows, fuse)
-        known = known | dict(zip(fixed, hoisted, strict=True))
+        loops = []
+        for loop in routine.loops:
+            first = graph.trace(loop.start, case, *self._states)
+            self._states.append(graph.inputs(first))
+            following = graph.trace(loop.step, case, *self._states)
+            loops.append(
+                [graph.trace(partial(counted, loop), s, self._in_use) for s in (first, following)]
+            )
+        self._loops, self._results = cheapened(
+            graph, (loops, graph.trace(finish, case, *self._states))
+        )
+        self._may_leave_rows = [loop.may_leave_rows for loop in routine.loops]
+        self._fuse = platform == "cpu"
+        self.fused_throughout = self._fuse and not graph.opaque
+        self.height = sum(math.prod(node.shape) for node in self._results)
 
-        def given(values: Any) -> dict[Node, Any]:
-            return known | dict(zip(jax.tree.leaves(state), jax.tree.leaves(values), strict=True))
+    def __call__(self, lines: jax.Array, counts: jax.Array, table: jax.Array) -> jax.Array:
+        """`counts` is `[rows in use, patient]`. The results are written over `table`."""
+        rows = self._rows
 
-        def worth_another(carry: Any) -> jax.Array:
-            steps, values = carry
-            left = jnp.sum(loop.running(values) & in_use, dtype=np.int32)
-            if loop is not routine.loops[0]:
-                return left > 0
-            return (left > 0) & ((patient > 0) | (left * (steps + 4) > rows))
-
-        def advance(carry: Any) -> Any:
-            return carry[0] + 1, evaluate(following, given(carry[1]), rows, fuse)
-
-        return given(lax.while_loop(worth_another, advance, (np.int32(0), initial))[1])
-
-    def solve_blocks(lines: jax.Array, counts: jax.Array) -> jax.Array:
         def one_block(index: jax.Array, table: jax.Array) -> jax.Array:
             offset = index * rows
-            block = lax.dynamic_slice_in_dim(lines, offset, rows, axis=1)
-            in_use = offset + lax.iota(np.int32, rows) < counts[0]
-            values = [v.reshape(-1, rows) for v in solve_block(block, in_use, counts[1])]
-            return lax.dynamic_update_slice_in_dim(table, jnp.concatenate(values), offset, 1)
+            block = lax.dynamic_slice_in_dim(lines, offset, rows, 1, allow_negative_indices=False)
+            known: dict[Node, Any] = locate(self._inputs, {block.dtype.name: block})
+            known[self._in_use] = lax.iota(np.int32, rows) < counts[0] - offset
+            for state, loop, leaves in zip(
+                self._states, self._loops, self._may_leave_rows, strict=True
+            ):
+                known |= self._iterate(state, *loop, known, counts[1] if leaves else 1)
+            (block,) = pack(evaluate(self._results, known, rows, self._fuse)).values()
+            return lax.dynamic_update_slice_in_dim(
+                table, block, offset, 1, allow_negative_indices=False
+            )
 
-        table = lax.empty((sum(math.prod(node.shape) for node in results), lines.shape[1]), dtype)
-        return lax.fori_loop(np.int32(0), (counts[0] + (rows - 1)) // rows, one_block, table)
+        return lax.fori_loop(
+            np.int32(0), lax.div(counts[0] + (rows - 1), np.int32(rows)), one_block, table
+        )
 
-    return solve_blocks
+    def _iterate(
+        self, state: Any, first: Any, following: Any, known: dict[Node, Any], patient: Any
+    ) -> dict[Node, Any]:
+        fixed = hoistable(jax.tree.leaves(following), sources_of(state))
+        hoisted, (initial, running) = evaluate((fixed, first), known, self._rows, self._fuse)
+        known = known | dict(zip(fixed, hoisted, strict=True))
+        # Redoing a row elsewhere costs the steps so far and a few more; waiting costs a whole block.
+        allowance = np.int32(self._rows) * (1 - patient)
+
+        def given(tables: Any) -> dict[Node, Any]:
+            return known | locate(jax.tree.leaves(state), tables)
+
+        def advance(carry: Any) -> Any:
+            values, running = evaluate(following, given(carry[2]), self._rows, self._fuse)
+            return carry[0] + 1, lax.reduce_sum(running, (0,)), pack(jax.tree.leaves(values))
+
+        carry = np.int32(4), lax.reduce_sum(running, (0,)), pack(jax.tree.leaves(initial))
+        return given(lax.while_loop(lambda c: c[0] * c[1] > allowance, advance, carry)[2])

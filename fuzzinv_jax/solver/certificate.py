@@ -54,10 +54,6 @@ def is_convex(problem: Problem, case: Any, state: State) -> Value:
     return factorise(System(hessian, [], [], free, [])).definite & bool(free)
 
 
-def has_closed_form(problem: Problem, shapes: list[tuple[int, ...]]) -> bool:
-    return not problem.equalities and len(shapes) <= 2 and not any(shapes)
-
-
 def closed_form_eigenvalue(system: System) -> Value:
     """The least eigenvalue for one or two scalar variables. NaN when no direction is free."""
     if len(system.held) < 2:
@@ -81,7 +77,7 @@ class Bracket(NamedTuple):
     width: Value
 
     @staticmethod
-    def start(case: Any, state: State) -> "Bracket":
+    def start(state: State) -> "Bracket":
         zero = jnp.zeros_like(state.share)
         return Bracket(zero, zero + 0.5)
 

@@ -5,7 +5,6 @@ from dataclasses import dataclass, field
 from typing import Any, Protocol
 
 import numpy as np
-import pyarrow as pa
 
 from fuzzinv_jax.fuzzy.shape import Shape
 from fuzzinv_jax.sweeper import arrays
@@ -32,6 +31,40 @@ class Rows:
             self._own.add(name)
         return self.parameters[name][slot.lines]
 
+    def scale(self, slot: Slot, factors: np.ndarray) -> None:
+        if slot == Slot(slot.parameter):
+            self.parameters[slot.parameter] = self.parameters[slot.parameter] * factors
+            self._own.add(slot.parameter)
+        else:
+            self.writable(slot)[:] *= factors
+
+
+@dataclass(frozen=True)
+class Positions:
+    """Each row's index along an axis, as a few indices that repeat. Work on those is nearly free."""
+
+    few: np.ndarray
+    stride: int
+    skipped: int
+    count: int
+
+    @staticmethod
+    def of(first: int, count: int, stride: int, length: int) -> "Positions":
+        start, end = first // stride, (first + max(count, 1) - 1) // stride + 1
+        few = np.arange(start, min(end, start + length)) % length
+        return Positions(few, stride, first % stride, count)
+
+    def each_row(self, values: np.ndarray) -> np.ndarray:
+        """From a value for each of the few indices."""
+        if self.stride > self.count:
+            before = min(self.stride - self.skipped, self.count)
+            return np.repeat(values[[0, -1]], [before, self.count - before])
+        period = np.repeat(values, self.stride)
+        end = self.skipped + self.count
+        return (period if len(period) >= end else np.tile(period, -(-end // len(period))))[
+            self.skipped : end
+        ]
+
 
 class Axis(Protocol):
     """Axes apply in the order of `turn`: values are set, then spread, then changed by a percentage."""
@@ -48,7 +81,7 @@ class Axis(Protocol):
     @property
     def slots(self) -> list[Slot]: ...
 
-    def apply(self, index: np.ndarray, rows: Rows) -> list[str]:
+    def apply(self, at: Positions, rows: Rows) -> list[str]:
         """Changes the rows, and returns the names of the extra columns that it added."""
 
 
@@ -74,8 +107,8 @@ class Setter:
     def slots(self) -> list[Slot]:
         return list(self.feeds)
 
-    def apply(self, index: np.ndarray, rows: Rows) -> list[str]:
-        taken = self.source.take(index)
+    def apply(self, at: Positions, rows: Rows) -> list[str]:
+        taken = self.source.take(at.each_row(at.few))
         rows.taken.append(taken)
         for slot, (columns, shape) in sorted(
             self.feeds.items(), key=lambda f: f[0].vertex is not None
@@ -109,13 +142,14 @@ class Scaler:
     def slots(self) -> list[Slot]:
         return [slot for group in self.groups.values() for slot in group]
 
-    def apply(self, index: np.ndarray, rows: Rows) -> list[str]:
-        amount = self.amounts.take(index)[0]
+    def apply(self, at: Positions, rows: Rows) -> list[str]:
+        amounts = self.amounts.take(at.few)[0]
+        amount = at.each_row(amounts)
         for slot in self.slots:
-            vertices = rows.writable(slot)
             if self.kind == "percent":
-                vertices *= (100 + amount) / 100
+                rows.scale(slot, at.each_row((100 + amounts) / 100))
             else:
+                vertices = rows.writable(slot)
                 middle = sum(rows.shapes[slot.parameter].cut(vertices, 1)) / 2
                 vertices[:] = np.where(amount == 1, vertices, middle + amount * (vertices - middle))
         names = [f"{name}_{'pct' if self.kind == 'percent' else 'spread'}" for name in self.groups]
@@ -129,23 +163,12 @@ class OneAtATime(Scaler):
     def count(self) -> int:
         return len(self.groups) * self.amounts.count
 
-    def apply(self, index: np.ndarray, rows: Rows) -> list[str]:
-        which, position = np.divmod(index, self.amounts.count)
+    def apply(self, at: Positions, rows: Rows) -> list[str]:
+        which, position = np.divmod(at.each_row(at.few), self.amounts.count)
         percent = self.amounts.take(position)[0]
         for i, group in enumerate(self.groups.values()):
             for slot in group:
-                rows.writable(slot)[:] *= np.where(which == i, (100 + percent) / 100, 1)
-        names = arrays.categories(which, list(self.groups)).cast(pa.string())
+                rows.scale(slot, np.where(which == i, (100 + percent) / 100, 1))
+        names = arrays.categories(which, list(self.groups))
         rows.extras |= {"parameter": names, "percent": percent}
         return ["parameter", "percent"]
-
-
-def positions(first: int, count: int, stride: int, length: int) -> np.ndarray:
-    """Each row's index along an axis. Runs of equal indices spare a division for every row."""
-    if not count:
-        return np.zeros(0, np.int64)
-    turns = np.arange(first // stride, (first + count - 1) // stride + 1)
-    if stride == 1 and length < count:
-        return np.resize(turns[:length] % length, count)
-    ends = np.minimum((turns + 1) * stride - first, count)
-    return np.repeat(turns % length, np.diff(ends, prepend=0))

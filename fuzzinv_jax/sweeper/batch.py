@@ -43,7 +43,9 @@ class Batcher:
         rows, extras = plan.make_rows(first, count)
         valid = np.ones(count, bool)
         for name, vertices in rows.parameters.items():
-            valid &= acceptable(plan.setup.model.parameters[name], vertices)
+            good = acceptable(plan.setup.model.parameters[name], vertices)
+            if not good.all():
+                valid &= good
         solved = self._solve(rows, valid)
         status = np.minimum(solved.verdict, Verdict.NOT_CONVERGED).astype(np.int8)
         status[~valid] = Verdict.INVALID_INPUT
@@ -76,11 +78,11 @@ class Batcher:
         return pa.RecordBatch.from_arrays(list(columns.values()), schema=schema)
 
     def _solve(self, rows: Rows, valid: np.ndarray) -> Solved:
-        plan, good = self.plan, np.flatnonzero(valid)
-        whole = good.size == rows.count
+        plan, whole = self.plan, valid.all()
+        good = valid if whole else np.flatnonzero(valid)
         solved = plan.engine.solve(
             rows.parameters if whole else subset(rows.parameters, good),
-            good.size,
+            len(good),
             self.device,
             starts=plan.file.solver.starts,
             directions=plan.directions,
@@ -148,8 +150,12 @@ def _result_columns(plan: Plan, solved: Solved, status: np.ndarray) -> dict[str,
     def column(name: str, values: np.ndarray, known: np.ndarray) -> pa.Array:
         known = known & np.isfinite(values)
         if kinds.get(name, "f") != "f":
-            whole = np.int32 if name == "iterations" else np.int64
-            values = values != 0 if kinds[name] == "b" else np.where(known, values, 0).astype(whole)
+            values = values if known.all() else np.where(known, values, 0)
+            values = values.astype(
+                {"b": bool, "i": np.int32 if name == "iterations" else np.int64}[
+                    kinds[name].replace("u", "i")
+                ]
+            )
         return arrays.column(values, known)
 
     columns = {name: column(name, solved.values[name], optimal) for name in engine.values}

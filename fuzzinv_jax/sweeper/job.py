@@ -10,8 +10,6 @@ from fuzzinv_jax.sweeper.parts import write_part
 from fuzzinv_jax.sweeper.plan import Plan
 from fuzzinv_jax.sweeper.tally import Tally
 
-_DICTIONARY_LIMIT = 2**12
-
 
 class Done(NamedTuple):
     index: int
@@ -38,5 +36,4 @@ class Job:
 
 
 def repeating_columns(plan: Plan) -> set[str]:
-    groups = zip(plan.axes, axis_columns(plan, *plan.make_rows(0, 1)), strict=True)
-    return {name for axis, group in groups if axis.count <= _DICTIONARY_LIMIT for name in group}
+    return {name for group in axis_columns(plan, *plan.make_rows(0, 1)) for name in group}

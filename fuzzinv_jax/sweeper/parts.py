@@ -37,17 +37,18 @@ def encode(
     repeating: Collection[str],
     footer: Callable[[], dict[str, Any]],
 ) -> None:
-    """Dictionaries pay only for the `repeating` columns, and floating results do not compress."""
+    """The `repeating` columns compress at twice a dictionary's speed; floating results do not compress."""
     remaining = iter(batches)
     first = next(remaining)
-    numbers = [f.name for f in first.schema if pa.types.is_floating(f.type) or f.name == "row"]
+    names = first.schema.names
+    floating = {f.name for f in first.schema if pa.types.is_floating(f.type)}
     with pq.ParquetWriter(
         sink,
         first.schema,
-        compression="none",
-        use_dictionary=[n for n in first.schema.names if n in repeating or n not in numbers],
+        compression={n: "none" if n in floating and n not in repeating else "lz4" for n in names},
+        use_dictionary=[f.name for f in first.schema if not pa.types.is_primitive(f.type)],
         column_encoding={"row": "DELTA_BINARY_PACKED"},
-        write_statistics=["row", "status"],
+        write_statistics=["row"],
         write_batch_size=2**16,
     ) as writer:
         writer.write_batch(first)

@@ -21,7 +21,7 @@ from fuzzinv_jax.fuzzy.propagate import Propagation
 from fuzzinv_jax.fuzzy.shape import CRISP, INTERVAL, Shape, common_shape
 from fuzzinv_jax.models.catalogue import choose_form, find_forms
 from fuzzinv_jax.models.declaration import DIAGNOSTICS, Model, objective_name
-from fuzzinv_jax.sweeper.axes import Axis, Rows, Setter, positions
+from fuzzinv_jax.sweeper.axes import Axis, Positions, Rows, Setter
 from fuzzinv_jax.sweeper.axis_file import build_axis, setter
 from fuzzinv_jax.sweeper.base import Base, base_case, check_vertex
 from fuzzinv_jax.sweeper.schema import SweepFile, read_toml, validated
@@ -88,7 +88,7 @@ class Plan:
         for i, axis in sorted(enumerate(self.axes), key=lambda pair: pair[1].turn):
             stride = math.prod(later.count for later in self.axes[i + 1 :])
             with np.errstate(all="ignore"):
-                extras[i] = axis.apply(positions(first, count, stride, axis.count), rows)
+                extras[i] = axis.apply(Positions.of(first, count, stride, axis.count), rows)
         return rows, extras
 
     def with_source(self, kind: str, source: Source) -> "Plan":

@@ -19,7 +19,9 @@ def test_every_built_in_lowers_for_cuda(name, form):
     piece = load_plan({"model": name, "form": form}).engine.pieces[0]
     kernel = piece.solver(0, piece.tries_walls, "gpu")
     with jax.enable_x64(True):
-        exported = jax.export.export(kernel.jitted("gpu"), platforms=["cuda"])(*kernel.arguments())
+        batched = kernel.batched("gpu")
+        export = jax.export.export(jax.jit(batched.__call__), platforms=["cuda"])
+        exported = export(*kernel.arguments(batched))
     assert exported.platforms == ("cuda",)
     assert "stablehlo.while" in exported.mlir_module()
     assert "fusion" not in exported.mlir_module()
@@ -42,8 +44,8 @@ from fuzzinv_jax.kernel import program
 used, run = set(), program.Kernel.run
 program.Kernel.run = lambda self, cases, rows, device, **more: used.add(device.id) or run(self, cases, rows, device, **more)
 if sys.argv[2] == "as a gpu":
-    jitted = program.Kernel.jitted
-    program.Kernel.jitted = lambda self, platform: jitted(self, "gpu")
+    batched = program.Kernel.batched
+    program.Kernel.batched = lambda self, platform: batched(self, "gpu")
     program.Blocks.sized = lambda *_: program.Blocks(256, 1)
     program.calls_in_flight = lambda platform: 3
     fuzzinv_jax.sweeper.batch.Batcher.batch_rows = 2000
@@ -71,8 +73,8 @@ def test_two_virtual_devices_share_a_sweep(tmp_path, mode):
 
 def test_new_values_of_the_same_shape_do_not_compile_again(monkeypatch):
     monkeypatch.setenv("FUZZINV_CACHE", "off")
-    built, jitted = [], program.Kernel.jitted
-    monkeypatch.setattr(program.Kernel, "jitted", lambda *a: built.append(a) or jitted(*a))
+    built, batched = [], program.Kernel.batched
+    monkeypatch.setattr(program.Kernel, "batched", lambda *a: built.append(a) or batched(*a))
     sweep = formulas("a/x + b*x + 0.125", {"x": {"min": 0}}, {"a": 1, "b": 1})
     for values in ({}, {"a": 5}, {"b": range(1, 5000)}, {"a": [1, 2], "b": [3, 4]}):
         assert_optimal(solve(sweep, values))

@@ -23,7 +23,7 @@ def plain(function, *columns):
         return np.vstack(jax.jit(jax.vmap(function, -1, -1))(*columns))
 
 
-def test_logarithms_to_the_last_bits():
+def test_logarithms_and_exponentials_to_the_last_bits():
     random = np.random.default_rng(0)
     x = np.r_[
         np.exp(random.uniform(-700, 700, 500)),
@@ -40,6 +40,9 @@ def test_logarithms_to_the_last_bits():
     with np.errstate(all="ignore"):
         expected = [np.log(x), np.log1p(x)]
     np.testing.assert_allclose(run(lambda x: [jnp.log(x), jnp.log1p(x)], x), expected, rtol=6e-16)
+    x = np.r_[random.uniform(-708, 709, 5000), x[500:], 709.7, 709.8, 1e9, -1e9]
+    with np.errstate(over="ignore"):
+        np.testing.assert_allclose(run(lambda x: [jnp.exp(x)], x)[0], np.exp(x), rtol=4e-16)
 
 
 def test_powers_and_their_derivatives_at_zero_and_below():

@@ -7,7 +7,7 @@ from support import EOQ, assert_close, assert_optimal, rows_of
 
 from fuzzinv_jax import FuzzyNumber, InputError, solve
 from fuzzinv_jax.engine.devices import find_devices
-from fuzzinv_jax.sweeper.axes import positions
+from fuzzinv_jax.sweeper.axes import Positions
 from fuzzinv_jax.sweeper.batch import Batcher
 from fuzzinv_jax.sweeper.plan import load_plan
 
@@ -150,10 +150,8 @@ def test_positions_agree_with_division():
     for _ in range(300):
         first, count = int(random.integers(0, 10**12)), int(random.integers(1, 300))
         stride, length = (int(10 ** random.uniform(0, 3)) for _ in range(2))
-        assert (
-            positions(first, count, stride, length)
-            == np.arange(first, first + count) // stride % length
-        ).all()
+        at = Positions.of(first, count, stride, length)
+        assert (at.each_row(at.few) == np.arange(first, first + count) // stride % length).all()
 
 
 def test_row_numbers_beyond_32_bits():

@@ -1,0 +1,76 @@
+"""The easy part of a solve: whole Newton steps, for as long as no safeguard has anything to do.
+
+These are the steps that `newton.step` would take, at under half the cost for a cheap objective.
+It takes over wherever they stop, and it alone decides how a row ends.
+"""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+
+from fuzzinv_jax.solver import newton
+from fuzzinv_jax.solver.box import ranges
+from fuzzinv_jax.solver.derivatives import differentiate
+from fuzzinv_jax.solver.linalg import System, factorise
+from fuzzinv_jax.solver.problem import Problem, Value, every, greatest, tolerances
+
+_MAX_STEPS = 8
+
+
+class Approach(NamedTuple):
+    x: list[Value]
+    direction: list[Value]
+    size: Value
+    merit: Value
+    curvatures: list[Value]
+    steps: Value
+
+
+class State(NamedTuple):
+    point: Approach
+    going: Value
+
+
+def start(problem: Problem, case: Any) -> State:
+    first = newton.start(problem, case)
+    point = first.point
+    curvatures = [row[-1] for row in point.system.hessian]
+    approach = Approach(point.x, point.direction, point.size, point.merit, curvatures, point.steps)
+    return State(approach, newton.running(first))
+
+
+def running(state: State) -> Value:
+    return state.going
+
+
+def step(problem: Problem, case: Any, state: State) -> State:
+    last, boxes = state.point, ranges(problem.setting(case))
+    x = [value + move for value, move in zip(last.x, last.direction, strict=True)]
+    found = differentiate(lambda at: problem.values(case, at), x, [])
+    factors = factorise(System(found.hessian, [], [], [jnp.zeros((), bool)] * len(x), []))
+    direction = factors.solve([-slope for slope in found.gradient])
+    moves = list(zip(boxes, x, direction, strict=True))
+    size = greatest(jnp.abs(move) / box.span(value) for box, value, move in moves)
+    clear = every(
+        (box.lower < value + move) & (value + move < box.upper) & (value * (value + move) > 0)
+        for box, value, move in moves
+    )
+    objective, _, allowed = found.values
+    easy = state.going & allowed & factors.definite & clear & (size < 1) & (objective <= last.merit)
+    point = Approach(
+        x, direction, size, objective, [row[-1] for row in found.hessian], last.steps + 1
+    )
+    # Steps shrink quadratically, so after one this short the next point should pass the checks.
+    close = size * size < 0.5 * tolerances(size.dtype).step
+    return State(
+        jax.tree.map(lambda new, old: jnp.where(easy, new, old), point, last),
+        easy & ~close & (point.steps < _MAX_STEPS),
+    )
+
+
+def handed_over(problem: Problem, case: Any, state: State) -> newton.State:
+    fresh, known = newton.start(problem, case), state.point._asdict()
+    rows = zip(fresh.point.system.hessian, known.pop("curvatures"), strict=True)
+    system = fresh.point.system._replace(hessian=[[*row[:-1], bend] for row, bend in rows])
+    return fresh._replace(point=fresh.point._replace(system=system, **known))
