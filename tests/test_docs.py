@@ -1,0 +1,78 @@
+"""The manual's examples are run, and the built wheel works on its own."""
+
+import os
+import re
+import shlex
+import shutil
+import subprocess
+import sys
+import tomllib
+import zipfile
+
+import independent
+import openpyxl
+import pytest
+from support import ROOT, SWEEPS, assert_close, assert_optimal, cli, defaults, rows_of
+
+import fuzzinv_jax
+from fuzzinv_jax.sweeper.plan import load_plan
+
+
+def blocks(language, *pages):
+    texts = {page: (ROOT / "docs" / f"{page}.md").read_text("utf-8") for page in pages}
+    return [
+        pytest.param(block, id=f"{page}-{i}")
+        for page, text in texts.items()
+        for i, block in enumerate(re.findall(rf"```{language}\n(.*?)```", text, re.DOTALL))
+    ]
+
+
+@pytest.mark.parametrize("block", blocks("python", "sweeps", "fuzzy", "own-model", "analysis"))
+def test_python_examples(block, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    assert "assert" in block
+    exec(block, {})
+
+
+@pytest.mark.parametrize("block", blocks("toml", "own-model"))
+def test_models_in_the_guide(block):
+    assert_optimal(rows_of(tomllib.loads(block)))
+
+
+@pytest.mark.parametrize("block", blocks("toml", "sweeps"))
+def test_the_annotated_sweep_file(block):
+    assert load_plan(tomllib.loads(block)).rows == 363
+
+
+@pytest.mark.parametrize("block", blocks("sh", "sweeps"))
+def test_from_a_spreadsheet_of_products_to_order_policies(block, tmp_path, monkeypatch):
+    shutil.copytree(SWEEPS, tmp_path / "sweeps")
+    monkeypatch.chdir(tmp_path)
+    for line in block.splitlines():
+        assert cli(*shlex.split(line)[1:]).status == 0
+    header, *rows = openpyxl.load_workbook("results/policies.xlsx").active.values
+    products = [dict(zip(header, row, strict=True)) for row in rows]
+    assert [(p["SKU"], p["status"]) for p in products] == [(s, "optimal") for s in ("007", "012", "031")]
+    values = defaults("price-demand") | {"unit_cost": 7.9, "holding_cost": 1.475, "decay_rate": 0.05, "lot_size": 150}
+    x, cost = independent.minimum(lambda x: independent.price_demand(x, values), [25])
+    assert_close([products[1]["backlog"], products[1]["cost"]], [x[0], cost], 1e-6)
+
+
+def test_every_public_name_exists():
+    assert [getattr(fuzzinv_jax, name).__name__ for name in fuzzinv_jax.__all__] == fuzzinv_jax.__all__
+
+
+def test_the_built_wheel_sweeps_and_reports(tmp_path):
+    build = [sys.executable, "-m", "build", "--wheel", "--no-isolation", "--outdir", tmp_path, ROOT]
+    subprocess.run(build, check=True, capture_output=True)
+    with zipfile.ZipFile(next(tmp_path.glob("*.whl"))) as wheel:
+        wheel.extractall(tmp_path / "site")
+    script = (
+        "import fuzzinv_jax, pathlib; from fuzzinv_jax.report.page import write_report\n"
+        "print(fuzzinv_jax.__file__, fuzzinv_jax.sweep({'model': 'price-demand'}, 'r').counts)\n"
+        "write_report(pathlib.Path('r'), pathlib.Path('r.html'))"
+    )
+    environment = os.environ | {"PYTHONPATH": str(tmp_path / "site")}
+    printed = subprocess.check_output([sys.executable, "-c", script], cwd=tmp_path, env=environment, text=True)
+    assert str(tmp_path / "site") in printed and "{'optimal': 1}" in printed
+    assert "<html" in (tmp_path / "r.html").read_text("utf-8")
