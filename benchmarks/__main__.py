@@ -30,7 +30,8 @@ def main() -> None:
     arguments = parser.parse_args()
     if arguments.section is None:
         print(
-            f"Python {platform.python_version()}, JAX {metadata.version('jax')}, {arguments.device}",
+            f"Python {platform.python_version()}, JAX {metadata.version('jax')}, "
+            f"{arguments.device}",
             flush=True,
         )
         for section in SECTIONS:

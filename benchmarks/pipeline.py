@@ -103,9 +103,7 @@ def run(options: Options) -> None:
                     for p in (baseline.path, result.parts[0])
                 )
                 check_agreement("the baseline", theirs[:, : ours.shape[1]], ours, 1e-6)
-            rates = {
-                k: counts[k] / s for k, s in median_seconds(actions, min(options.rounds, 3)).items()
-            }
+            rates = {k: counts[k] / s for k, s in median_seconds(actions, options.rounds).items()}
             size = sum(path.stat().st_size for path in result.parts) / rows
         against = (
             [f"{rates['baseline']:,.0f}", ratio(rates["fuzzinv"] / rates["baseline"])]

@@ -63,7 +63,7 @@ def run_startup(options: Options) -> None:
 
             _call(command, scratch)
             taken = median_seconds(
-                {"cold": cold, "warm": partial(_call, command, scratch)}, min(options.rounds, 3)
+                {"cold": cold, "warm": partial(_call, command, scratch)}, options.rounds
             )
         lines.append(
             [f"a 25-row table of `{name}`", f"{taken['cold']:.1f}", f"{taken['warm']:.2f}"]

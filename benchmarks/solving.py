@@ -27,7 +27,7 @@ _PEERS = {
     "price-demand": _FAST_PEERS,
     "trade-credit": [
         (_OPTIMISTIX, peers.optimistix_newton, 2**14, 1e-6),
-        (_SCIPY, peers.scipy_loop, 40, 1e-3),
+        (_SCIPY, peers.scipy_loop, 20, 1e-3),
     ],
     "multi-item-goals": [("IPOPT loop", peers.ipopt_loop, 200, 1e-3)],
 }

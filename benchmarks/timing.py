@@ -17,7 +17,7 @@ class Options:
 
     @property
     def rounds(self) -> int:
-        return 1 if self.quick else 5
+        return 1 if self.quick else 3
 
     @property
     def share(self) -> float:

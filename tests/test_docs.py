@@ -52,14 +52,23 @@ def test_from_a_spreadsheet_of_products_to_order_policies(block, tmp_path, monke
         assert cli(*shlex.split(line)[1:]).status == 0
     header, *rows = openpyxl.load_workbook("results/policies.xlsx").active.values
     products = [dict(zip(header, row, strict=True)) for row in rows]
-    assert [(p["SKU"], p["status"]) for p in products] == [(s, "optimal") for s in ("007", "012", "031")]
-    values = defaults("price-demand") | {"unit_cost": 7.9, "holding_cost": 1.475, "decay_rate": 0.05, "lot_size": 150}
+    assert [(p["SKU"], p["status"]) for p in products] == [
+        (s, "optimal") for s in ("007", "012", "031")
+    ]
+    values = defaults("price-demand") | {
+        "unit_cost": 7.9,
+        "holding_cost": 1.475,
+        "decay_rate": 0.05,
+        "lot_size": 150,
+    }
     x, cost = independent.minimum(lambda x: independent.price_demand(x, values), [25])
     assert_close([products[1]["backlog"], products[1]["cost"]], [x[0], cost], 1e-6)
 
 
 def test_every_public_name_exists():
-    assert [getattr(fuzzinv_jax, name).__name__ for name in fuzzinv_jax.__all__] == fuzzinv_jax.__all__
+    assert [
+        getattr(fuzzinv_jax, name).__name__ for name in fuzzinv_jax.__all__
+    ] == fuzzinv_jax.__all__
 
 
 def test_the_built_wheel_sweeps_and_reports(tmp_path):
@@ -73,6 +82,8 @@ def test_the_built_wheel_sweeps_and_reports(tmp_path):
         "write_report(pathlib.Path('r'), pathlib.Path('r.html'))"
     )
     environment = os.environ | {"PYTHONPATH": str(tmp_path / "site")}
-    printed = subprocess.check_output([sys.executable, "-c", script], cwd=tmp_path, env=environment, text=True)
+    printed = subprocess.check_output(
+        [sys.executable, "-c", script], cwd=tmp_path, env=environment, text=True
+    )
     assert str(tmp_path / "site") in printed and "{'optimal': 1}" in printed
     assert "<html" in (tmp_path / "r.html").read_text("utf-8")

@@ -48,13 +48,15 @@ def audit(plan: Plan, tolerance: float) -> dict[str, Any]:
         name = label.removeprefix(_PREFIX)
         if name not in engine.values:
             raise InputError(
-                f"{table.name}: the model has no result '{name}' for {label}. {suggestion(name, engine.values)}"
+                f"{table.name}: the model has no result '{name}' for {label}. "
+                f"{suggestion(name, engine.values)}"
             )
         values, digits = table.printed_numbers(label)
         printed[name] = _Printed(values, digits, (tolerance + 1e-9) * np.abs(values))
     if not any(np.isfinite(column.values).any() for column in printed.values()):
         raise InputError(
-            f"{table.name}: there is nothing to check. Add a column such as {_PREFIX}{engine.objective}."
+            f"{table.name}: there is nothing to check. "
+            f"Add a column such as {_PREFIX}{engine.objective}."
         )
     result, _ = solve_in_memory(plan)
     solved = {
@@ -136,7 +138,7 @@ def _printed_points(
 
 def _judge(
     piece: Piece, parameters: Parameters, point: dict[str, np.ndarray], reach: dict[str, np.ndarray]
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+) -> tuple[Any, Any, Any]:
     """The objective, and whether some point that prints as this one is feasible, and stationary."""
     device, count = find_devices("cpu")[0], len(next(iter(point.values())))
 

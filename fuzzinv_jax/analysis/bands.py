@@ -62,7 +62,7 @@ def plan_bands(plan: Plan, levels: Sequence[float] = LEVELS) -> "pd.DataFrame":
 
 
 class _Search:
-    """A pattern search over one box, for the least of every quantity and of its negative at once."""
+    """A pattern search over one box, for the least of every quantity and of its negative."""
 
     def __init__(
         self, plan: Plan, names: list[str], cuts: np.ndarray, quantities: list[str]

@@ -17,13 +17,14 @@ _MAX_VALUES = 2**26
 
 
 def sobol_indices(plan: Plan) -> dict[str, Any]:
-    """Saltelli's scheme: `count` base points, rounded up to a power of 2, times parameters + 2 solves."""
+    """Saltelli's scheme, on `count` base points rounded up to a power of 2."""
     sample = (
         plan.axes[0].source if len(plan.axes) == 1 and isinstance(plan.axes[0], Setter) else None
     )
     if not isinstance(sample, Sample):
         raise InputError(
-            f'{plan.origin}Sobol indices need one axis and no other: sample = "sobol", with count and ranges'
+            f'{plan.origin}Sobol indices need one axis and no other: sample = "sobol", '
+            "with count and ranges"
         )
     names, points = list(sample.ranges), max(2 ** (sample.count - 1).bit_length(), 16)
     outputs = list(dict.fromkeys([plan.engine.objective, *plan.engine.decisions]))
@@ -45,7 +46,8 @@ def sobol_indices(plan: Plan) -> dict[str, Any]:
         reasons = dict.fromkeys(f"{status}: {reason}" for _, status, reason in tally.reasons)
         raise RunError(
             f"{sum(failed.values()):,} of {values.shape[1]:,} sampled rows are not optimal "
-            f"({', '.join(f'{n:,} {status}' for status, n in failed.items())}), so there are no indices. "
+            f"({', '.join(f'{n:,} {status}' for status, n in failed.items())}), "
+            "so there are no indices. "
             "Narrow the ranges.\n  " + "\n  ".join(reasons)
         )
     indices = {

@@ -28,7 +28,7 @@ File = Annotated[Path, typer.Argument(metavar="FILE", help="A sweep file.")]
 Folder = Annotated[Path, typer.Argument(metavar="DIR", help="A result folder.")]
 Form = Annotated[str | None, typer.Option(help="One of the model's forms.")]
 Json = Annotated[bool, typer.Option("--json", help="Print JSON.")]
-_ALL_COLUMNS = {"columns": None, "elasticities": []}
+_ALL_COLUMNS: dict[str, Any] = {"columns": None, "elasticities": []}
 
 
 @app.command()

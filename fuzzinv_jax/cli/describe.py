@@ -79,10 +79,11 @@ def sweep_file(name: str, form: str | None) -> str:
     varied = sorted(
         (n for n, p in members if p.default != 0 and p.max == math.inf),
         key=lambda n: ("cost" not in n, "unit" in n),
-    )[:4]
+    )[:3]
     sections = [
         f"# {found.doc}\n# Run it with: fuzzinv sweep THIS_FILE --out results\n"
-        f"model = {json.dumps(name, ensure_ascii=False)}\nform = {json.dumps(form)}  # one of: {', '.join(forms)}",
+        f"model = {json.dumps(name, ensure_ascii=False)}\nform = {json.dumps(form)}  # one of: "
+        f"{', '.join(forms)}",
         '# A value is a number, arithmetic in quotes such as "30/365", or a fuzzy number\'s\n'
         "# vertices such as [5, 10, 15]. Anything left out keeps its default.\n[parameters]\n"
         + aligned(shared),
@@ -93,8 +94,10 @@ def sweep_file(name: str, form: str | None) -> str:
     if varied:
         sections += [
             "# One parameter at a time: the classic sensitivity table.\n"
-            f"[[axis]]\neach = {json.dumps(varied, ensure_ascii=False)}\npercent = [-10, -5, 5, 10]",
+            f"[[axis]]\neach = {json.dumps(varied, ensure_ascii=False)}\npercent = [-10, -5, 5, "
+            "10]",
             "# Axes multiply. Another kind, for a grid:\n"
-            f'# [[axis]]\n# vary = "{varied[0]}"\n# percent = {{ from = -60, to = 60, count = 121 }}',
+            f'# [[axis]]\n# vary = "{varied[0]}"\n# percent = '
+            f"{{ from = -60, to = 60, count = 121 }}",
         ]
     return "\n\n".join(sections)

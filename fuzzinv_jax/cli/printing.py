@@ -24,7 +24,8 @@ def aligned(rows: Sequence[Sequence[str]], indent: str = "") -> str:
 
 def sobol(found: dict[str, Any]) -> str:
     lines = [
-        f"{found['points']:,} base points, {found['solves']:,} solves, {found['confidence']:.0%} intervals"
+        f"{found['points']:,} base points, {found['solves']:,} solves, "
+        f"{found['confidence']:.0%} intervals"
     ]
     for output, indices in found["indices"].items():
         if indices is None:
@@ -51,7 +52,8 @@ def audit(found: dict[str, Any]) -> str:
         for name, checked in row["cells"].items():
             if not checked["agrees"]:
                 lines.append(
-                    f"  {name}: printed {cell(checked['printed'])}, solved {cell(checked['solved']) or 'none'}"
+                    f"  {name}: printed {cell(checked['printed'])}, "
+                    f"solved {cell(checked['solved']) or 'none'}"
                 )
         if point := row["printed_point"]:
             facts = [("" if point[fact] else "not ") + fact for fact in ("feasible", "stationary")]
@@ -59,10 +61,12 @@ def audit(found: dict[str, Any]) -> str:
             if point["excess"] is not None:
                 side = "worse" if point["excess"] >= 0 else "better"
                 lines[-1] += (
-                    f"; its {found['objective']} is {cell(point['objective'])}, {abs(point['excess']):.3g} {side} than the optimum"
+                    f"; its {found['objective']} is {cell(point['objective'])}, "
+                    f"{abs(point['excess']):.3g} {side} than the optimum"
                 )
     total = len(found["rows"])
     lines.append(
-        f"{total - found['differing']} of {total} rows agree (relative tolerance {found['tolerance']:g})"
+        f"{total - found['differing']} of {total} rows agree (relative tolerance "
+        f"{found['tolerance']:g})"
     )
     return "\n".join(lines)

@@ -34,7 +34,8 @@ def run(plan: Plan, out: Path, **options: Any) -> Summary:
         )
         rate = summary.solved / summary.seconds
         print(
-            f"Solved {summary.solved:,} rows in {summary.seconds:.2f} s, {rate:,.0f} rows a second{earlier}."
+            f"Solved {summary.solved:,} rows in {summary.seconds:.2f} s, "
+            f"{rate:,.0f} rows a second{earlier}."
         )
     else:
         print("This sweep is already complete, so there was nothing to do.")
@@ -76,7 +77,8 @@ def dry_run(plan: Plan, out: Path, workers: int | None, device: str) -> str:
             ["time", f"about {time} on {workers} workers, if the disk keeps up"],
             [
                 "trial",
-                f"{found.trial_rows:,} rows, {found.seconds_per_row * 1e6:.3g} µs and {found.bytes_per_row:.0f} bytes each",
+                f"{found.trial_rows:,} rows, "
+                f"{found.seconds_per_row * 1e6:.3g} µs and {found.bytes_per_row:.0f} bytes each",
             ],
             ["columns", ", ".join(found.columns)],
         ]

@@ -108,7 +108,7 @@ class Attempts:
         return np.where(outside, _STUCK_OUTSIDE, _RANK_TABLE[outcome.verdict.astype(int)])
 
     def _newton(self, cases: Case, count: int, level: int) -> np.ndarray:
-        """A minimum reached in one leap cannot show that its curvature is steady, so it is redone from close by."""
+        """A minimum reached in one leap shows no steady curvature, so it is redone from nearby."""
         table = self._fenced_then_constrained(cases, count, level)
         outcome = self.view(table)
         rows = np.flatnonzero(

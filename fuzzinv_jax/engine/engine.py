@@ -20,7 +20,7 @@ Columns = dict[str, np.ndarray]
 Parameters = dict[str, np.ndarray]
 
 _REASONS = {
-    Verdict.UNBOUNDED: "no finite point is best: the objective keeps improving toward a limit or a pole",
+    Verdict.UNBOUNDED: "no finite point is best: the objective improves toward a limit or a pole",
     Verdict.NOT_MINIMUM: "the point found is stationary, but flat, a saddle or an inflection",
     Verdict.NOT_CONVERGED: "no attempt converged. Check the start and the bounds; an optimum on a "
     "kink needs a case for each side",
@@ -102,7 +102,7 @@ class Engine:
             if count:
                 table, tied = choice.best_in_piece(attempts, cases, count, starts)
                 outcome = attempts.view(table)
-            elasticities = {}
+            elasticities: Columns = {}
             for name, direction in (directions or {}).items():
                 decisions, objective, outputs = derived.elasticities(
                     attempts, cases, outcome, direction

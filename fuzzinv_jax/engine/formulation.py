@@ -221,7 +221,7 @@ class Formulation:
             start[name], origin[name] = usual, jnp.where(jnp.isnan(guess), chosen, guess)
         ordered = [lower[name] <= upper[name] for name in self.continuous]
         solvable = every([*requirements, *holds, *ordered])
-        return Setting(*map(self.variables, (lower, upper, origin, start)), limit, solvable)
+        return Setting._make([*map(self.variables, (lower, upper, origin, start)), limit, solvable])
 
 
 def gap(rule: Rule, sides: Any) -> Value:

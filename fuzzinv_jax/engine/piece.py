@@ -43,11 +43,10 @@ class Piece:
         if setup.model.goals:
             outputs |= dict.fromkeys(goals.membership_names(setup.model.goals), scalar)
         count = setup.objective_shape.count
-        return Outcome(
-            *[scalar] * 8,
-            self.case_like.guesses | self.case_like.integers,
-            [jax.ShapeDtypeStruct(rule.shape, scalar.dtype) for rule in self.reading.rules],
-            Report(scalar, [scalar] * count if count > 1 else [], outputs),
+        return Outcome._make([scalar] * len(Outcome._fields))._replace(
+            decisions=self.case_like.guesses | self.case_like.integers,
+            multipliers=[jax.ShapeDtypeStruct(r.shape, scalar.dtype) for r in self.reading.rules],
+            report=Report(scalar, [scalar] * count if count > 1 else [], outputs),
         )
 
     @property

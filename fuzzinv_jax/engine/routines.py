@@ -179,7 +179,7 @@ def elasticities(form: Formulation) -> Routine:
 
 def _index_of_greatest(values: list[Value]) -> Value:
     """-1 where all are 0. NaN counts as greatest."""
-    index, best = jnp.asarray(-1.0), 0.0
+    index, best = jnp.asarray(-1.0), jnp.asarray(0.0)
     for i, value in enumerate(values):
         index, best = jnp.where(value <= best, index, i), jnp.maximum(best, value)
     return index

@@ -1,7 +1,7 @@
 """Works out formula trees with jax.numpy."""
 
 from collections.abc import Callable, Collection, Mapping
-from functools import cached_property, reduce
+from functools import cached_property, partial, reduce
 from itertools import pairwise
 from typing import Any
 
@@ -13,11 +13,16 @@ from fuzzinv_jax.models.cycle import QUANTITIES, Cycle
 from fuzzinv_jax.models.declaration import Symbols
 from fuzzinv_jax.models.quadrature import integral
 
+
+def _extreme(beats: Callable[[Any, Any], Any], *values: Any) -> Any:
+    return reduce(lambda a, b: jnp.where(beats(a, b) | jnp.isnan(a), a, b), values)
+
+
 # At a tie these take the derivatives of one side. JAX's own blend both, which can hide a kink.
 _FUNCTIONS: Mapping[str, Callable[..., Any]] = {
     "abs": lambda x: jnp.where(x < 0, -x, x),
-    "min": lambda *xs: reduce(lambda a, b: jnp.where((a < b) | (a != a), a, b), xs),
-    "max": lambda *xs: reduce(lambda a, b: jnp.where((a > b) | (a != a), a, b), xs),
+    "min": partial(_extreme, RELATIONS["<"]),
+    "max": partial(_extreme, RELATIONS[">"]),
     "ifelse": jnp.where,
     **{name: getattr(jnp, name) for name in ("exp", "log", "log1p", "expm1", "sqrt", "sin", "cos")},
 }

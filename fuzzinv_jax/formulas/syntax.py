@@ -28,7 +28,18 @@ RELATIONS = {
     "==": operator.eq,
 }
 
-_PASTED = {"−": "-", "–": "-", "×": "*", "·": "*", "⋅": "*", "∗": "*", "÷": "/", "≤": "<=", "≥": ">=", "**": "^"}  # fmt: skip
+_PASTED = {
+    "−": "-",
+    "–": "-",
+    "×": "*",
+    "·": "*",
+    "⋅": "*",
+    "∗": "*",
+    "÷": "/",
+    "≤": "<=",
+    "≥": ">=",
+    "**": "^",
+}
 _SUPERSCRIPTS = "⁰¹²³⁴⁵⁶⁷⁸⁹"
 NAME = rf"[^\W\d{_SUPERSCRIPTS}][^\W{_SUPERSCRIPTS}]*"
 _TOKEN = re.compile(
@@ -147,7 +158,8 @@ class _Parser:
         def part() -> Tree:
             return self._chain(("*", "/")) if "+" in allowed else self._signed()
 
-        first, parts, signs = self._next, [part()], []
+        first, parts = self._next, [part()]
+        signs: list[str] = []
         while self._next.text in allowed:
             sign, right = self._take(), part()
             if sign.text == "/" and right.kind == "number" and right.value == 0:
@@ -213,7 +225,8 @@ class _Parser:
             )
             self._fail(
                 name,
-                f"'{name.text}' is not a function here. {advice} For a product, write {name.text}*(...)",
+                f"'{name.text}' is not a function here. {advice} For a product, "
+                f"write {name.text}*(...)",
             )
         self._take()
         parts = [self.condition() if name.text == "ifelse" else self.sum()]

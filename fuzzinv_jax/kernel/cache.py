@@ -50,8 +50,9 @@ def cached(key: str | None, device: Any, build: Callable[[], Any]) -> Any:
         stored = path.read_bytes()
         if hashlib.sha256(stored[_DIGEST_BYTES:]).digest() == stored[:_DIGEST_BYTES]:
             path.touch()
+            code, arguments, results = pickle.loads(stored[_DIGEST_BYTES:])
             return serialize_executable.deserialize_and_load(
-                *pickle.loads(stored[_DIGEST_BYTES:]), device.client, [device]
+                code, arguments, results, device.client, [device]
             )
     executable = build()
     with contextlib.suppress(Exception):

@@ -14,8 +14,7 @@ from fuzzinv_jax.kernel.fusion import fused
 from fuzzinv_jax.kernel.graph import ELEMENTWISE, Node, ancestry
 from fuzzinv_jax.kernel.packing import Lines, unpacked_value
 
-# LLVM's compile time and register spills grow faster than a loop's length.
-_MAX_LOOP_OPERATIONS = 1200
+_MAX_LOOP_OPERATIONS = 800
 _MAX_FOLDED = 24  # a vector this short is reduced inside a loop, entry by entry
 _FOLDS = {
     "reduce_sum": lax.add,
@@ -38,15 +37,23 @@ def evaluate(outputs: Any, known: Mapping[Node, Any], rows: int, fuse: bool) -> 
     """Arrays for a tree of nodes, given those of `known` ones. Call it while tracing."""
     leaves = jax.tree.leaves(outputs)
     values = dict(known)
-    groups = _schedule(ancestry(leaves, known), fuse)
-    shared = set(leaves)
-    for group in groups:
-        shared.update({arg for node in group for arg in node.args}.difference(group))
-    for group in groups:
-        if fuse and _fusable(group[0]):
-            values.update(_run_loop(group, [n for n in group if n in shared], values, rows))
-        else:
+    nodes = ancestry(leaves, known)
+    users: dict[Node, set[Node | None]] = defaultdict(set, {leaf: {None} for leaf in leaves})
+    for node in nodes:
+        for arg in node.args:
+            users[arg].add(node)
+    pending = _schedule(nodes, fuse)[::-1]
+    while pending:
+        group = pending.pop()
+        if not (fuse and _fusable(group[0])):
             values[group[0]] = _run_alone(group[0], values, rows)
+            continue
+        members = set(group)
+        wanted = [node for node in group if not users[node] <= members]
+        if (results := _run_loop(group, wanted, values, rows)) is None:
+            pending += [group[len(group) // 2 :], group[: len(group) // 2]]
+        else:
+            values.update(zip(wanted, results, strict=True))
     return jax.tree.map(lambda node: _spread(node, values[node], node.shape, rows), outputs)
 
 
@@ -94,7 +101,7 @@ def _axes(node: Node, shape: tuple[int, ...]) -> list[int]:
 
 def _run_loop(
     group: list[Node], wanted: list[Node], values: Mapping[Node, Any], rows: int
-) -> dict[Node, Any]:
+) -> list[Any] | None:
     members, shape = set(group), group[0].shape
     outside = dict.fromkeys(arg for node in group for arg in node.args if arg not in members)
     sources = {
@@ -112,27 +119,27 @@ def _run_loop(
         for arg, source in sources.items():
             given[arg] = inside[id(source)]
             if isinstance(values[arg], Lines):
-                given[arg] = values[arg]._replace(table=given[arg]).read()
+                given[arg] = values[arg]._replace(table=given[arg])
         full, local = (*shape, rows, 1), {}
 
         def read(arg: Node) -> Any:
             if arg not in local:
-                local[arg] = lax.broadcast_in_dim(given[arg], full, _axes(arg, shape))
+                local[arg] = lax.broadcast_in_dim(
+                    unpacked_value(given[arg]), full, _axes(arg, shape)
+                )
             return local[arg]
 
         for node in group:
             if _folded(node):
-                vector = given[node.args[0]]
-                entries = (lax.slice_in_dim(vector, i, i + 1) for i in range(len(vector)))
-                local[node] = reduce(
-                    _FOLDS[node.op], (lax.reshape(entry, full) for entry in entries)
-                )
+                vector, (count,) = given[node.args[0]], node.args[0].shape
+                table, first = vector[:2] if isinstance(vector, Lines) else (vector, 0)
+                lines = (lax.slice_in_dim(table, i, i + 1) for i in range(first, first + count))
+                local[node] = reduce(_FOLDS[node.op], (lax.reshape(line, full) for line in lines))
             else:
                 local[node] = _in_loop(node, *map(read, node.args))
         return [local[node] for node in wanted]
 
-    results = fused(loop, list(operands.values()), (*shape, rows))
-    return dict(zip(wanted, results, strict=True))
+    return fused(loop, list(operands.values()), (*shape, rows))
 
 
 def _in_loop(node: Node, *args: Any) -> Any:

@@ -15,6 +15,9 @@ from jax.interpreters import mlir
 from jaxlib.mlir import ir
 from jaxlib.mlir.dialects import mhlo
 
+# XLA cuts a fusion of over 2,000 operations in pieces, and aborts as they have no layout.
+_MAX_OPERATIONS = 1600
+
 _fusion = core.Primitive("fuzzinv_fusion")
 _fusion.multiple_results = True
 _fusion.def_abstract_eval(lambda *_, body: body.out_avals)
@@ -38,9 +41,10 @@ mlir.register_lowering(_fusion, _lower, platform="cpu")
 
 def fused(
     function: Callable[..., Sequence[jax.Array]], operands: Sequence[Any], shape: tuple[int, ...]
-) -> list[jax.Array]:
-    """Calls an elementwise function as a single loop. It must broadcast its operands to `(*shape, 1)`.
+) -> list[jax.Array] | None:
+    """Calls an elementwise function as a single loop, or returns None if it is too long for one.
 
+    The function must broadcast each operand, or a slice of it, to `(*shape, 1)` before using it.
     XLA gives layouts only to a fusion's parameters and root, and aborts if the root is a tuple or
     an operation mixes values with and without one. Hence the broadcast, and a root that is a
     joint sum over the axis of length 1, which changes nothing.
@@ -51,7 +55,14 @@ def fused(
         zeros = [np.array(-0.0).astype(result.dtype) for result in results]
         return lax.reduce(results, zeros, _joint_sum, [len(shape)])
 
-    return _fusion.bind(*operands, body=jax.make_jaxpr(body)(*operands))
+    traced = jax.make_jaxpr(body)(*operands)
+    equations = traced.jaxpr.eqns
+    literals = sum(
+        isinstance(var, core.Literal) for equation in equations for var in equation.invars
+    )
+    if len(equations) + 2 * literals > _MAX_OPERATIONS:
+        return None
+    return _fusion.bind(*operands, body=traced)
 
 
 def _joint_sum(left: Any, right: Any) -> list[jax.Array]:

@@ -76,10 +76,10 @@ class Batched:
             block = lax.dynamic_slice_in_dim(lines, offset, rows, 1, allow_negative_indices=False)
             known: dict[Node, Any] = locate(self._inputs, {block.dtype.name: block})
             known[self._in_use] = lax.iota(np.int32, rows) < counts[0] - offset
-            for state, loop, leaves in zip(
+            for state, (first, following), leaves in zip(
                 self._states, self._loops, self._may_leave_rows, strict=True
             ):
-                known |= self._iterate(state, *loop, known, counts[1] if leaves else 1)
+                known |= self._iterate(state, first, following, known, counts[1] if leaves else 1)
             (block,) = pack(evaluate(self._results, known, rows, self._fuse)).values()
             return lax.dynamic_update_slice_in_dim(
                 table, block, offset, 1, allow_negative_indices=False
@@ -95,7 +95,7 @@ class Batched:
         fixed = hoistable(jax.tree.leaves(following), sources_of(state))
         hoisted, (initial, running) = evaluate((fixed, first), known, self._rows, self._fuse)
         known = known | dict(zip(fixed, hoisted, strict=True))
-        # Redoing a row elsewhere costs the steps so far and a few more; waiting costs a whole block.
+        # Redoing a row elsewhere costs its steps so far and a few more; waiting, a whole block.
         allowance = np.int32(self._rows) * (1 - patient)
 
         def given(tables: Any) -> dict[Node, Any]:

@@ -57,7 +57,9 @@ def step(problem: Problem, case: Any, state: State) -> State:
         for box, value, move in moves
     )
     objective, _, allowed = found.values
-    easy = state.going & allowed & factors.definite & clear & (size < 1) & (objective <= last.merit)
+    # A point that may be the answer is left for the checks, which compare it with the one before.
+    ordinary = (tolerances(size.dtype).step < size) & (size < 1) & (objective <= last.merit)
+    easy = state.going & allowed & factors.definite & clear & ordinary
     point = Approach(
         x, direction, size, objective, [row[-1] for row in found.hessian], last.steps + 1
     )

@@ -85,7 +85,7 @@ class Bracket(NamedTuple):
     def step(problem: Problem, case: Any, state: State, bracket: "Bracket") -> "Bracket":
         # The stiffness that balances the penalty's own error against rounding.
         system = _stiffened(problem, case, state, tolerances(state.share.dtype).epsilon ** -0.5)
-        below = factorise(system.shifted([bracket._shift(system)] * len(system.held))).definite
+        below = factorise(system.shifted([bracket._shift(system)] * len(system.held))).positive
         moved = bracket.position + jnp.where(below, bracket.width, -bracket.width)
         return Bracket(moved, bracket.width / 2)
 

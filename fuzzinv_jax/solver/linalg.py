@@ -29,7 +29,8 @@ class Factors(NamedTuple):
     local: list[bool]
     lower: dict[tuple[int, int], Value]
     inverse_pivots: list[Value]
-    definite: Value  # H + JᵀρJ is positive definite on the free variables
+    positive: Value  # by the pivots' signs, H + JᵀρJ is positive definite on the free variables
+    definite: Value  # ... and no pivot is within rounding of 0
 
     def solve(self, right: list[Value]) -> list[Value]:
         values = [right[unknown] for unknown in self.order]
@@ -77,7 +78,7 @@ def factorise(system: System, floors: list[Value] | None = None) -> Factors:
     # By Sylvester's law, each constraint brings one negative pivot and a minimum has no other.
     dtype = inverse_pivots[0].dtype if order else float
     surplus = total(s.astype(dtype) - (u >= n) for s, u in zip(signs, order, strict=True))
-    return Factors(order, local, lower, inverse_pivots, every(clear) & (surplus == 0))
+    return Factors(order, local, lower, inverse_pivots, surplus == 0, every(clear) & (surplus == 0))
 
 
 def _entry(system: System, first: int, second: int) -> Value:

@@ -63,7 +63,7 @@ def pressure(multipliers: list[Value], scales: list[Value]) -> Value:
 def recentred(
     multipliers: list[Value], scales: list[Value], cost_scale: Value, step: Value, violation: Value
 ) -> Penalty:
-    """The stiffer the penalty, the faster the multipliers converge, but the shorter steps must be."""
+    """A stiffer penalty makes the multipliers converge faster, but needs shorter steps."""
     most = tolerances(cost_scale.dtype).stiffness
     stiffness = jnp.clip(1 / greatest([step, 0.1 * violation]), _LEAST_STIFFNESS, most)
     return Penalty(multipliers, [stiffness * cost_scale / (scale * scale) for scale in scales])

@@ -98,7 +98,13 @@ def step(problem: Problem, case: Any, state: State) -> State:
     point, share, verdict = _visit(problem, setting, state, x, found)
 
     # Over a short enough step, rounding decides whether the merit fell.
-    improved = (merit <= last.merit) | (state.share * last.size < 10 * tolerance.stalled_step)
+    bend = total(
+        jnp.abs(row[-1]) * box.span(value) ** 2
+        for row, box, value in zip(last.system.hessian, boxes, last.x, strict=True)
+    )
+    rounding = 1e3 * tolerance.epsilon * (jnp.abs(last.merit) + bend + sum(last.first_scale))
+    short = state.share * last.size < 10 * tolerance.stalled_step
+    improved = merit <= last.merit + jnp.where(short, rounding, 0)
     usable = allowed & jnp.isfinite(merit + point.size + point.residual)
     accept = running(state) & improved & usable
     trials = state.trials + jnp.where(allowed, 1, _WALL_TRIALS)
@@ -214,6 +220,12 @@ def _visit(
     reach = jnp.where(last.steps < 0, tolerance.huge, jnp.maximum(tolerance.radius / moved, 4))
     before = last.system.hessian
     margins = [jnp.abs(found.hessian[i][i] - before[i][i]) * reach for i in variables]
+    # A step too short to count tells nothing new of the curvature.
+    idle = last.size <= tolerance.step
+    margins = [
+        jnp.maximum(new, jnp.where(idle, old, 0))
+        for new, old in zip(margins, last.margins, strict=True)
+    ]
     merit = objective + penalty.value(problem, constraints)
     point = Point(
         x, direction, size, merit, system, margins, residual, multipliers, penalty, first_scale,

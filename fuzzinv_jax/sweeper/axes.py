@@ -41,7 +41,7 @@ class Rows:
 
 @dataclass(frozen=True)
 class Positions:
-    """Each row's index along an axis, as a few indices that repeat. Work on those is nearly free."""
+    """Each row's index along an axis, as a few indices that repeat, and are cheap to work on."""
 
     few: np.ndarray
     stride: int
@@ -51,11 +51,13 @@ class Positions:
     @staticmethod
     def of(first: int, count: int, stride: int, length: int) -> "Positions":
         start, end = first // stride, (first + max(count, 1) - 1) // stride + 1
-        few = np.arange(start, min(end, start + length)) % length
+        few = np.arange(start, min(end, start + length)) % max(length, 1)
         return Positions(few, stride, first % stride, count)
 
     def each_row(self, values: np.ndarray) -> np.ndarray:
         """From a value for each of the few indices."""
+        if not self.count:
+            return values[:0]
         if self.stride > self.count:
             before = min(self.stride - self.skipped, self.count)
             return np.repeat(values[[0, -1]], [before, self.count - before])
@@ -67,7 +69,7 @@ class Positions:
 
 
 class Axis(Protocol):
-    """Axes apply in the order of `turn`: values are set, then spread, then changed by a percentage."""
+    """Axes apply in the order of `turn`: values are set, then spread, then scaled."""
 
     @property
     def kind(self) -> str: ...
@@ -150,7 +152,7 @@ class Scaler:
                 rows.scale(slot, at.each_row((100 + amounts) / 100))
             else:
                 vertices = rows.writable(slot)
-                middle = sum(rows.shapes[slot.parameter].cut(vertices, 1)) / 2
+                middle = sum(rows.shapes[slot.parameter].cut(list(vertices), 1)) / 2
                 vertices[:] = np.where(amount == 1, vertices, middle + amount * (vertices - middle))
         names = [f"{name}_{'pct' if self.kind == 'percent' else 'spread'}" for name in self.groups]
         rows.extras |= dict.fromkeys(names, amount)

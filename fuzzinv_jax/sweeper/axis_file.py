@@ -33,8 +33,10 @@ def build_axis(
     kind = next((k for k, (needs, may) in _KINDS.items() if needs <= keys <= needs | may), None)
     if kind is None:
         raise InputError(
-            f"{where}: the keys {', '.join(sorted(keys)) or '(none)'} do not make an axis. Give vary with "
-            "one of values, percent and spread; each with percent; rows; table; or sample with count and ranges."
+            f"{where}: the keys {', '.join(sorted(keys)) or '(none)'} do not make an axis. "
+            "Give vary with "
+            "one of values, percent and spread; each with percent; rows; table; or sample with "
+            "count and ranges."
         )
     names = entry.each or ([entry.vary] if isinstance(entry.vary, str) else entry.vary or [])
     if kind == "values":

@@ -43,7 +43,7 @@ class Base:
 
 
 def complete_vertices(slots: Any, known: Mapping[Slot, Any]) -> dict[Slot, list[Slot]]:
-    """The whole values that vertex slots spell out: v1 to vN, for at least as many as it has now."""
+    """The whole values that vertex slots spell out: v1 to vN, with N at least the old count."""
     groups: dict[Slot, list[Slot]] = {}
     for slot in sorted((s for s in slots if s.vertex is not None), key=lambda s: s.vertex):
         groups.setdefault(slot.whole, []).append(slot)
@@ -153,7 +153,8 @@ def _items(model: Model, given: Any, folder: Path, notes: list[str]) -> list[dic
     for name in table.shapes:
         if name not in per_item and name.rpartition("_v")[0] not in per_item:
             raise InputError(
-                f"{table.name}: all items share '{name}', so set it under [parameters]. {suggestion('', per_item)}"
+                f"{table.name}: all items share '{name}', so set it under [parameters]. "
+                f"{suggestion('', per_item)}"
             )
     for row in range(table.rows):
         if problem := cells.problem(row):

@@ -70,7 +70,8 @@ class Batcher:
         if wanted is not None:
             for name in set(wanted) - set(columns):
                 raise InputError(
-                    f"output.columns: there is no column '{name}'. {suggestion(name, columns)}"
+                    f"{plan.origin}output.columns: there is no column '{name}'. "
+                    + suggestion(name, columns)
                 )
             columns = {n: c for n, c in columns.items() if n in ("row", "status", *wanted)}
         # Parquet writes a column faster when it knows that there can be no null.

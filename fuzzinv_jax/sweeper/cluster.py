@@ -43,7 +43,8 @@ def connected(scheduler: Any) -> Iterator[Any]:
         ) from error
     except OSError as error:
         raise RunError(
-            f"no Dask scheduler answered at {scheduler} within {_CONNECT_SECONDS} s. Check the address, and that it is running."
+            f"no Dask scheduler answered at {scheduler} within {_CONNECT_SECONDS} s. "
+            "Check the address, and that it is running."
         ) from error
     with client:
         yield client
@@ -71,7 +72,8 @@ def run_on_cluster(job: Job, parts: Iterator[int], client: Any) -> Generator[Don
         raise
     except Exception as error:
         raise RunError(
-            f"the cluster failed: {type(error).__name__}: {error}. Finished parts are kept; run the same command to resume."
+            f"the cluster failed: {type(error).__name__}: {error}. "
+            "Finished parts are kept; run the same command to resume."
         ) from error
     finally:
         with contextlib.suppress(Exception):

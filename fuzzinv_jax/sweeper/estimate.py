@@ -52,7 +52,8 @@ def check_room(
         and (needed := estimate(plan, device).bytes_per_row * rows) > free
     ):
         raise InputError(
-            f"{rows:,} rows need about {size(needed)}, and the disk of {folder} has {size(free)} free. "
+            f"{rows:,} rows need about {size(needed)}, "
+            f"and the disk of {folder} has {size(free)} free. "
             "Use fewer rows, keep fewer columns with [output] columns, or give another --out."
         )
 

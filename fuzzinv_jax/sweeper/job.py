@@ -12,7 +12,7 @@ from fuzzinv_jax.sweeper.tally import Tally
 
 
 class Done(NamedTuple):
-    index: int
+    part: int
     tally: Tally
 
 

@@ -45,8 +45,10 @@ def resolved(plan: Plan) -> dict[str, Any]:
 def _jsonable(content: Any) -> Any:
     if isinstance(content, dict):
         return {key: _jsonable(value) for key, value in content.items()}
-    if isinstance(content, list | FuzzyNumber):
-        return [_jsonable(value) for value in getattr(content, "vertices", content)]
+    if isinstance(content, FuzzyNumber):
+        return list(content.vertices)
+    if isinstance(content, list):
+        return [_jsonable(value) for value in content]
     if isinstance(content, float) and not math.isfinite(content):
         return str(content)
     return content if isinstance(content, str | int | float | None) else float(content)

@@ -33,7 +33,7 @@ def number(given: Any, where: str) -> float:
         return constant(given, where)
     if isinstance(given, bool) or not isinstance(given, Real):
         raise InputError(f'{where}: {given!r:.60} should be a number, or arithmetic like "30/365"')
-    return float(given) if abs(given) < 10**308 or given != given else math.inf
+    return math.inf if isinstance(given, int) and abs(given) > 10**308 else float(given)
 
 
 def value(given: Any, where: str) -> Value:

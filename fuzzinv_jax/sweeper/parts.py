@@ -37,7 +37,7 @@ def encode(
     repeating: Collection[str],
     footer: Callable[[], dict[str, Any]],
 ) -> None:
-    """The `repeating` columns compress at twice a dictionary's speed; floating results do not compress."""
+    """LZ4 packs `repeating` columns at twice a dictionary's speed. Floating results do not pack."""
     remaining = iter(batches)
     first = next(remaining)
     names = first.schema.names

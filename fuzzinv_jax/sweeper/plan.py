@@ -93,7 +93,7 @@ class Plan:
 
     def with_source(self, kind: str, source: Source) -> "Plan":
         """The same base case, with these rows for its only axis."""
-        axes = [setter(kind, source, "the values given", self.base)]
+        axes: list[Axis] = [setter(kind, source, "the values given", self.base)]
         return assemble(
             self.file,
             self.folder,
@@ -204,7 +204,8 @@ def assemble(
     plan = Plan(file, folder, form, base, tuple(axes), setup)
     if plan.rows > MAX_ROWS:
         raise InputError(
-            f"the axes multiply to {plan.rows:,} rows, and the limit is {MAX_ROWS:,}. Use fewer values, or a sample axis."
+            f"the axes multiply to {plan.rows:,} rows, and the limit is {MAX_ROWS:,}. "
+            "Use fewer values, or a sample axis."
         )
     plan.directions  # noqa: B018 (checks the names now)
     return dataclasses.replace(plan, axes=_named_labels(plan))
@@ -226,7 +227,8 @@ def _shapes(model: Model, base: Base, axes: list[Axis], formulas: bool) -> tuple
             if formulas:
                 known = [*map(str, own), *model.decisions]
                 raise InputError(
-                    f"{parameter.doc}: unknown name '{name}'. Give it a value under [parameters]. {suggestion(name, known)}"
+                    f"{parameter.doc}: unknown name '{name}'. Give it a value under [parameters]. "
+                    f"{suggestion(name, known)}"
                 )
             raise InputError(
                 f"{slot} has no default. Give it a value under [parameters], or in its item."
@@ -236,7 +238,8 @@ def _shapes(model: Model, base: Base, axes: list[Axis], formulas: bool) -> tuple
         movable = model.goals and name in (*model.goals.costs, *model.goals.gains)
         if movable and INTERVAL in parts and shapes[name] != INTERVAL:
             raise InputError(
-                f"{name} mixes intervals, which move with the satisfaction, and other fuzzy numbers, which do not. Use one kind."
+                f"{name} mixes intervals, which move with the satisfaction, "
+                "and other fuzzy numbers, which do not. Use one kind."
             )
     for i, axis in enumerate(axes, 1):
         for slot in axis.slots:
@@ -245,11 +248,13 @@ def _shapes(model: Model, base: Base, axes: list[Axis], formulas: bool) -> tuple
                 check_vertex(slot, own[slot.whole], given, f"axis {i}")
                 if own[slot.whole] != shapes[slot.parameter]:
                     raise InputError(
-                        f"axis {i}: to name {slot}, give {slot.parameter} one number of vertices in every item"
+                        f"axis {i}: to name {slot}, "
+                        f"give {slot.parameter} one number of vertices in every item"
                     )
             elif axis.kind == "spread" and shapes[slot.parameter] == CRISP:
                 raise InputError(
-                    f"axis {i}: {slot} is crisp, so it has no spread. Give it vertices under [parameters]."
+                    f"axis {i}: {slot} is crisp, so it has no spread. "
+                    "Give it vertices under [parameters]."
                 )
     return tuple(shapes.values())
 

@@ -57,7 +57,7 @@ class FuzzyTable(Table):
 
 
 class SolverTable(Table):
-    starts: int = Field(1, ge=1, le=1000)
+    starts: int = Field(default=1, ge=1, le=1000)
 
 
 class OutputTable(Table):
@@ -66,7 +66,7 @@ class OutputTable(Table):
 
 
 class AuditTable(Table):
-    tolerance: float = Field(0, ge=0)
+    tolerance: float = Field(default=0, ge=0)
 
 
 class SweepFile(Table):

@@ -90,7 +90,8 @@ def complaint(slot: Slot, parameter: Parameter, vertices: Any) -> str | None:
     if not np.isfinite(values).all():
         return f"{slot} is {shown}, but must be a finite number"
     if values != sorted(values):
-        return f"{slot} is {shown}, but vertices must be in order. Did you mean {listed(sorted(values))}?"
+        ordered = listed(sorted(values))
+        return f"{slot} is {shown}, but vertices must be in order. Did you mean {ordered}?"
     return f"{slot} is {shown}, but must be {domain(parameter)}"
 
 

@@ -26,7 +26,8 @@ def read_manifest(folder: Path) -> dict[str, Any]:
         version = int(manifest["format_version"])
     except (FileNotFoundError, NotADirectoryError) as error:
         raise InputError(
-            f"{folder} is not a result: it has no {MANIFEST}. Give the folder that was --out of a sweep."
+            f"{folder} is not a result: it has no {MANIFEST}. "
+            "Give the folder that was --out of a sweep."
         ) from error
     except (ValueError, KeyError, TypeError) as error:
         raise InputError(

@@ -45,7 +45,7 @@ def run_on_threads(
             # This thread waits for the disk, while the others go on solving.
             for future in sorted(finished, key=lambda future: future.exception() is not None):
                 hidden, done = future.result()
-                publish(hidden, part_path(job.folder, done.index))
+                publish(hidden, part_path(job.folder, done.part))
                 yield done
     finally:
         stop.set()

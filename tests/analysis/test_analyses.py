@@ -13,7 +13,7 @@ x = {{}}
 y = {{}}
 [[axis]]
 sample = "sobol"
-count = 8192
+count = 32768
 seed = {}
 ranges = {{ a = ["-pi", "pi"], b = ["-pi", "pi"], c = ["-pi", "pi"] }}
 """

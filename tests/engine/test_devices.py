@@ -42,7 +42,7 @@ TWO_DEVICES = """
 import sys, numpy as np, fuzzinv_jax
 from fuzzinv_jax.kernel import program
 used, run = set(), program.Kernel.run
-program.Kernel.run = lambda self, cases, rows, device, **more: used.add(device.id) or run(self, cases, rows, device, **more)
+program.Kernel.run = lambda *given, **more: used.add(given[3].id) or run(*given, **more)
 if sys.argv[2] == "as a gpu":
     batched = program.Kernel.batched
     program.Kernel.batched = lambda self, platform: batched(self, "gpu")

@@ -7,7 +7,8 @@ from support import SWEEPS, assert_close, assert_optimal, defaults, formulas
 from fuzzinv_jax import solve
 
 TRADE_CREDIT = formulas(
-    "(ordering_cost + holding_cost*held + unit_cost*spoiled + shortage_cost*waiting + lost_sale_cost*lost"
+    "(ordering_cost + holding_cost*held + unit_cost*spoiled + shortage_cost*waiting + "
+    "lost_sale_cost*lost"
     " + unit_cost*(interest_charged*financed - interest_earned*banked)) / T",
     {"t1": {"min": 0, "start": 0.5}, "T": {"min": 0, "start": 1}},
     defaults("trade-credit"),

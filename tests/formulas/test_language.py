@@ -73,12 +73,25 @@ def test_names_that_python_would_refuse():
 @pytest.mark.parametrize(
     "formula",
     [
-        "x.__class__", "__import__(os).system(x)", "open(PATH, 'w')", "eval(x)", "import os", "[x for x in x]",
-        "(lambda: x)()", "x if x else 1", "x + 9^9^9^9", "x^9^9^9", "x + exp(exp(99))", "x + 1e999",
-        "(" * 500 + "x" + ")" * 500, "-" * 3000 + "x", "x^" * 1000 + "x", "x+" * 5000 + "x",
+        "x.__class__",
+        "__import__(os).system(x)",
+        "open(PATH, 'w')",
+        "eval(x)",
+        "import os",
+        "[x for x in x]",
+        "(lambda: x)()",
+        "x if x else 1",
+        "x + 9^9^9^9",
+        "x^9^9^9",
+        "x + exp(exp(99))",
+        "x + 1e999",
+        "(" * 500 + "x" + ")" * 500,
+        "-" * 3000 + "x",
+        "x^" * 1000 + "x",
+        "x+" * 5000 + "x",
     ],
     ids=lambda formula: formula[:20],
-)  # fmt: skip
+)
 def test_python_and_monsters_are_refused_and_nothing_runs(formula, tmp_path):
     formula = formula.replace("PATH", repr((tmp_path / "made").as_posix()))
     (tmp_path / "s.toml").write_text(

@@ -22,7 +22,7 @@ def test_six_vertices_with_custom_weights():
 
 
 def test_weights_must_match_the_vertices():
-    with pytest.raises(InputError, match="2 weights.*3 vertices"):
+    with pytest.raises(InputError, match=r"2 weights.*3 vertices"):
         solve(EOQ, h=FuzzyNumber(1, 2, 3), defuzzify=[1, 1])
 
 
@@ -54,7 +54,7 @@ def test_the_centroid_of_a_trapezoidal_cost():
 
 
 def test_extension_matches_a_search_of_the_whole_box():
-    """The rebate r lowers the cost. The effect of m is not monotone, and its worst value moves with Q."""
+    """The rebate r has a falling effect. That of m is not monotone, and its best value moves with Q."""
     sweep = formulas(
         "K/Q + 3*Q - r*sqrt(Q) + 5*(m - Q/4)^2",
         {"Q": {"min": 0}},

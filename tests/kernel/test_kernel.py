@@ -79,6 +79,14 @@ def test_other_jax_operations_give_what_jax_gives():
     np.testing.assert_allclose(run(function, *columns), plain(function, *columns), rtol=1e-12)
 
 
+def test_a_graph_too_long_for_one_loop():
+    def function(x):
+        return [sum(jnp.log1p(jnp.exp(x * k)) for k in range(1, 40))]
+
+    x = np.linspace(-2, 2, 50)
+    np.testing.assert_allclose(run(function, x), plain(function, x), rtol=1e-13)
+
+
 def test_each_row_loops_for_as_long_as_it_needs():
     def halve(case, state):
         return jnp.where(state[0] > 1, state[0] / 2, state[0]), state[1] + (state[0] > 1)

@@ -6,7 +6,15 @@ from support import SWEEPS, assert_close, assert_optimal, defaults, reference, r
 from fuzzinv_jax import FuzzyNumber, InputError, solve
 
 DECISIONS = ["order_quantity_1", "order_quantity_2", "backlog_1", "backlog_2"]
-SHARED = ("storage", "budget", "spoilage_goal", "profit_goal", "profit_tolerance", "spoilage_tolerance", "budget_tolerance")  # fmt: skip
+SHARED = (
+    "storage",
+    "budget",
+    "spoilage_goal",
+    "profit_goal",
+    "profit_tolerance",
+    "spoilage_tolerance",
+    "budget_tolerance",
+)
 
 
 def test_every_printed_table_from_its_sweep_file():
@@ -54,7 +62,7 @@ def random_case(model, count, seed):
         values["storage"] *= 0.5 if count > 1 else 0.25
     if seed % 3 == 2:
         values["backorder_cost"][0] = 5 if count > 1 else 50
-        values["spoilage_goal"] *= 1.5
+        values["spoilage_goal"] *= 1.5 if count > 1 else 3
     if "profit_goal" in values:
         values["profit_tolerance"] *= 3
     return values

@@ -20,7 +20,7 @@ from fuzzinv_jax import Decision, Model, Parameter
 def cost(v):
     return {}
 
-mine = Model(parameters={{"K": Parameter(8, min=0)}}, decisions={{"Q": Decision(min=0)}}, minimize=cost)
+mine = Model(parameters={{"K": Parameter(8)}}, decisions={{"Q": Decision(min=0)}}, minimize=cost)
 """
 
 
@@ -105,7 +105,7 @@ def test_new_prints_a_file_whose_rows_are_all_optimal(name, tmp_path):
     (tmp_path / "s.toml").write_text(cli("new", name).out, "utf-8")
     ran = cli("sweep", tmp_path / "s.toml", "--out", tmp_path / "r", "--strict")
     assert ran.status == 0, ran
-    assert "optimal  16" in ran.out
+    assert "optimal  12" in ran.out
     assert all(
         parameter in cli("models", name).out for parameter in BUILT_IN[name]["exact"].parameters
     )

@@ -54,9 +54,10 @@ def test_pandas_polars_and_duckdb_read_a_result(file, tmp_path):
     frame = pd.read_parquet(tmp_path / "r")
     assert list(frame["row"]) == list(range(20000))
     expected = (20000, 19000, pytest.approx(frame["cost"].sum(), rel=1e-12))
-    other = polars.read_parquet(tmp_path / "r")
+    other = polars.read_parquet(tmp_path / "r" / "*.parquet")
     assert (len(other), other["cost"].count(), other["cost"].sum()) == expected
-    query = f"select count(*), count(*) filter (status = 'optimal'), sum(cost) from '{tmp_path}/r/*.parquet'"
+    query = "select count(*), count(*) filter (status = 'optimal'), sum(cost) "
+    query += f"from '{tmp_path}/r/*.parquet'"
     assert duckdb.sql(query).fetchone() == expected
     assert all(name.startswith(("_", "part-")) for name in os.listdir(tmp_path / "r"))
 
@@ -196,7 +197,11 @@ def test_overwrite_removes_only_what_the_program_wrote(file, tmp_path):
 
 
 def test_the_fingerprint_covers_tables_source_and_precision(tmp_path):
-    source = "from fuzzinv_jax import *\nm = Model(parameters={'a': Parameter(1)}, decisions={'x': Decision()}, minimize=lambda v: (v.x - v.a)**2)\n"
+    source = (
+        "from fuzzinv_jax import *\n"
+        "m = Model(parameters={'a': Parameter(1)}, decisions={'x': Decision()},\n"
+        "    minimize=lambda v: (v.x - v.a)**2)\n"
+    )
     files = {
         "m.py": source,
         "t.csv": "name,a\np,1\nq,2\n",
