@@ -136,7 +136,13 @@ def workloads() -> dict[str, Workload]:
     return {
         "speed": Workload(speed, times, [0.7, 0.9], [(0.4, 1.3)] * 2, published_2, published_2),
         "price-demand": Workload(
-            resized(grid, 10), ["backlog"], [90], [(0, 200)], fuzzy_price_demand, fuzzy_price_demand
+            resized(grid, 10),
+            ["backlog"],
+            [90],
+            [(0, 200)],
+            fuzzy_price_demand,
+            fuzzy_price_demand,
+            newton_steps=4,
         ),
         "trade-credit": Workload(
             exact, times, [0.7, 1.0], box, exact_trade_credit, exact_trade_credit_by_quad

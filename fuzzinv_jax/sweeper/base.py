@@ -25,7 +25,19 @@ class Base:
     item_names: list[str]
     notes: list[str]
 
-    def assign(self, given: Mapping[Slot, Value], where: str) -> None:
+    def set(self, given: Mapping[str, Any], where: str, item: int | None = None) -> None:
+        """By name. Within an `item`, names are its own and carry no number."""
+        naming = self.naming if item is None else self.naming.of_one_item()
+        values = {}
+        for key in sorted(given, key=lambda key: key not in naming.parameters):
+            for slot in naming.slots(key, where):
+                values[slot if item is None else slot._replace(item=item)] = value(
+                    given[key], f"{where} {key}"
+                )
+        self._assign(values, where)
+        self.check(values, where)
+
+    def _assign(self, given: Mapping[Slot, Value], where: str) -> None:
         for slot, new in joined_vertices(given, self.values).items():
             if slot.vertex is not None:
                 old = self.values.get(slot.whole)
@@ -95,32 +107,18 @@ def base_case(model: Model, parameters: Mapping[str, Any], items: Any, folder: P
                 base.values[slot] = value(default, f"the default of {slot}")
     base.check(base.values, "the model's defaults")
 
-    def assign(given: Mapping[Slot, Value], where: str) -> None:
-        base.assign(given, where)
-        base.check(given, where)
-
     # The more specific wins: [parameters] for all items, then each item, then price_1 and the like.
-    named = [(naming.slots(key, "[parameters]"), key) for key in parameters]
-    given = [(slot, key) for slots, key in named for slot in slots]
-    values = {key: value(parameters[key], f"[parameters] {key}") for key in parameters}
-    assign({s: values[key] for s, key in given if key == s.parameter}, "[parameters]")
-    own = Naming(
-        {
-            n: dataclasses.replace(p, per_item=False)
-            for n, p in model.parameters.items()
-            if p.per_item
-        },
-        0,
-    )
+    general = {key: entry for key, entry in parameters.items() if key in model.parameters}
+    base.set(general, "[parameters]")
     for i, item in enumerate(listed):
-        where = f"item {i + 1}"
-        slots = {key: own.slots(key, where)[0]._replace(item=i) for key in item}
-        assign({slots[key]: value(entry, f"{where}, {key}") for key, entry in item.items()}, where)
-    assign({s: values[key] for s, key in given if key != s.parameter}, "[parameters]")
-    stated = {key.rpartition("_v")[0] for key in parameters} | set(parameters)
+        base.set(item, f"item {i + 1}", i)
+    base.set(
+        {key: entry for key, entry in parameters.items() if key not in general}, "[parameters]"
+    )
+    stated = {key.rpartition("_v")[0] for key in parameters} | parameters.keys()
     left_out = [
         name
-        for name in own.parameters
+        for name in naming.of_one_item().parameters
         if name not in stated
         and any(name not in item and f"{name}_v1" not in item for item in listed)
     ]

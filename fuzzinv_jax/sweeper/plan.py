@@ -118,18 +118,19 @@ def load_plan(
     precision: str = "float64",
     *,
     folder: Path | None = None,
+    parameters: Mapping[str, Any] | None = None,
     rows: Source | None = None,
     **changes: Any,
 ) -> Plan:
-    """`changes` replace top-level keys, but are merged into tables such as `parameters`.
+    """`changes` replace top-level keys, but are merged into tables such as `fuzzy`.
 
-    `rows` become a last axis.
+    `parameters` are set after all that the sweep sets, and `rows` become a last axis.
     """
     if isinstance(source, Mapping):
-        return _resolve(_merged(source, changes), folder or Path(), precision, rows)
-    content = read_toml(Path(source))
+        return _resolve(_merged(source, changes), folder or Path(), precision, parameters, rows)
+    content = _merged(read_toml(Path(source)), changes)
     try:
-        plan = _resolve(_merged(content, changes), Path(source).parent, precision, rows)
+        plan = _resolve(content, Path(source).parent, precision, parameters, rows)
         return dataclasses.replace(plan, origin=f"{source}: ")
     except InputError as error:
         raise InputError(f"{source}: {error}") from error
@@ -148,7 +149,13 @@ def _merged(content: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str,
     return merged
 
 
-def _resolve(content: dict[str, Any], folder: Path, precision: str, rows: Source | None) -> Plan:
+def _resolve(
+    content: dict[str, Any],
+    folder: Path,
+    precision: str,
+    parameters: Mapping[str, Any] | None,
+    rows: Source | None,
+) -> Plan:
     if precision not in ("float64", "float32"):
         raise InputError(f"the precision is float64 or float32, not '{precision}'")
     file = validated(SweepFile, content)
@@ -164,6 +171,7 @@ def _resolve(content: dict[str, Any], folder: Path, precision: str, rows: Source
     else:
         raise InputError('model: give a name in quotes, "file.py:name", or a [model] table')
     base = base_case(model, file.parameters, file.items, folder)
+    base.set(parameters or {}, "the values given")
     results = (
         _result_names(model, base, precision) if any(a.table is not None for a in file.axis) else []
     )

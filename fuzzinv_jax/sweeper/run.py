@@ -95,15 +95,7 @@ class _Run:
             store.earlier_manifest(manifest["fingerprint"])
         base = solve_base(plan, self.devices[0])
         began = time.perf_counter()
-        old = [p for p in store.folder.glob("part-*") if PART.fullmatch(p.name)]
-        check_room(
-            plan,
-            self.devices[0],
-            plan.rows,
-            len(schema),
-            store.folder,
-            sum(p.stat().st_size for p in old),
-        )
+        check_room(plan, self.devices[0], len(schema), store.folder, store.bytes_in_parts())
         stack.enter_context(store.locked())
         if overwrite:
             store.remove(PART)

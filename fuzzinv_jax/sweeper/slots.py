@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -48,6 +48,10 @@ class Naming:
     def wholes(self, name: str) -> list[Slot]:
         items = range(self.items) if self.parameters[name].per_item else [None]
         return [Slot(name, item) for item in items]
+
+    def of_one_item(self) -> "Naming":
+        own = {n: replace(p, per_item=False) for n, p in self.parameters.items() if p.per_item}
+        return Naming(own, 0)
 
     def names(self) -> list[str]:
         own = (str(slot) for name in self.parameters for slot in self.wholes(name))

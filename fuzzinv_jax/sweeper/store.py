@@ -81,6 +81,9 @@ class Store:
             if any(pattern.fullmatch(name) for pattern in patterns):
                 (self.folder / name).unlink(missing_ok=True)
 
+    def bytes_in_parts(self) -> int:
+        return sum(p.stat().st_size for p in self.folder.glob("part-*") if PART.fullmatch(p.name))
+
     def table_copy(self, axis: int) -> Path:
         return self.folder / f"_table-{axis}.arrow"
 

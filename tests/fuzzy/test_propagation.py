@@ -54,7 +54,7 @@ def test_the_centroid_of_a_trapezoidal_cost():
 
 
 def test_extension_matches_a_search_of_the_whole_box():
-    """The rebate r has a falling effect. That of m is not monotone, and its best value moves with Q."""
+    """r lowers the cost. The effect of m is not monotone, and its best value moves with Q."""
     sweep = formulas(
         "K/Q + 3*Q - r*sqrt(Q) + 5*(m - Q/4)^2",
         {"Q": {"min": 0}},

@@ -170,6 +170,14 @@ def test_row_numbers_beyond_32_bits():
     assert_solves_its_own_columns(result)
 
 
+def test_values_given_beside_a_sweep_win_and_must_be_known():
+    result = solve({"model": "multi-item", "items": [{"space": 9}, {"space": 9}]}, space=1)
+    assert_optimal(result)
+    assert_close(result["space_used"], result.filter(like="order_quantity").sum(axis=1), 1e-12)
+    with pytest.raises(InputError, match="Did you mean 'K'"):
+        solve(EOQ, k=5)
+
+
 def test_only_the_columns_asked_for():
     assert list(swept({"vary": "K", "values": [1]}, output={"columns": ["Q", "K"]})) == [
         "row",
