@@ -42,11 +42,9 @@ def free_bytes(folder: Path) -> int:
     return shutil.disk_usage(next(path for path in (folder, *folder.parents) if path.exists())).free
 
 
-def check_room(
-    plan: Plan, device: Any, rows: int, columns: int, folder: Path, freed: int = 0
-) -> None:
+def check_room(plan: Plan, device: Any, columns: int, folder: Path, written: int) -> None:
     """The trial is skipped where even a generous guess fits."""
-    free = free_bytes(folder) + freed
+    rows, free = plan.rows, free_bytes(folder) + written
     if (
         32 * columns * rows > free
         and (needed := estimate(plan, device).bytes_per_row * rows) > free
