@@ -102,7 +102,7 @@ class Batcher:
     def _count(
         self, first: int, rows: Rows, valid: np.ndarray, status: np.ndarray, solved: Solved
     ) -> None:
-        counts = np.bincount(status, minlength=len(STATUSES)) if status.any() else [len(status)]
+        counts: Any = np.bincount(status) if status.any() else [len(status)]
         found = Tally(
             Counter({name: int(n) for name, n in zip(STATUSES, counts, strict=False) if n})
         )
