@@ -127,7 +127,7 @@ class Kernel:
     def _executable(self, device: Any) -> Any:
         def build() -> Any:
             batched = self.batched(device.platform)
-            arguments = self.arguments(batched, jax.sharding.SingleDeviceSharding(device))
+            arguments = self.arguments(batched, jax.device_put(0, device).sharding)
             lowered = jax.jit(batched.__call__, donate_argnums=2).lower(*arguments)
             return lowered.compile(compiler_options(device.platform, batched.fused_throughout))
 
