@@ -57,7 +57,7 @@ def random_case(model, count, seed):
         else:
             spread = 0.02 if name in ("price", "unit_cost", "base_demand") else 0.2
             values[name] = np.resize(default, count) * random.uniform(1 - spread, 1 + spread, count)
-    values["budget"] *= 1.2
+    values["budget"] *= 1.2 if count > 1 else 1.6
     if seed % 3 == 1:
         values["storage"] *= 0.5 if count > 1 else 0.25
     if seed % 3 == 2:

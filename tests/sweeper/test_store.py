@@ -58,7 +58,7 @@ def test_pandas_polars_and_duckdb_read_a_result(file, tmp_path):
     assert (len(other), other["cost"].count(), other["cost"].sum()) == expected
     query = "select count(*), count(*) filter (status = 'optimal'), sum(cost) "
     query += f"from '{tmp_path}/r/*.parquet'"
-    assert duckdb.sql(query).fetchone() == expected
+    assert duckdb.sql(query).fetchall() == [expected]
     assert all(name.startswith(("_", "part-")) for name in os.listdir(tmp_path / "r"))
 
 
