@@ -25,7 +25,7 @@ from fuzzinv_jax.sweeper.result import Result
 from fuzzinv_jax.sweeper.tally import Tally
 from fuzzinv_jax.sweeper.threads import available_cores
 
-_BASELINE_ROWS = 2**20
+_BASELINE_ROWS = 2**19
 
 
 def _product(sweep: dict[str, Any], folder: Path, device: str) -> None:
