@@ -19,6 +19,7 @@ from fuzzinv_jax.sweeper.tally import Tally
 PART = re.compile(r"part-(\d{8})\.parquet")
 HIDDEN = re.compile(r"_[0-9a-f]{32}\.tmp")
 _KEY = "fuzzinv"
+_READ_BYTES = 2**20
 # The checksum covers the whole file, with zeros in its own place in the footer.
 _SEAL, _BLANK = b'{"xxh3": "', b"0" * 16
 
@@ -115,10 +116,12 @@ def verified_tally(path: Path, stamp: Any) -> Tally | None:
 
 def _checksum(file: Any) -> tuple[int, bytes, bytes]:
     """Where the checksum stands, what stands there, and what should."""
-    with mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as mapped, memoryview(mapped) as view:
+    with mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as mapped:
         start = mapped.rfind(_SEAL) + len(_SEAL)
-        end, digest = start + len(_BLANK), xxhash.xxh3_64()
-        digest.update(view[:start])
-        digest.update(_BLANK)
-        digest.update(view[end:])
-        return start, mapped[start:end], digest.hexdigest().encode()
+    # Read in pieces, since hashing the map would make the whole part count as memory in use.
+    digest = xxhash.xxh3_64()
+    for offset in range(0, start, _READ_BYTES):
+        digest.update(file.read(min(_READ_BYTES, start - offset)))
+    stored = file.read(len(_BLANK))
+    digest.update(_BLANK + file.read())
+    return start, stored, digest.hexdigest().encode()
