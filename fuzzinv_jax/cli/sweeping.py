@@ -19,9 +19,10 @@ _PRINTED_ROWS = 50
 
 
 def run(plan: Plan, out: Path, **options: Any) -> Summary:
+    printing.warn(*plan.base.notes)  # now, while a long run can still be stopped
     with _progress(plan.rows) as progress:
         summary = run_sweep(plan, out, progress=progress, **options)
-    printing.warn(*summary.notes)
+    printing.warn(*(note for note in summary.notes if note not in plan.base.notes))
     if summary.rows <= _PRINTED_ROWS:
         from fuzzinv_jax.report.table_command import table_text
 

@@ -25,6 +25,7 @@ class Base:
     values: dict[Slot, Value]  # of whole slots; one that nothing sets is absent
     item_names: list[str]
     notes: list[str]
+    defaulted: set[Slot] = dataclasses.field(default_factory=set)  # not set by the user
 
     def set(self, given: Mapping[str, Any], where: str, item: int | None = None) -> None:
         """By name. Within an `item`, names are its own and carry no number."""
@@ -47,6 +48,7 @@ class Base:
                 vertices[slot.vertex] = new.vertices[0]
                 new = Value(tuple(vertices), self.values[slot.whole].shape)
             self.values[slot.whole] = new
+            self.defaulted.discard(slot.whole)
 
     def check(self, slots: Any, where: str) -> None:
         for slot in {slot.whole: None for slot in slots}:
@@ -107,6 +109,7 @@ def base_case(model: Model, parameters: Mapping[str, Any], items: Any, folder: P
             if default is not None:
                 base.values[slot] = value(default, f"the default of {slot}")
     base.check(base.values, "the model's defaults")
+    base.defaulted = set(base.values)
 
     # The more specific wins: [parameters] for all items, then each item, then price_1 and the like.
     general = {key: entry for key, entry in parameters.items() if key in model.parameters}
@@ -116,14 +119,10 @@ def base_case(model: Model, parameters: Mapping[str, Any], items: Any, folder: P
     base.set(
         {key: entry for key, entry in parameters.items() if key not in general}, "[parameters]"
     )
-    stated = {key.rpartition("_v")[0] for key in parameters} | parameters.keys()
-    left_out = [
-        name
-        for name in naming.of_one_item().parameters
-        if name not in stated
-        and any(name not in item and f"{name}_v1" not in item for item in listed)
-    ]
-    if left_out and len(listed) <= default_item_count(model):
+    left_out = dict.fromkeys(
+        s.parameter for s in base.values if s in base.defaulted and s.item is not None
+    )
+    if listed and left_out:
         notes.append(
             f"the items leave out {', '.join(left_out)}: the default items' values are used"
         )

@@ -13,6 +13,7 @@ from fuzzinv_jax.formulas.model import formula_model
 from fuzzinv_jax.formulas.schema import ModelTable
 from fuzzinv_jax.models.catalogue import choose_form, find_forms
 from fuzzinv_jax.models.declaration import DIAGNOSTICS, Model, objective_name
+from fuzzinv_jax.sweeper.axes import Axis, Setter
 from fuzzinv_jax.sweeper.axis_file import build_axis, setter
 from fuzzinv_jax.sweeper.base import Base, base_case
 from fuzzinv_jax.sweeper.plan import Plan, assemble
@@ -97,7 +98,25 @@ def _resolve(
         for i, entry in enumerate(file.axis, 1)
     ]
     axes += [setter("rows", rows, "the values given", base)] if rows else []
+    if results:
+        _note_defaults(base, axes)
     return assemble(file, folder, form, model, base, axes, precision)
+
+
+def _note_defaults(base: Base, axes: list[Axis]) -> None:
+    """Beside a table, a default most often stands in for a column that was not recognised."""
+    given = {slot.whole for axis in axes if isinstance(axis, Setter) for slot in axis.slots}
+    left = base.defaulted - given
+    defaults = {
+        slot.parameter: "" if slot.item is not None else f" = {value.plain()}"
+        for slot, value in base.values.items()
+        if slot in left
+    }
+    if defaults:
+        base.notes.append(
+            "neither the table nor [parameters] gives these, so they take the model's defaults: "
+            + ", ".join(name + value for name, value in defaults.items())
+        )
 
 
 def _result_names(model: Model, base: Base, precision: str) -> list[str]:

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 import pyarrow as pa
@@ -16,6 +17,7 @@ from fuzzinv_jax.tables.entries import displayed, entries_of, is_real, is_text, 
 from fuzzinv_jax.tables.headers import Role
 from fuzzinv_jax.tables.names import PRINTED, means_total, trim
 from fuzzinv_jax.tables.source import Batch, Column, Source
+from fuzzinv_jax.tables.strays import StrayNumbers
 from fuzzinv_jax.tables.table import Table
 from fuzzinv_jax.tables.values import values_of
 
@@ -30,6 +32,7 @@ class Builder:
         self._types: dict[str, pa.DataType] = {}
         self._digest = Digest()
         self._rows = 0
+        self._unreadable: list[np.ndarray] = []  # positions of the rows with a bad cell
 
     def build(self, decimal: str | None) -> Table:
         source, surveys = self._source, self._survey()
@@ -42,7 +45,7 @@ class Builder:
             self._notes += notes
         self._note_mixed_marks(surveys)
         stored = store.Store.temporary(map(self._convert, self._batches()))
-        return Table(
+        table = Table(
             name=source.origin.name,
             rows=self._rows,
             digest=self._digest.finish((self._shapes, list(self._types))),
@@ -55,6 +58,11 @@ class Builder:
             _convention=convention,
             _store=stored,
         )
+        if len(bad := np.concatenate(self._unreadable)):
+            count = "1 row" if len(bad) == 1 else f"{len(bad):,} rows"
+            problems = "; ".join(map(str, map(table.take(bad[:3]).problem, range(len(bad[:3])))))
+            table = replace(table, notes=(*table.notes, f"{count} cannot be read: {problems}"))
+        return table
 
     def _batches(self) -> Iterator[Batch]:
         return (batch for batch in self._source.batches() if len(batch.lines))
@@ -63,10 +71,11 @@ class Builder:
         printed = [role for role in self._labels if role.name.startswith(PRINTED)]
         surveys = {role: Survey(role.header) for role in (*self._parameters, *printed)}
         unnamed = {i for i, header in enumerate(self._source.headers) if not trim(header)}
-        last = None
+        last, strays = None, StrayNumbers(self._source, [*self._parameters, *self._labels])
         for last in self._batches():
             for role, survey in surveys.items():
                 survey.add(entries_of(last.columns[role.index]), last.lines, list(last.broken))
+            strays.add(last)
             for index in sorted(unnamed):
                 if _has_content(last.columns[index]):
                     unnamed.remove(index)
@@ -74,6 +83,7 @@ class Builder:
         if last is None:
             raise InputError(f"{self._source.header_place}: there is no row below the header.")
         self._note_total(last)
+        self._notes += strays.notes()
         return surveys
 
     def _name_column(self, index: int) -> None:
@@ -122,6 +132,7 @@ class Builder:
             fault_text[bad] = [text_at(column, row) for row in bad.tolist()]
             self._digest.add_values(name, values)
             columns |= {store.value_key(name, i): pa.array(row) for i, row in enumerate(values)}
+        self._unreadable.append(self._rows - size + np.flatnonzero(~sound))
         columns[store.FAULT_COLUMN] = pa.array(fault_column)
         columns[store.FAULT_TEXT] = pa.array(fault_text, pa.string())
         for role in self._labels:

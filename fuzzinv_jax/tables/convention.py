@@ -32,6 +32,7 @@ class Survey:
     votes: Counter[str] = field(default_factory=Counter)  # cells that only one mark can read
     # The first cell that the marks read differently, by whether it holds a comma.
     two_ways: dict[bool, Example] = field(default_factory=dict)
+    has_unmarked: bool = False  # some cell is a number with neither mark, such as 800
     _typed: set[Shape] = field(default_factory=set)
     _counts: set[tuple[str, int]] = field(default_factory=set)
 
@@ -59,6 +60,7 @@ class Survey:
     ) -> None:
         marked = matches(pieces, f"[{mark}]").reshape(len(rows), -1)
         doubtful = matches(pieces, _TWO_WAYS).reshape(marked.shape) if marked.any() else marked
+        self.has_unmarked |= not marked.any(axis=1).all()
         decisive = (marked & ~doubtful).any(axis=1)
         self.votes[mark] += int(decisive.sum())
         readers = [mark] if decisive.all() else MARKS
@@ -93,7 +95,7 @@ class Convention:
             return mark, []
         shown = +survey.votes or +self.votes
         if not shown and self.point_is_usual and True not in survey.two_ways:
-            return ".", []
+            return ".", [self._read_as_decimal(survey, ".")]
         # One slip of the hand among many cells marks its own row, and leaves the mark in no doubt.
         if shown[mark] <= 0.9 * shown.total():
             line, text = survey.two_ways.get(True) or survey.two_ways[False]
@@ -106,12 +108,22 @@ class Convention:
             )
         grouped = survey.two_ways.get(mark == ".")
         if grouped is None:
-            return mark, []
+            # Beside 800, and with nothing else in its column to go by, 1.500 may well be 1500.
+            doubtful = survey.has_unmarked and not +survey.votes
+            return mark, [self._read_as_decimal(survey, mark)] if doubtful else []
         return mark, [
             f"{self.origin.cell(grouped.line, survey.header)}: '{grouped.text}' was read as "
             f"{_worded(grouped.text, mark)}, because other numbers have '{mark}' as their "
             "decimal mark."
         ]
+
+    def _read_as_decimal(self, survey: Survey, mark: str) -> str:
+        (line, text), other = survey.two_ways[mark == ","], "," if mark == "." else "."
+        setting = add(f'decimal = "{other}"')
+        return (
+            f"{self.origin.cell(line, survey.header)}: '{text}' was read as {_worded(text, mark)}. "
+            f'If it is {_worded(text, other)}, {setting}; if not, decimal = "{mark}" says so.'
+        )
 
 
 def _worded(text: str, mark: str) -> str:

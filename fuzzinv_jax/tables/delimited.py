@@ -43,7 +43,9 @@ def delimited_source(path: Path, options: TableOptions, headers: Headers) -> Sou
             yield from splitter.batches(file)
 
     place = origin.row(dialect.header_line)
-    return Source(origin, dialect.header, place, batches, notes, dialect.delimiter == ",")
+    return Source(
+        origin, dialect.header, place, batches, notes, dialect.delimiter == ",", dialect.delimiter
+    )
 
 
 class _Splitter:

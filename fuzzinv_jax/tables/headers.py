@@ -19,6 +19,7 @@ class Role:
     name: str
     is_parameter: bool = False
     is_vertex: bool = False
+    is_unknown: bool = False  # a label for want of any other meaning
 
 
 class Headers:
@@ -69,23 +70,18 @@ class Headers:
             for key, target in self._options.rename.items()
             for i in _columns(key, "rename", headers, where)
         }
-        roles, unknown = [], []
+        roles = []
         for index, header in enumerate(headers):
             if index in forced and index in renamed:
                 raise InputError(f"{where}: '{header}' is under both labels and rename. Keep one.")
             if not header:
                 continue
             role = None if index in forced else self._role(index, header, renamed.get(index), where)
-            roles.append(role or Role(index, header, header))
-            if role is None and index not in forced:
-                unknown.append(roles[-1])
+            roles.append(role or Role(index, header, header, is_unknown=index not in forced))
         _refuse_duplicates(roles, where)
         given = {self._names.parameter_of(role.name) for role in roles if role.is_parameter}
-        notes = [
-            note
-            for role in unknown
-            if numeric(role.index) and (note := self._doubt(role, given, where))
-        ]
+        unused = [role for role in roles if role.is_unknown and numeric(role.index)]
+        notes = [note for role in unused if (note := self._doubt(role, given, where))]
         if not given and not any(role.name.startswith(PRINTED) for role in roles):
             raise InputError(
                 f"{where}: no column is a parameter. The headers read are "

@@ -8,6 +8,7 @@ import pyarrow as pa
 from fuzzinv_jax.errors import InputError
 from fuzzinv_jax.tables.convention import Convention, Survey
 from fuzzinv_jax.tables.entries import displayed, entries_of, is_numeric, is_text
+from fuzzinv_jax.tables.error_cells import ERROR
 from fuzzinv_jax.tables.notation import read_number
 from fuzzinv_jax.tables.plain import distinct
 from fuzzinv_jax.tables.values import why_unreadable
@@ -32,7 +33,7 @@ def read_printed(
         for code, cell in enumerate(texts):
             if number := read_number(cell, mark):
                 known[code] = number.value, min(number.last_digit, coarsest)
-            elif cell.lower() not in _BLANKS:
+            elif cell.lower() not in _BLANKS and not ERROR.fullmatch(cell):
                 place = file.origin.cell(lines[rows[np.argmax(codes == code)]], header)
                 raise InputError(f"{place}: {why_unreadable(cell, mark)}. Correct it or clear it.")
         result[rows] = known[codes]

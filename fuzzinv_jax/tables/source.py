@@ -46,3 +46,4 @@ class Source:
     notes: list[str] = field(default_factory=list)
     # Whether the format itself makes `1.125` a decimal, when no cell says otherwise.
     point_is_usual: bool = False
+    delimiter: str | None = None  # of a text file, in which one too many shifts a row's cells

@@ -9,6 +9,7 @@ import pyarrow.compute as pc
 
 from fuzzinv_jax.fuzzy.shape import MAX_VERTICES, Shape, common_shape
 from fuzzinv_jax.tables.entries import SHAPES, Block, Entries
+from fuzzinv_jax.tables.error_cells import ERROR
 from fuzzinv_jax.tables.notation import read_vertices
 from fuzzinv_jax.tables.plain import distinct, plain_cells
 
@@ -28,6 +29,8 @@ def why_unreadable(text: str, mark: str) -> str:
     """The end of a sentence about a cell that gave no value."""
     if not text:
         return "the cell is empty"
+    if ERROR.fullmatch(text):
+        return f"the cell holds the spreadsheet error {text}"
     shown = repr(text if len(text) <= 60 else text[:57] + "...")
     if len(read_vertices(text, mark) or ()) > 1:
         return f"{shown} is fuzzy, but this column takes single numbers"

@@ -1,5 +1,6 @@
 """Spreadsheet workbooks: xlsx, xlsm, xlsb, xls and ods."""
 
+import io
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -9,6 +10,7 @@ from python_calamine import CalamineError, CalamineWorkbook, SheetTypeEnum, Shee
 
 from fuzzinv_jax.errors import InputError, suggestion
 from fuzzinv_jax.tables.entries import displayed
+from fuzzinv_jax.tables.error_cells import error_cells, has_unsaved_formulas
 from fuzzinv_jax.tables.headers import Headers, Rank, skipped_note
 from fuzzinv_jax.tables.options import TableOptions, add
 from fuzzinv_jax.tables.source import BATCH_ROWS, SAMPLE_ROWS, Batch, Origin, Source
@@ -19,7 +21,8 @@ def workbook_source(path: Path, options: TableOptions, headers: Headers) -> Sour
     try:
         # From the open file, so that the content decides the format and not the extension.
         with opened(path) as file:
-            book = CalamineWorkbook.from_filelike(file)
+            content = file.read()
+        book = CalamineWorkbook.from_filelike(io.BytesIO(content))
         title, notes = _choose_sheet(book, path.name, options, headers)
         sheet = book.get_sheet_by_name(title)
         rows: list[list[Any]] = sheet.to_python(skip_empty_area=False)
@@ -28,6 +31,14 @@ def workbook_source(path: Path, options: TableOptions, headers: Headers) -> Sour
             f"{path.name} cannot be read as a workbook ({error}). "
             "Save it again as xlsx, without a password, or as CSV."
         ) from None
+    if sheet.start and any("" in row for row in rows):
+        for line, column, name in error_cells(content, title, sheet.start[1]):
+            _put(rows, line, column, name)
+    if has_unsaved_formulas(content):
+        notes.append(
+            f"{path.name} has formulas with no saved value, which read as empty cells. "
+            "Open it in a spreadsheet, and save it."
+        )
     head = _head(rows, options)
     position = headers.find(head)
     if position is None:
@@ -53,6 +64,15 @@ def workbook_source(path: Path, options: TableOptions, headers: Headers) -> Sour
     origin = Origin(path.name, f"sheet '{title}' row" if len(book.sheet_names) > 1 else "row")
     notes += skipped_note(path.name, head[:position], position + 1)
     return Source(origin, header, origin.row(position + 1), batches, notes)
+
+
+def _put(rows: list[list[Any]], line: int, column: int, cell: str) -> None:
+    """The rows grow if they must: calamine leaves off what it takes for an empty edge."""
+    if column >= len(rows[0]):
+        for row in rows:
+            row += [""] * (column + 1 - len(row))
+    rows += [[""] * len(rows[0]) for _ in range(len(rows), line + 1)]
+    rows[line][column] = cell
 
 
 def _head(rows: list[list[Any]], options: TableOptions) -> list[tuple[int, list[str]]]:

@@ -135,3 +135,27 @@ def test_the_last_block_can_settle_the_first(load, content, monkeypatch):
     monkeypatch.setattr(delimited, "BLOCK_CHARACTERS", 1)
     table = load("sku\tprice\nA\t1,500\nB\t2\nC\t1;2,5;3\n")
     assert content(table)["price"] == [[1.5] * 3, [2] * 3, [1, 2.5, 3]]
+
+
+@pytest.mark.parametrize("other", ["A,900,5", "A,900,5,", "A,900,5,fragile"])
+@pytest.mark.parametrize("delimiter", ",;")
+def test_a_shift_that_fits_the_header_is_noted(load, other, delimiter):
+    text = f"sku,price,space,note\n{other}\nB,1,200,6\n{other}\n".replace(",", delimiter)
+    note = load(text).notes[-1]
+    assert "line 3 was read as price = 1, space = 200, note = 6" in note
+    assert 'labels = ["note"]' in note
+    assert load(text, labels=("note",)).notes == ()
+
+
+def test_columns_of_numbers_that_are_not_used_are_named(load):
+    (note,) = load("sku,Annual demand,price,Setup,remark,cost\nA,900,8,40,,1\n").notes
+    assert "not used: 'Annual demand', 'Setup'." in note
+
+
+@pytest.mark.parametrize("text", ["sku,price\nA,800\nB,1.500\n", "space;price\n0.5;800\n1;1.500\n"])
+def test_a_point_that_may_part_thousands_is_noted(load, content, text):
+    table = load(text)
+    assert content(table)["price"] == [800, 1.5]
+    assert "line 3, column 'price': '1.500' was read as 1.5. If it is 1500" in table.notes[0]
+    assert content(load(text, decimal=","))["price"] == [800, 1500]
+    assert load(text, decimal=".").notes == load("price\n800\n1.500\n0.25\n").notes == ()

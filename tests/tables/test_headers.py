@@ -60,7 +60,8 @@ def test_ordinary_labels_are_not_near_misses(load):
     labels = ["Place", "shipping_cost", "Cost", "order_quantity", "cost_v1", "Old price", "Lot"]
     table = load(row_under("price", *labels))
     assert table.labels.names == labels
-    assert ["'Lot' passes through" in note for note in table.notes] == [True]
+    assert ["'Lot' passes through" in note for note in table.notes] == [True, False]
+    assert "not used: 'Place', 'shipping_cost', 'Old price', 'Lot'." in table.notes[1]
     assert load("Price band,space\nlow,1\n").labels.names == ["Price band"]
 
 

@@ -1,5 +1,6 @@
 import datetime
 from decimal import Decimal
+from pathlib import Path
 
 import numpy as np
 import openpyxl
@@ -124,3 +125,30 @@ def test_a_frame_and_its_parquet_file_agree(load, content, tmp_path):
 def test_an_empty_frame_is_refused(load):
     with pytest.raises(InputError, match="no row"):
         load(pd.DataFrame({"price": []}))
+
+
+@pytest.mark.parametrize("suffix", ["xlsx", "xls", "ods"])
+def test_a_row_of_errors_is_a_row(load, content, suffix):
+    """LibreOffice saved these files. The table begins at B2, and its last row is all errors."""
+    table = load(Path(__file__).with_name("workbooks") / f"errors.{suffix}")
+    assert content(table) == {
+        "sku": ["A", "#N/A", "C", "#VALUE!"],
+        "price": [1, None, None, None],
+        "space": [2, None, 3, None],
+    }
+    problems = map(table.take([1, 2]).problem, range(2))
+    assert list(problems) == [
+        f"errors.{suffix} row {row}, column 'price': the cell holds the spreadsheet error {error}"
+        for row, error in ((4, "#N/A"), (5, "#DIV/0!"))
+    ]
+    (note,) = table.notes
+    assert note.startswith("3 rows cannot be read") and "#DIV/0!" in note
+
+
+def test_an_error_in_a_printed_column_is_a_blank(load, tmp_path):
+    table = load(workbook(tmp_path, One=[["price", "printed_cost"], [1, "#REF!"], [2, 5]]))
+    np.testing.assert_array_equal(table.printed_numbers("printed_cost")[0], [np.nan, 5])
+
+
+def test_formulas_with_no_saved_value_are_noted(load, tmp_path):
+    assert "no saved value" in load(workbook(tmp_path, One=[["price"], [1], ["=A2+1"]])).notes[0]
