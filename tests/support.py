@@ -2,7 +2,9 @@
 
 import contextlib
 import io
+import subprocess
 import sys
+import time
 from pathlib import Path
 from typing import NamedTuple
 from unittest import mock
@@ -17,7 +19,7 @@ from fuzzinv_jax.sweeper.memory import solve_in_memory
 
 ROOT = Path(__file__).parents[1]
 SWEEPS = ROOT / "sweeps"
-COMMAND = [sys.executable, "-m", "fuzzinv_jax"]
+COMMAND = [Path(sys.executable).with_name("fuzzinv")]
 EOQ = {
     "model": {"minimize": "K*D/Q + h*Q/2", "decisions": {"Q": {"min": 0}}},
     "parameters": {"K": 100, "D": 1200, "h": 6},
@@ -30,7 +32,37 @@ class Ran(NamedTuple):
     err: str
 
 
+def start(*arguments, after=None):
+    """The installed command, in a process of its own. `after` is code that injects a fault."""
+    script = f"{after}\nfrom fuzzinv_jax.cli import main\nmain()"
+    command = [sys.executable, "-c", script] if after else COMMAND
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "encoding": "utf-8"}
+    return subprocess.Popen([*command, *map(str, arguments)], **pipes)
+
+
+def finish(process):
+    with process:
+        try:
+            out, err = process.communicate(timeout=120)
+        finally:
+            process.kill()
+    return Ran(process.returncode, out, err)
+
+
+def command(*arguments, after=None):
+    return finish(start(*arguments, after=after))
+
+
+def wait_for(condition, process=None):
+    deadline = time.monotonic() + 120
+    while not condition():
+        assert process is None or process.poll() is None, process.communicate()
+        assert time.monotonic() < deadline
+        time.sleep(0.002)
+
+
 def cli(*arguments):
+    """The command line within this process: quick, and enough to test what it prints."""
     out, err = io.StringIO(), io.StringIO()
     with (
         mock.patch.object(sys, "argv", ["fuzzinv", *map(str, arguments)]),

@@ -129,7 +129,9 @@ def sweep(
 @app.command()
 def table(
     folder: Folder,
-    kind: Annotated[Format, typer.Option("--format")] = Format["text"],
+    kind: Annotated[
+        Format | None, typer.Option("--format", help="Default: by the suffix of --out, or text.")
+    ] = None,
     out: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Default: standard output.")
     ] = None,
@@ -137,7 +139,7 @@ def table(
     """Print a result as a sensitivity table."""
     from fuzzinv_jax.report.table_command import print_table
 
-    print_table(folder, kind.value, out)
+    print_table(folder, kind.value if kind else None, out)
 
 
 @app.command()

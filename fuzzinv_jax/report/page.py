@@ -17,7 +17,7 @@ from fuzzinv_jax.report.figures import gallery
 from fuzzinv_jax.report.layout import Axis, Layout, foremost, shortlist
 from fuzzinv_jax.report.sheet import Column, Sheet, folded, worded
 from fuzzinv_jax.report.sheets import for_reading
-from fuzzinv_jax.report.target import replacing
+from fuzzinv_jax.report.target import chosen_format, replacing
 from fuzzinv_jax.sweeper.result import Result
 
 _TITLES = {
@@ -35,6 +35,7 @@ _WIDTH = 128  # characters of a table that fit across the page
 
 
 def write_report(folder: Path, out: Path, *, trust_model: bool = False) -> None:
+    chosen_format(out, None, ["html"])
     layout = Layout(Result.open(folder))
     if shortfall := layout.shortfall():
         print(shortfall, file=sys.stderr)

@@ -51,7 +51,7 @@ def for_export(layout: Layout) -> Sheet:
     """Every column, and every row if they are the user's own cases or not too many."""
     listed = any(axis.kind in ("table", "rows") for axis in layout.axes)
     if layout.rows > EXPORTED_ROWS and not listed:
-        return _stacked(_summary(layout), layout.rows)
+        return _stacked(_summary(layout, numbers=True), layout.rows)
     if not layout.one_at_a_time:
         records = _records(layout, layout.columns)
         return Sheet(layout.columns, ([r[name] for name in layout.columns] for r in records))
@@ -67,7 +67,8 @@ def for_export(layout: Layout) -> Sheet:
 def _records(layout: Layout, names: list[str]) -> Iterator[Record]:
     for batch in layout.result.batches(layout.kept(names)):
         for piece in batch.to_batches(max(_CELLS_AT_ONCE // len(names), 1)):
-            yield from piece.to_pylist()
+            # An input that could not be read is NaN, which is missing as a null is.
+            yield from ({n: v if v == v else None for n, v in r.items()} for r in piece.to_pylist())
 
 
 def _base_inputs(layout: Layout) -> Record:
@@ -109,7 +110,7 @@ def _classic(layout: Layout, results: list[str], notes: list[str]) -> Sheet:
         is_base = record["row"] is None
         values = [] if is_base else [record[name] for name in held[record["parameter"]]]
         value: Any = values[0] if len(values) == 1 else values or None
-        if len(values) > _LISTED_VALUES:
+        if len(values) > _LISTED_VALUES and None not in values:
             value = f"{worded(min(values))} to {worded(max(values))}"
         row = [record["parameter"], None if is_base else record["percent"], value]
         for name in results:
@@ -122,7 +123,8 @@ def _classic(layout: Layout, results: list[str], notes: list[str]) -> Sheet:
     return Sheet([*header, "status"], rows, keys=2, notes=notes)
 
 
-def _summary(layout: Layout) -> list[Sheet]:
+def _summary(layout: Layout, numbers: bool = False) -> list[Sheet]:
+    """With `numbers`, a group of one value is named by that number, and not by its text."""
     names = layout.headline
     groupings = [Groups([factor], names) for factor in factors(layout, _GROUPS)]
     counts = scan(layout.result, groupings)
@@ -131,10 +133,11 @@ def _summary(layout: Layout) -> list[Sheet]:
     for groups in groupings:
         found = [line.tolist() for name in names for line in groups.statistics(name)]
         cells = [[None if math.isnan(value) else value for value in line] for line in found]
-        rows = zip(
-            groups.labels[0], groups.rows.tolist(), groups.optimal.tolist(), *cells, strict=True
-        )
-        title = groups.by[0].title
+        (factor,), labels = groups.by, groups.labels[0]
+        if numbers and factor.x is not None and not factor.pooled:
+            labels = factor.x.tolist()
+        rows = zip(labels, groups.rows.tolist(), groups.optimal.tolist(), *cells, strict=True)
+        title = factor.title
         sheets.append(Sheet([title, "rows", "optimal", *headings], list(rows), title=f"By {title}"))
     return sheets or [Sheet(["status", "rows"], list(counts.items()))]
 

@@ -15,7 +15,7 @@ from fuzzinv_jax.report.latex import latex
 from fuzzinv_jax.report.layout import Layout
 from fuzzinv_jax.report.sheet import Sheet
 from fuzzinv_jax.report.sheets import for_export, for_reading
-from fuzzinv_jax.report.target import replacing
+from fuzzinv_jax.report.target import chosen_format, replacing
 from fuzzinv_jax.sweeper.result import Result
 
 _READ: dict[str, Callable[[list[Sheet]], str]] = {
@@ -31,7 +31,8 @@ def table_text(result: Result) -> str:
     return plain.text(for_reading(Layout(result)), width)
 
 
-def print_table(folder: Path, kind: str, out: Path | None) -> None:
+def print_table(folder: Path, kind: str | None, out: Path | None) -> None:
+    kind = chosen_format(out, kind, [*_READ, "csv", "xlsx"])
     layout = Layout(Result.open(folder))
     if kind == "xlsx" and out is None and sys.stdout.isatty():
         raise InputError("xlsx is not text. Give --out FILE.xlsx, or redirect the output.")

@@ -3,13 +3,37 @@
 import contextlib
 import os
 import uuid
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import IO
 
 from fuzzinv_jax.errors import InputError, RunError
 from fuzzinv_jax.sweeper.parts import PART
 from fuzzinv_jax.sweeper.store import MANIFEST
+
+# The suffixes that promise a reader some format, whether or not this program writes it.
+_FOREIGN = "pdf doc docx odt rtf xls xlsm xlsb ods tsv json xml parquet png jpg svg zip gz"
+_FORMATS = {
+    **{".txt": "text", ".csv": "csv", ".md": "markdown", ".markdown": "markdown"},
+    **{".tex": "latex", ".xlsx": "xlsx", ".html": "html", ".htm": "html"},
+    **{f".{name}": name for name in _FOREIGN.split()},
+}
+
+
+def chosen_format(out: Path | None, asked: str | None, offered: Sequence[str]) -> str:
+    """Returns the format `asked`, else that of the suffix, else the first of those `offered`."""
+    named = _FORMATS.get(out.suffix.lower()) if out else None
+    if named and named not in offered:
+        suffixes = ", ".join(suffix for suffix, kind in _FORMATS.items() if kind in offered)
+        raise InputError(
+            f"{out}: this command does not write {named}. Give --out one of {suffixes}."
+        )
+    if named and asked and named != asked:
+        raise InputError(
+            f"{out}: the suffix stands for {named}, but --format asks for {asked}. "
+            "Change the suffix, or leave out --format."
+        )
+    return asked or named or offered[0]
 
 
 def _check(out: Path, target: Path) -> None:

@@ -4,7 +4,7 @@ import subprocess
 import sys
 
 import pytest
-from support import SWEEPS, cli
+from support import SWEEPS, cli, command
 
 from fuzzinv_jax.sweeper.loading import load_plan
 
@@ -88,7 +88,7 @@ def test_sweep_files_from_windows_editors(tmp_path, encoding, mark):
     assert json.loads(cli("solve", tmp_path / "s.toml", "--json").out)["Q"] == pytest.approx(200)
 
 
-def test_the_summary_and_strict(tmp_path):
+def test_the_summary(tmp_path):
     (tmp_path / "s.toml").write_text(AXIS + 'vary = "holding_cost"\nvalues = [8, -1]')
     ran = cli("sweep", tmp_path / "s.toml", "--out", tmp_path / "r")
     assert ran.status == 0
@@ -99,7 +99,15 @@ def test_the_summary_and_strict(tmp_path):
         "row 1 is invalid_input: holding_cost is -1",
     ):
         assert part in ran.out
-    assert cli("sweep", tmp_path / "s.toml", "--out", tmp_path / "r", "--strict").status == 3
+
+
+@pytest.mark.parametrize(
+    ("values", "out", "status"), [("8", "r", 0), ("8", "s.toml/r", 1), ("", "r", 2), ("-1", "r", 3)]
+)
+def test_exit_statuses(tmp_path, values, out, status):
+    (tmp_path / "s.toml").write_text(AXIS + f'vary = "holding_cost"\nvalues = [{values}]')
+    ran = command("sweep", tmp_path / "s.toml", "--out", tmp_path / out, "--strict")
+    assert ran.status == status and "Traceback" not in ran.err
 
 
 def test_help_loads_nothing_heavy():
@@ -116,3 +124,13 @@ def test_help_loads_nothing_heavy():
 @pytest.mark.parametrize("path", sorted(SWEEPS.rglob("*.toml")), ids=lambda path: path.stem)
 def test_every_shipped_sweep_loads(path):
     assert load_plan(path).rows >= 1
+
+
+def test_defaults_that_stand_in_beside_a_table_are_named(tmp_path):
+    (tmp_path / "t.csv").write_text("Holding cost,Annual demand\n8,900\n")
+    (tmp_path / "s.toml").write_text(AXIS + 'table = "t.csv"\n[parameters]\nlot_size = 150')
+    ran = cli("sweep", tmp_path / "s.toml", "--out", tmp_path / "r", "--strict")
+    assert ran.status == 0 and ran.err.count("not used: 'Annual demand'") == 1
+    defaults = ran.err.split("take the model's defaults:")[1]
+    assert "demand_scale = 100" in defaults
+    assert "holding_cost" not in defaults and "lot_size" not in defaults

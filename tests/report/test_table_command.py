@@ -8,6 +8,7 @@ import sys
 import openpyxl
 import pandas as pd
 import pytest
+from support import cli
 
 from fuzzinv_jax import InputError, RunError
 from fuzzinv_jax.report import plain, sheets, workbook
@@ -192,3 +193,45 @@ def test_the_rows_of_a_small_grid_lead_with_each_axis(swept, table):
         ["300", "5", "400", "2000", "400", "optimal"],
         ["300", "-1", "400", "unbounded"],
     ]
+
+
+@pytest.mark.parametrize(
+    ("name", "mark"),
+    [
+        ("t.txt", b"parameter  "),
+        ("t.dat", b"parameter  "),
+        ("t.CSV", b"row,parameter"),
+        ("t.md", b"| parameter"),
+        ("t.tex", b"\\toprule"),
+        ("t.xlsx", b"PK\x03"),
+    ],
+)
+def test_the_suffix_chooses_the_format(each, tmp_path, name, mark):
+    assert cli("table", each, "--out", tmp_path / name).status == 0
+    assert mark in (tmp_path / name).read_bytes()
+
+
+@pytest.mark.parametrize(
+    ("command", "name", "message"),
+    [
+        ("table --format csv", "t.xlsx", "stands for xlsx, but --format asks for csv"),
+        ("table --format text", "t.tex", "stands for latex"),
+        ("table", "t.pdf", "does not write pdf"),
+        ("table", "t.html", "does not write html"),
+        ("report", "r.pdf", "one of .html"),
+    ],
+)
+def test_a_suffix_of_another_format_is_refused(each, tmp_path, command, name, message):
+    ran = cli(*command.split(), each, "--out", tmp_path / name)
+    assert ran.status == 2 and message in ran.err
+    assert not list(tmp_path.iterdir())
+
+
+def test_missing_values_are_empty_and_numbers_are_numbers(swept, tmp_path):
+    folder = swept({"table": pd.DataFrame({"K": [100, None], "weight": [float("nan"), 2.5]})})
+    assert cli("table", folder, "--out", tmp_path / "t.xlsx").status == 0
+    header, *rows = openpyxl.load_workbook(tmp_path / "t.xlsx").active.values
+    cells = [[row[header.index(name)] for name in ("K", "weight", "Q", "status")] for row in rows]
+    assert cells == [[100, None, pytest.approx(200), "optimal"], [None, 2.5, None, "invalid_input"]]
+    assert cli("table", folder, "--out", tmp_path / "t.csv").status == 0
+    assert "nan" not in (tmp_path / "t.csv").read_text() + cli("table", folder).out
