@@ -65,13 +65,11 @@ def _indices(names: list[str], runs: np.ndarray, seed: int) -> dict[str, Any] | 
         return None
 
     def estimate(values: np.ndarray) -> np.ndarray:
-        parts = {
-            "f_A": values[:1].copy(),
-            "f_B": values[1:2].copy(),
-            "f_AB": values[2:, None].copy(),
-        }
+        # SciPy fails on one parameter with one output, so it is given the output twice.
+        twice = np.stack([values, values], axis=1)
+        parts = {"f_A": twice[0], "f_B": twice[1], "f_AB": twice[2:]}
         found = stats.sobol_indices(func=parts, n=values.shape[1])
-        return np.reshape([found.first_order, found.total_order], (2, -1))
+        return np.reshape([found.first_order[0], found.total_order[0]], (2, -1))
 
     random, points = np.random.default_rng(seed), runs.shape[1]
     again = [estimate(runs[:, random.integers(0, points, points)]) for _ in range(_RESAMPLES)]

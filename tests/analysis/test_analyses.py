@@ -5,6 +5,8 @@ import pytest
 from support import EOQ, assert_close, assert_optimal, cli, formulas
 
 from fuzzinv_jax import bands
+from fuzzinv_jax.analysis.sobol import sobol_indices
+from fuzzinv_jax.sweeper.loading import load_plan
 
 ISHIGAMI = """[model]
 minimize = "(x - 2*b)^2 + (y - 1)^2 + sin(a) + 7*sin(b)^2 + 0.1*c^4*sin(a)"
@@ -88,3 +90,9 @@ def test_a_cut_that_holds_a_case_with_no_optimum_has_no_band():
     result = bands(EOQ | {"parameters": {"K": 100, "D": 1200, "h": [-1, 6, 7]}}, levels=[0, 0.5])
     assert list(result["status"]) == ["unbounded"] * 2 + ["optimal"] * 2
     assert list(result["low"].isna()) == [True, True, False, False]
+
+
+def test_sobol_indices_of_a_single_parameter():
+    axis = {"sample": "sobol", "count": 256, "ranges": {"K": [50, 150]}}
+    found = sobol_indices(load_plan(EOQ | {"axis": [axis]}))["indices"]["Q"]["K"]
+    assert_close([found["first_order"]["value"], found["total"]["value"]], [1, 1], 0.05)
