@@ -19,6 +19,7 @@ from benchmarks.workloads import Workload, published_2_amounts, resized, workloa
 from fuzzinv_jax.engine.devices import find_devices
 from fuzzinv_jax.sweeper import parts
 from fuzzinv_jax.sweeper.batch import Batcher
+from fuzzinv_jax.sweeper.durability import publish
 from fuzzinv_jax.sweeper.job import repeating_columns
 from fuzzinv_jax.sweeper.loading import load_plan
 from fuzzinv_jax.sweeper.result import Result
@@ -74,7 +75,7 @@ def _ceiling(sweep: dict[str, Any], result: Result, folder: Path) -> Any:
             for index, hidden in zip(
                 itertools.count(), pool.map(write_one, range(manifest["parts"]))
             ):
-                parts.publish(hidden, parts.part_path(target, index))
+                publish(hidden, parts.part_path(target, index))
 
     return write
 

@@ -1,12 +1,18 @@
-"""Runs parts on a Dask cluster. Workers write to the shared folder, and send back only tallies."""
+"""Runs parts on a Dask cluster. Workers write to the shared folder, and send back only tallies.
+
+Only the run that holds the folder's lock names a part, so a task that outlives it changes nothing.
+"""
 
 import contextlib
 import dataclasses
 import functools
 import itertools
+import logging
+import queue
 import threading
 import uuid
 from collections.abc import Generator, Iterator
+from pathlib import Path
 from typing import Any
 
 import cloudpickle
@@ -14,12 +20,15 @@ import cloudpickle
 from fuzzinv_jax.engine.devices import find_devices
 from fuzzinv_jax.errors import InputError, RunError
 from fuzzinv_jax.sweeper.axes import Setter
+from fuzzinv_jax.sweeper.durability import flush, rename
 from fuzzinv_jax.sweeper.job import Done, Job
-from fuzzinv_jax.sweeper.parts import part_path, publish
+from fuzzinv_jax.sweeper.parts import hidden_path, part_path
 from fuzzinv_jax.sweeper.sources import TableRows
-from fuzzinv_jax.sweeper.store import MANIFEST, Store, read_manifest
+from fuzzinv_jax.sweeper.store import Store
 
 _CONNECT_SECONDS = 5
+_POLL_SECONDS = 1
+_log = logging.getLogger(__name__)
 _unpacking = threading.Lock()
 
 
@@ -51,23 +60,52 @@ def connected(scheduler: Any) -> Iterator[Any]:
 
 
 def run_on_cluster(job: Job, parts: Iterator[int], client: Any) -> Generator[Done]:
-    from distributed import wait
+    # Like every hidden file, this one goes when the lock does, which tells the workers to stop.
+    marker = hidden_path(job.folder)
+    marker.touch()
+    with contextlib.closing(_written_parts(_portable(job), parts, client, marker)) as written:
+        for hidden, done in written:
+            rename(hidden, part_path(job.folder, done.part))
+            yield done
 
-    payload = cloudpickle.dumps(_portable(job))
+
+def _written_parts(
+    job: Job, parts: Iterator[int], client: Any, marker: Path
+) -> Generator[tuple[Path, Done]]:
     # A task, unlike scattered data, is made again if the worker that holds it dies.
-    shared = client.submit(bytes, payload, key=f"fuzzinv-job-{uuid.uuid4().hex}")
+    shared = client.submit(bytes, cloudpickle.dumps(job), key=f"fuzzinv-job-{uuid.uuid4().hex}")
+    # `distributed.wait` would need this client to be the process's default one.
+    finished: queue.SimpleQueue[Any] = queue.SimpleQueue()
     pending: set[Any] = set()
+    waiting = False
     try:
         while True:
             # Asked each time, since a queueing system adds workers as the run goes on.
-            room = 2 * max(sum(client.nthreads().values()), 1) - len(pending)
-            for index in itertools.islice(parts, max(room, 0)):
-                pending.add(client.submit(_write_part, shared, index, pure=False))
+            threads = sum(client.nthreads().values())
+            for index in itertools.islice(parts, max(2 * max(threads, 1) - len(pending), 0)):
+                pending.add(future := client.submit(_write_part, shared, index, marker, pure=False))
+                future.add_done_callback(finished.put)
             if not pending:
                 return
-            with contextlib.suppress(TimeoutError):
-                finished, pending = wait(pending, timeout=2, return_when="FIRST_COMPLETED")
-                yield from (future.result() for future in finished)
+            if not threads and not waiting:
+                _log.warning(
+                    "waiting for a worker, as the scheduler has none. Start one with: "
+                    "dask worker %s",
+                    client.scheduler.address,
+                )
+            waiting = not threads
+            try:
+                future = finished.get(timeout=_POLL_SECONDS)
+                written = future.result(timeout=_POLL_SECONDS)
+            except queue.Empty:
+                continue
+            except TimeoutError:
+                if future.status == "error":
+                    raise
+                future.add_done_callback(finished.put)  # its worker died, so it is run again
+                continue
+            pending.remove(future)
+            yield written
     except (InputError, RunError):
         raise
     except Exception as error:
@@ -97,22 +135,25 @@ def _unpacked(payload: bytes) -> Job:
     return cloudpickle.loads(payload)
 
 
-def _write_part(payload: bytes, index: int) -> Done:
+def _write_part(payload: bytes, index: int, marker: Path) -> tuple[Path, Done]:
     with _unpacking:
         job = _unpacked(payload)
         job.plan.engine  # noqa: B018 (built under the lock, so that threads share it)
 
-    def check_folder() -> None:
-        if not (job.folder / MANIFEST).exists():
+    def check_stop() -> None:
+        if not marker.exists():
             raise RunError(
-                f"a worker cannot see {job.folder}. Give --out a folder that all machines share."
+                f"a worker cannot see this run in {job.folder}. "
+                "Give --out a folder that all machines share."
             )
-        if read_manifest(job.folder)["fingerprint"] != job.fingerprint:
-            raise RunError(f"{job.folder} now holds another sweep")
 
-    check_folder()
+    check_stop()
     devices = find_devices(job.device)
-    hidden, done = job.write(index, devices[index % len(devices)], lambda: None)
-    check_folder()
-    publish(hidden, part_path(job.folder, index))
-    return done
+    hidden, done = job.write(index, devices[index % len(devices)], check_stop)
+    try:
+        flush(hidden)
+        check_stop()
+    except BaseException:
+        hidden.unlink(missing_ok=True)
+        raise
+    return hidden, done

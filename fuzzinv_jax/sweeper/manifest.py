@@ -14,6 +14,7 @@ import pyarrow as pa
 from fuzzinv_jax.fuzzy.number import FuzzyNumber
 from fuzzinv_jax.models.catalogue import python_file
 from fuzzinv_jax.models.declaration import Model
+from fuzzinv_jax.provenance import code_digest
 from fuzzinv_jax.sweeper.axes import Setter
 from fuzzinv_jax.sweeper.batch import axis_columns
 from fuzzinv_jax.sweeper.plan import Plan
@@ -83,11 +84,17 @@ def _by_value(content: Any) -> Any:
     return int(content) if isinstance(content, float) and content.is_integer() else content
 
 
-def new_manifest(plan: Plan, schema: pa.Schema, device: str) -> dict[str, Any]:
-    sweep, source, engine, model = resolved(plan), model_source(plan), plan.engine, plan.setup.model
+def fingerprint(plan: Plan, trace: str | None = None) -> str:
+    """Returns a digest of all that decides the rows. `trace` replaces a Python model's own."""
+    sweep, source = resolved(plan), model_source(plan) | ({"trace": trace} if trace else {})
     sources = [axis.source for axis in plan.axes if isinstance(axis, Setter)]
     tables = [source.table.digest for source in sources if isinstance(source, TableRows)]
     identity = sweep | {"parameters": sorted(map(list, sweep["parameters"].items()))}
+    return _digest([_by_value(identity), source, tables, plan.setup.precision])
+
+
+def new_manifest(plan: Plan, schema: pa.Schema, device: str) -> dict[str, Any]:
+    sweep, source, engine, model = resolved(plan), model_source(plan), plan.engine, plan.setup.model
     # Enough parts to keep several workers busy, and none too large to redo.
     part_rows = min(max(plan.rows // 16, _LEAST_PART_ROWS), max(_PART_VALUES // len(schema), 1))
     part_rows = 2 ** int(math.log2(part_rows))
@@ -96,13 +103,13 @@ def new_manifest(plan: Plan, schema: pa.Schema, device: str) -> dict[str, Any]:
     return {
         "format_version": FORMAT_VERSION,
         "complete": False,
-        "fingerprint": _digest([_by_value(identity), source, tables, plan.setup.precision]),
+        "fingerprint": fingerprint(plan),
         "rows": plan.rows,
         "part_rows": part_rows,
         "parts": -(-plan.rows // part_rows),
         "precision": plan.setup.precision,
         "device": device,
-        "versions": {"python": platform.python_version()}
+        "versions": {"python": platform.python_version(), "code": code_digest()}
         | {p: metadata.version(p) for p in packages},
         "sweep": sweep,
         "model": {

@@ -1,7 +1,6 @@
 """One Parquet part: written under a hidden name, sealed with a checksum, and then renamed."""
 
 import json
-import mmap
 import os
 import re
 import uuid
@@ -19,6 +18,8 @@ from fuzzinv_jax.sweeper.tally import Tally
 PART = re.compile(r"part-(\d{8})\.parquet")
 HIDDEN = re.compile(r"_[0-9a-f]{32}\.tmp")
 _KEY = "fuzzinv"
+# Every Parquet reader has it. Zstandard saves up to 9% of the bytes, for 40% more encoding time.
+_CODEC = "snappy"
 _READ_BYTES = 2**18
 # The checksum covers the whole file, with zeros in its own place in the footer.
 _SEAL, _BLANK = b'{"xxh3": "', b"0" * 16
@@ -38,7 +39,10 @@ def encode(
     repeating: Collection[str],
     footer: Callable[[], dict[str, Any]],
 ) -> None:
-    """LZ4 packs `repeating` columns at twice a dictionary's speed. Floating results do not pack."""
+    """Compresses the `repeating` columns, which is faster than a dictionary for each.
+
+    Floating-point results do not shrink.
+    """
     remaining = iter(batches)
     first = next(remaining)
     names = first.schema.names
@@ -46,7 +50,7 @@ def encode(
     with pq.ParquetWriter(
         sink,
         first.schema,
-        compression={n: "none" if n in floating and n not in repeating else "lz4" for n in names},
+        compression={n: "none" if n in floating and n not in repeating else _CODEC for n in names},
         use_dictionary=[f.name for f in first.schema if not pa.types.is_primitive(f.type)],
         column_encoding={"row": "DELTA_BINARY_PACKED"},
         write_statistics=["row"],
@@ -85,25 +89,6 @@ def write_part(
     return path
 
 
-def publish(hidden: Path, target: Path) -> None:
-    """The content reaches the disk before the name does, so a power cut leaves no half file."""
-    try:
-        with hidden.open("r+b") as file:
-            os.fsync(file.fileno())
-            # The next part can then reuse these pages, rather than push out all else in the cache.
-            if hasattr(os, "posix_fadvise"):
-                os.posix_fadvise(file.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
-        hidden.replace(target)
-    finally:
-        hidden.unlink(missing_ok=True)
-    if os.name == "posix":
-        descriptor = os.open(target.parent, os.O_RDONLY)
-        try:
-            os.fsync(descriptor)
-        finally:
-            os.close(descriptor)
-
-
 def verified_tally(path: Path, stamp: Any) -> Tally | None:
     """None if the part is damaged, or was written for another sweep or position."""
     try:
@@ -121,9 +106,11 @@ def verified_tally(path: Path, stamp: Any) -> Tally | None:
 
 def _checksum(file: Any) -> tuple[int, bytes, bytes]:
     """Where the checksum stands, what stands there, and what should."""
-    with mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as mapped:
-        start = mapped.rfind(_SEAL) + len(_SEAL)
-    # Read in pieces, since hashing the map would make the whole part count as memory in use.
+    # A Parquet file ends with its footer, the footer's length in 4 bytes, and 4 bytes more.
+    end = file.seek(max(file.seek(0, os.SEEK_END) - 8, 0))
+    footer = file.seek(max(end - int.from_bytes(file.read(4), "little"), 0))
+    start = footer + file.read().rfind(_SEAL) + len(_SEAL)
+    file.seek(0)
     digest = xxhash.xxh3_64()
     for offset in range(0, start, _READ_BYTES):
         digest.update(file.read(min(_READ_BYTES, start - offset)))

@@ -17,6 +17,7 @@ from fuzzinv_jax.sweeper.manifest import new_manifest
 from fuzzinv_jax.sweeper.memory import solve_base
 from fuzzinv_jax.sweeper.parts import PART, part_path
 from fuzzinv_jax.sweeper.plan import Plan
+from fuzzinv_jax.sweeper.resuming import earlier_manifest
 from fuzzinv_jax.sweeper.store import Store
 from fuzzinv_jax.sweeper.threads import available_cores, run_on_threads
 
@@ -92,7 +93,7 @@ class _Run:
         schema = Batcher(plan, self.devices[0]).batch(0, 0).schema
         manifest = new_manifest(plan, schema, self.device)
         if not overwrite:
-            store.earlier_manifest(manifest["fingerprint"])
+            earlier_manifest(store, manifest, plan, self.devices[0])
         base = solve_base(plan, self.devices[0])
         began = time.perf_counter()
         check_room(plan, self.devices[0], len(schema), store.folder, store.bytes_in_parts())
@@ -100,7 +101,7 @@ class _Run:
         if overwrite:
             store.remove(PART)
         else:
-            manifest = store.earlier_manifest(manifest["fingerprint"]) or manifest
+            manifest = earlier_manifest(store, manifest, plan, self.devices[0]) or manifest
         sound, tally, damaged = store.sound_parts(manifest["fingerprint"], self.workers)
         notes = [
             *plan.base.notes,

@@ -1,6 +1,7 @@
 """A result folder: its manifest, its lock, and which of its parts are done."""
 
 import contextlib
+import errno
 import json
 import os
 import re
@@ -11,12 +12,15 @@ from pathlib import Path
 from typing import Any
 
 from fuzzinv_jax.errors import InputError
-from fuzzinv_jax.sweeper.parts import HIDDEN, PART, hidden_path, part_path, publish, verified_tally
+from fuzzinv_jax.sweeper.durability import UNSUPPORTED, publish
+from fuzzinv_jax.sweeper.parts import HIDDEN, PART, hidden_path, part_path, verified_tally
 from fuzzinv_jax.sweeper.tally import Tally
 
 FORMAT_VERSION = 1
 MANIFEST = "_sweep.json"
-_LOCK = "_lock"
+_LOCK, _LEASE = "_lock", "_lease"
+# Long enough to outlast a slow network mount's pauses, and short enough to wait for.
+_LEASE_SECONDS = 10
 _TABLE_COPY = re.compile(r"_table-\d+\.arrow")
 
 
@@ -48,7 +52,7 @@ class Store:
         if self.folder.exists() and not self.folder.is_dir():
             raise InputError(f"{self.folder} is a file. Give --out a new folder.")
         names = os.listdir(self.folder) if self.folder.exists() else []
-        others = sorted(name for name in names if name != _LOCK and not HIDDEN.fullmatch(name))
+        others = sorted(n for n in names if n not in (_LOCK, _LEASE) and not HIDDEN.fullmatch(n))
         if others and MANIFEST not in others:
             raise InputError(
                 f"{self.folder} holds other files, such as {others[0]}, and is never written over. "
@@ -57,14 +61,11 @@ class Store:
 
     @contextlib.contextmanager
     def locked(self) -> Iterator[None]:
-        """The operating system holds the lock, so it ends with the process, however that ends."""
-        import filelock
-
+        """Keeps other runs out. The lock ends with the process, however that ends."""
         self.folder.mkdir(parents=True, exist_ok=True)
-        lock = filelock.FileLock(self.folder / _LOCK, timeout=0)
         try:
-            lock.acquire()
-        except filelock.Timeout as error:
+            lock = self._acquire()
+        except TimeoutError as error:
             raise InputError(
                 f"another run is writing {self.folder}. Wait for it, or give another --out."
             ) from error
@@ -75,6 +76,20 @@ class Store:
             with contextlib.suppress(OSError):
                 self.remove(HIDDEN, _TABLE_COPY)
             lock.release()
+
+    def _acquire(self) -> Any:
+        import filelock
+
+        try:
+            lock: Any = filelock.FileLock(self.folder / _LOCK, fallback_to_soft=False)
+            lock.acquire(timeout=0)
+        except OSError as error:
+            if error.errno not in {*UNSUPPORTED, errno.ENOLCK}:
+                raise
+            # A plain marker file would outlive a killed run. A lease lapses unless it is renewed.
+            lock = filelock.SoftFileLease(self.folder / _LEASE, lease_duration=_LEASE_SECONDS)
+            lock.acquire(timeout=_LEASE_SECONDS + 2)
+        return lock
 
     def remove(self, *patterns: re.Pattern[str]) -> None:
         for name in os.listdir(self.folder):
@@ -87,16 +102,8 @@ class Store:
     def table_copy(self, axis: int) -> Path:
         return self.folder / f"_table-{axis}.arrow"
 
-    def earlier_manifest(self, fingerprint: str) -> dict[str, Any] | None:
-        if not (self.folder / MANIFEST).exists():
-            return None
-        manifest = read_manifest(self.folder)
-        if manifest.get("fingerprint") != fingerprint:
-            raise InputError(
-                f"{self.folder} holds another sweep: the file, a table, the model's source or the "
-                "precision differs. Give another --out, or add --overwrite to replace it."
-            )
-        return manifest
+    def part_indices(self) -> list[int]:
+        return sorted(int(m[1]) for m in map(PART.fullmatch, os.listdir(self.folder)) if m)
 
     def write_manifest(self, manifest: dict[str, Any]) -> None:
         hidden = hidden_path(self.folder)
@@ -105,7 +112,7 @@ class Store:
 
     def sound_parts(self, fingerprint: str, workers: int) -> tuple[set[int], Tally, list[int]]:
         """The parts that are whole, their tally, and the damaged parts."""
-        found = sorted(int(m[1]) for m in map(PART.fullmatch, os.listdir(self.folder)) if m)
+        found = self.part_indices()
 
         def verify(index: int) -> Tally | None:
             return verified_tally(part_path(self.folder, index), [fingerprint, index])

@@ -10,8 +10,9 @@ from typing import Any
 
 import numpy as np
 
+from fuzzinv_jax.sweeper.durability import publish
 from fuzzinv_jax.sweeper.job import Done, Job
-from fuzzinv_jax.sweeper.parts import part_path, publish
+from fuzzinv_jax.sweeper.parts import part_path
 
 THREAD_NAME = "fuzzinv-part"
 

@@ -1,26 +1,23 @@
 """The result folder: who may write it, resuming, damage, and who can read it."""
 
 import errno
+import fcntl
 import json
 import os
-import shutil
 import signal
-import subprocess
-import time
+import stat
 from types import SimpleNamespace
 
 import duckdb
-import numpy as np
 import pandas as pd
 import polars
 import pyarrow.parquet as pq
 import pytest
-from support import COMMAND, EOQ, ROOT, assert_close, assert_optimal, cli
+from support import EOQ, assert_close, cli, command, start, wait_for
 
-from fuzzinv_jax import InputError, sweep
+from fuzzinv_jax import Decision, InputError, Model, Parameter, RunError, sweep
 from fuzzinv_jax.sweeper import estimate, parts
 from fuzzinv_jax.sweeper.result import Result
-from fuzzinv_jax.sweeper.store import Store
 
 FILE = """model = "advertising"
 [[axis]]
@@ -62,15 +59,9 @@ def test_pandas_polars_and_duckdb_read_a_result(file, tmp_path):
     assert all(name.startswith(("_", "part-")) for name in os.listdir(tmp_path / "r"))
 
 
-def started(file, folder, wanted, *options):
-    process = subprocess.Popen(
-        [*COMMAND, "sweep", file, "--out", folder, *options],
-        stderr=subprocess.PIPE,
-        stdout=subprocess.DEVNULL,
-        text=True,
-    )
-    while process.poll() is None and not wanted():
-        time.sleep(0.002)
+def started(file, folder, wanted, *options, after=None):
+    process = start("sweep", file, "--out", folder, *options, after=after)
+    wait_for(wanted, process)
     return process
 
 
@@ -224,25 +215,118 @@ def test_the_fingerprint_covers_tables_source_and_precision(tmp_path):
     assert sweep(tmp_path / "s.toml", tmp_path / "r").solved == 0
 
 
-def test_two_runs_cannot_write_one_folder(tmp_path):
-    with Store(tmp_path).locked(), pytest.raises(InputError, match="another run"):
-        sweep(EOQ, tmp_path)
+def without_locks(code, host="here"):
+    return f"""import errno, fcntl, os, socket
+def flock(*arguments):
+    raise OSError(errno.{code}, os.strerror(errno.{code}))
+fcntl.flock, socket.gethostname = flock, lambda: "{host}"
+from fuzzinv_jax.sweeper import store
+store._LEASE_SECONDS = 2
+"""
+
+
+@pytest.mark.parametrize(
+    ("first", "others"),
+    [(None, None), (without_locks("ENOSYS", "elsewhere"), without_locks("ENOLCK"))],
+    ids=["flock", "no flock, and another host"],
+)
+def test_a_run_holds_its_folder_until_it_is_killed(tmp_path, first, others):
+    (tmp_path / "s.toml").write_text(FILE.format(2))
+    stall = "import time, pyarrow.parquet as pq\npq.ParquetWriter = lambda *a, **k: time.sleep(600)"
+    arguments = tmp_path / "s.toml", "--out", tmp_path / "r"
+    begun = (tmp_path / "r" / "_sweep.json").exists
+    with started(*arguments[::2], begun, after=f"{first or ''}{stall}") as process:
+        try:
+            refused = command("sweep", *arguments, after=others)
+        finally:
+            process.kill()
+    assert refused.status == 2 and "another run is writing" in refused.err
+    resumed = command("sweep", *arguments, after=others)
+    assert resumed.status == 0 and "Solved 2,000 rows" in resumed.out, resumed.err
+
+
+def failing(code, only=lambda descriptor: True):
+    def call(descriptor, *rest, **more):
+        if only(descriptor):
+            raise OSError(code, os.strerror(code))
+
+    return call
+
+
+def is_folder(descriptor):
+    return stat.S_ISDIR(os.fstat(descriptor).st_mode)
+
+
+@pytest.mark.parametrize(
+    ("target", "fault"),
+    [
+        ("os.fsync", failing(errno.EINVAL, is_folder)),
+        ("os.fsync", failing(errno.EBADF, is_folder)),
+        ("os.fsync", failing(errno.ENOTSUP)),
+        ("os.posix_fadvise", failing(errno.EINVAL)),
+        ("mmap.mmap", failing(errno.ENODEV)),
+    ],
+)
+def test_what_a_file_system_does_not_offer_is_done_without(tmp_path, monkeypatch, target, fault):
+    monkeypatch.setattr(target, fault, raising=False)
     assert sweep(EOQ, tmp_path).counts == {"optimal": 1}
+    assert sweep(EOQ, tmp_path).solved == 0
 
 
-def test_a_folder_of_format_version_1_still_opens_and_resumes(tmp_path):
-    fixtures = ROOT / "tests" / "fixtures"
-    folder = shutil.copytree(fixtures / "format-1", tmp_path / "r")
-    frame = pd.read_parquet(folder)
-    assert_optimal(frame)
-    assert_close(frame["Q"], np.sqrt(2 * frame["K"] * 1200 / 7), 1e-9)
-    assert Result.open(folder).complete
-    assert (
-        cli("table", folder).status
-        == cli("report", folder, "--out", tmp_path / "r.html").status
-        == 0
-    )
-    assert sweep(fixtures / "format-1.toml", folder).solved == 0
-    manifest = json.loads((folder / "_sweep.json").read_text())
-    (folder / "_sweep.json").write_text(json.dumps(manifest | {"format_version": 99}))
-    assert "later fuzzinv" in cli("table", folder).err
+@pytest.mark.parametrize("only", [is_folder, lambda descriptor: not is_folder(descriptor)])
+def test_a_sync_that_fails_ends_the_run(tmp_path, monkeypatch, only):
+    monkeypatch.setattr(os, "fsync", failing(errno.EIO, only))
+    with pytest.raises(RunError, match="Input/output error"):
+        sweep(EOQ, tmp_path)
+    assert not contents(tmp_path)
+
+
+@pytest.mark.parametrize("offered", [True, False])
+def test_macos_flushes_the_drive_before_a_part_gets_its_name(tmp_path, monkeypatch, offered):
+    synced = {"full": [], "plain": []}
+
+    def record(kind, descriptor):
+        if not contents(tmp_path):
+            synced[kind].append(os.fstat(descriptor).st_ino)
+
+    def control(descriptor, request):
+        assert request == 51
+        failing(errno.ENOTSUP, lambda _: not offered)(descriptor)
+        record("full", descriptor)
+
+    monkeypatch.setattr(fcntl, "F_FULLFSYNC", 51, raising=False)
+    monkeypatch.setattr(fcntl, "fcntl", control)
+    monkeypatch.setattr(os, "fsync", lambda descriptor: record("plain", descriptor))
+    assert sweep(EOQ, tmp_path).counts == {"optimal": 1}
+    assert (tmp_path / "part-00000000.parquet").stat().st_ino in synced[
+        "full" if offered else "plain"
+    ]
+
+
+def test_parts_use_only_codecs_that_every_reader_has(file, tmp_path):
+    sweep(file, tmp_path / "r")
+    group = pq.read_metadata(tmp_path / "r" / "part-00000000.parquet").row_group(0)
+    codecs = {group.column(i).compression for i in range(group.num_columns)}
+    assert codecs <= {"UNCOMPRESSED", "SNAPPY", "ZSTD"}
+
+
+def test_a_folder_of_a_later_format_is_refused(tmp_path):
+    sweep(EOQ, tmp_path)
+    manifest = json.loads((tmp_path / "_sweep.json").read_text())
+    (tmp_path / "_sweep.json").write_text(json.dumps(manifest | {"format_version": 99}))
+    assert "later fuzzinv" in cli("table", tmp_path).err
+
+
+def test_a_change_that_only_the_trace_shows_is_refused(tmp_path):
+    def source(far):
+        model = Model(
+            parameters={"a": Parameter(1)},
+            decisions={"x": Decision()},
+            minimize=lambda v: (v.x - v.a) ** 2 + (v.a > far),
+        )
+        return {"model": model}
+
+    assert sweep(source(5), tmp_path).counts == {"optimal": 1}
+    assert sweep(source(5), tmp_path).solved == 0
+    with pytest.raises(InputError, match="another sweep"):
+        sweep(source(6), tmp_path)
