@@ -235,3 +235,9 @@ def test_missing_values_are_empty_and_numbers_are_numbers(swept, tmp_path):
     assert cells == [[100, None, pytest.approx(200), "optimal"], [None, 2.5, None, "invalid_input"]]
     assert cli("table", folder, "--out", tmp_path / "t.csv").status == 0
     assert "nan" not in (tmp_path / "t.csv").read_text() + cli("table", folder).out
+
+
+def test_xlsx_keeps_a_seventeenth_digit():
+    file = io.BytesIO()
+    workbook.write_xlsx(workbook.Sheet(["x"], [[0.1 + 0.2]]), file)
+    assert openpyxl.load_workbook(file).active["A2"].value == 0.1 + 0.2
