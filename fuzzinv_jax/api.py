@@ -33,6 +33,7 @@ def solve(
     elasticities: Sequence[str] | None = None,
     device: str = "cpu",
     precision: str = "float64",
+    backend: Any = "auto",
     **values: Any,
 ) -> "pd.DataFrame":
     """Solves one case or many, and returns a row for each.
@@ -42,6 +43,8 @@ def solve(
     holds for every row; lists and arrays broadcast together into rows.
     `result.attrs` has the `reasons` for the first few failed rows, and `notes` on the input.
     """
+    if not isinstance(backend, str):  # a parameter of that name, which was once free
+        values["backend"], backend = backend, "auto"
     frame = parameters if hasattr(parameters, "columns") else None
     given = {**({} if frame is not None or parameters is None else parameters), **values}
     for name in (name for name, entry in given.items() if isinstance(entry, tuple)):
@@ -55,6 +58,7 @@ def solve(
     plan = load_plan(
         as_sweep(model),
         precision,
+        backend=backend,
         rows=_rows(columns) if columns else None,
         form=form,
         items=items,
@@ -72,7 +76,7 @@ def solve(
     result = table.to_pandas()
     if frame is not None:
         result.index = frame.index  # type: ignore[union-attr]
-    result.attrs = {"reasons": tally.reasons, "notes": plan.base.notes}
+    result.attrs = {"reasons": tally.reasons, "notes": plan.notes}
     return result
 
 
@@ -83,6 +87,7 @@ def sweep(
     workers: int | None = None,
     device: str = "cpu",
     precision: str = "float64",
+    backend: str = "auto",
     scheduler: Any = None,
     overwrite: bool = False,
 ) -> Summary:
@@ -90,7 +95,7 @@ def sweep(
 
     `scheduler` is a Dask scheduler's address, or a `distributed.Client`.
     """
-    plan = load_plan(source, precision)
+    plan = load_plan(source, precision, backend=backend)
     return run_sweep(
         plan, Path(out), workers=workers, device=device, scheduler=scheduler, overwrite=overwrite
     )

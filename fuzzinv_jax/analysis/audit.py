@@ -11,7 +11,7 @@ from fuzzinv_jax.engine.devices import find_devices
 from fuzzinv_jax.engine.engine import Parameters, per_item
 from fuzzinv_jax.engine.piece import Piece
 from fuzzinv_jax.errors import InputError, suggestion
-from fuzzinv_jax.kernel.transfer import subset
+from fuzzinv_jax.kernel.columns import subset
 from fuzzinv_jax.solver.problem import Verdict
 from fuzzinv_jax.sweeper.memory import solve_in_memory
 from fuzzinv_jax.sweeper.plan import Plan

@@ -23,10 +23,14 @@ app = typer.Typer(
 )
 Device = enum.StrEnum("Device", "cpu gpu")
 Precision = enum.StrEnum("Precision", "float64 float32")
+Backend = enum.StrEnum("Backend", "auto llvm xla")
 Format = enum.StrEnum("Format", "text csv markdown latex xlsx")
 File = Annotated[Path, typer.Argument(metavar="FILE", help="A sweep file.")]
 Folder = Annotated[Path, typer.Argument(metavar="DIR", help="A result folder.")]
 Form = Annotated[str | None, typer.Option(help="One of the model's forms.")]
+Compiler = Annotated[
+    Backend, typer.Option("--backend", help="auto takes llvm on a CPU, if it can.")
+]
 Json = Annotated[bool, typer.Option("--json", help="Print JSON.")]
 _ALL_COLUMNS: dict[str, Any] = {"columns": None, "elasticities": []}
 
@@ -56,6 +60,7 @@ def solve(
         typer.Option("--set", metavar="NAME=VALUE", help="Such as 12, 30/365 or [5,10,15]."),
     ] = None,
     as_json: Json = False,
+    backend: Compiler = Backend["auto"],
 ) -> None:
     """Solve one case."""
     from fuzzinv_jax.cli import printing
@@ -69,11 +74,16 @@ def solve(
             raise InputError(f"--set {setting}: write NAME=VALUE, such as --set holding_cost=12")
         parameters[name.strip()] = value
     plan = load_plan(
-        as_sweep(model), form=form, parameters=parameters, axis=[], output={"columns": None}
+        as_sweep(model),
+        backend=backend.value,
+        form=form,
+        parameters=parameters,
+        axis=[],
+        output={"columns": None},
     )
     table, tally = solve_in_memory(plan)
     (case,) = table.drop_columns("row").to_pylist()
-    printing.warn(*plan.base.notes, *(f"{status}: {reason}" for _, status, reason in tally.reasons))
+    printing.warn(*plan.notes, *(f"{status}: {reason}" for _, status, reason in tally.reasons))
     print(
         _json(case)
         if as_json
@@ -88,6 +98,7 @@ def sweep(
     workers: Annotated[int | None, typer.Option(min=1, help="Threads. Default: all cores.")] = None,
     device: Device = Device["cpu"],
     precision: Precision = Precision["float64"],
+    backend: Compiler = Backend["auto"],
     scheduler: Annotated[
         str | None, typer.Option(metavar="ADDRESS", help="Of a Dask cluster.")
     ] = None,
@@ -110,7 +121,7 @@ def sweep(
         from fuzzinv_jax.cli import sweeping
         from fuzzinv_jax.sweeper.loading import load_plan
 
-        plan = load_plan(file, precision.value)
+        plan = load_plan(file, precision.value, backend=backend.value)
         if dry_run or out is None:
             print(sweeping.dry_run(plan, out or Path(), workers, device.value))
             return
@@ -152,21 +163,24 @@ def report(
             "--trust-model", help="Run the result's Python model, for the plots that need it."
         ),
     ] = False,
+    backend: Compiler = Backend["auto"],
 ) -> None:
     """Write a result as one self-contained page."""
     from fuzzinv_jax.report.page import write_report
 
-    write_report(folder, out, trust_model=trust_model)
+    write_report(folder, out, trust_model=trust_model, backend=backend.value)
 
 
 @app.command()
-def sobol(file: File, as_json: Json = False) -> None:
+def sobol(file: File, as_json: Json = False, backend: Compiler = Backend["auto"]) -> None:
     """Variance-based indices over the file's sample ranges."""
     from fuzzinv_jax.analysis.sobol import sobol_indices
     from fuzzinv_jax.cli import printing
     from fuzzinv_jax.sweeper.loading import load_plan
 
-    found = sobol_indices(load_plan(file, output=_ALL_COLUMNS))
+    plan = load_plan(file, backend=backend.value, output=_ALL_COLUMNS)
+    found = sobol_indices(plan)
+    printing.warn(*plan.notes)
     print(_json(found) if as_json else printing.sobol(found))
 
 
@@ -177,15 +191,17 @@ def audit(
         float | None, typer.Option(min=0, help="Relative, on top of the printed precision.")
     ] = None,
     as_json: Json = False,
+    backend: Compiler = Backend["auto"],
 ) -> None:
     """Check a table's printed_* columns against the model."""
     from fuzzinv_jax.analysis import audit as auditing
     from fuzzinv_jax.cli import printing
     from fuzzinv_jax.sweeper.loading import load_plan
 
-    plan = load_plan(file, output=_ALL_COLUMNS)
+    plan = load_plan(file, backend=backend.value, output=_ALL_COLUMNS)
     printing.warn(*plan.base.notes)
     found = auditing.audit(plan, plan.file.audit.tolerance if tolerance is None else tolerance)
+    printing.warn(*plan.engine.notes)
     print(_json(found) if as_json else printing.audit(found))
     if found["differing"]:
         raise typer.Exit(FOUND_FAULT)

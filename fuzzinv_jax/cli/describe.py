@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from fuzzinv_jax.cli.printing import aligned
-from fuzzinv_jax.engine.engine import engine_for
+from fuzzinv_jax.engine.engine import Engine
 from fuzzinv_jax.engine.setup import crisp_setup
 from fuzzinv_jax.models.catalogue import BUILT_IN, choose_form, find_forms
 from fuzzinv_jax.models.declaration import Parameter, default_item_count
@@ -22,7 +22,7 @@ def model(name: str) -> str:
     forms = find_forms(name, Path())
     default, found = choose_form(forms, None)
     setup = crisp_setup(found, default_item_count(found))
-    engine = engine_for(setup)
+    engine = Engine(setup)
 
     def doc(member: Any) -> str:
         return member.doc + (" (per item)" if member.per_item else "")

@@ -65,6 +65,7 @@ def _progress(rows: int) -> Iterator[Callable[[int], None]]:
 def dry_run(plan: Plan, out: Path, workers: int | None, device: str) -> str:
     printing.warn(*plan.base.notes)
     found, workers = estimate(plan, find_devices(device)[0]), workers or available_cores()
+    printing.warn(*plan.engine.notes)
     needed, free = found.bytes_per_row * plan.rows, free_bytes(out)
     time = datetime.timedelta(seconds=max(1, round(found.seconds_per_row * plan.rows / workers)))
     return printing.aligned(

@@ -9,7 +9,7 @@ import numpy as np
 from fuzzinv_jax.engine.formulation import Case
 from fuzzinv_jax.engine.piece import Piece
 from fuzzinv_jax.engine.routines import Outcome
-from fuzzinv_jax.kernel.transfer import overwritten, subset
+from fuzzinv_jax.kernel.columns import overwritten, subset
 from fuzzinv_jax.models.declaration import SATISFACTION
 from fuzzinv_jax.solver.problem import Verdict
 
@@ -89,7 +89,7 @@ class Attempts:
                 from fuzzinv_jax.engine.fallback import lbfgs_points
 
                 self.check_stop()
-                points = lbfgs_points(self.piece.formulation(level), left, rows.size, self.device)
+                points = lbfgs_points(self.piece, level, left, rows.size, self.device)
                 left = left._replace(guesses=points)
             else:
                 left = left._replace(stretch=np.full(1, stretch))
@@ -119,19 +119,8 @@ class Attempts:
         return outcome
 
     def _run(self, cases: Case, count: int, level: int, walls: bool) -> Outcome:
-        """Blocks give up on their last few slow rows, which are gathered and started again.
-
-        A row takes the same steps wherever it is, so this changes no result.
-        """
         self.check_stop()
-        kernel = self.piece.solver(level, walls, self.device.platform)
-        outcome = kernel.run(cases, count, self.device, patient=count <= kernel.blocks.rows)
-        rows = _rows_with(outcome, Verdict.RUNNING)
-        if rows.size:
-            outcome = overwritten(
-                outcome, rows, self._run(subset(cases, rows), rows.size, level, walls)
-            )
-        return outcome
+        return self.piece.solver(level, walls).run(cases, count, self.device)
 
 
 def _rows_with(outcome: Outcome, verdict: Verdict) -> np.ndarray:

@@ -9,7 +9,7 @@ import numpy as np
 from fuzzinv_jax.engine.attempts import Attempts
 from fuzzinv_jax.engine.formulation import Case
 from fuzzinv_jax.engine.routines import Outcome
-from fuzzinv_jax.kernel.transfer import subset
+from fuzzinv_jax.kernel.columns import subset
 from fuzzinv_jax.models.declaration import integer_ranges
 from fuzzinv_jax.solver.problem import Verdict, tolerances
 

@@ -12,8 +12,7 @@ from fuzzinv_jax.engine.attempts import Attempts
 from fuzzinv_jax.engine.formulation import Case, Formulation
 from fuzzinv_jax.engine.piece import Piece
 from fuzzinv_jax.engine.routines import Optimum, Outcome
-from fuzzinv_jax.kernel.routine import Routine
-from fuzzinv_jax.kernel.transfer import Signature, overwritten, subset
+from fuzzinv_jax.kernel.columns import Signature, overwritten, subset
 from fuzzinv_jax.models.declaration import SATISFACTION
 from fuzzinv_jax.models.goals import membership_names
 from fuzzinv_jax.solver.derivatives import differentiate
@@ -45,10 +44,8 @@ def elasticities(
     for level in range(piece.levels):
         rows = np.flatnonzero((outcome.verdict == Verdict.OPTIMAL) & (outcome.level == level))
         if rows.size:
-            routine = partial(routines.elasticities, piece.formulation(level))
-            kernel = piece.kernel(
-                "elasticities", routine, signature, level, attempts.device.platform
-            )
+            function = partial(routines.elasticities, piece.formulation(level))
+            kernel = piece.kernel("elasticities", function, signature, level)
             found = overwritten(
                 found, rows, kernel.run(subset(optimum, rows), rows.size, attempts.device)
             )
@@ -69,8 +66,7 @@ def inspect(piece: Piece, cases: Case, count: int, device: Any) -> Inspection:
     bounds = [piece.case_like.guesses[name] for name in form.continuous]
     like = _inspection(form, scalar, bounds * 2, piece.outcome_like.multipliers)
     signature = Signature(piece.case_like, like)
-    routine = partial(Routine, [], partial(_inspect, form))
-    kernel = piece.kernel("inspect", routine, signature, form.level, device.platform)
+    kernel = piece.kernel("inspect", partial(_inspect, form), signature, form.level)
     return kernel.run(cases, count, device)
 
 
@@ -106,10 +102,7 @@ def newton_step(piece: Piece, cases: Case, count: int, device: Any) -> dict[str,
         return form.decisions(factors.solve([-slope for slope in found.gradient]))
 
     signature = Signature(piece.case_like, piece.case_like.guesses)
-    kernel = piece.kernel(
-        "step", partial(Routine, [], step), signature, form.level, device.platform
-    )
-    return kernel.run(cases, count, device)
+    return piece.kernel("step", step, signature, form.level).run(cases, count, device)
 
 
 def placed(piece: Piece, parameters: dict[str, np.ndarray], columns: dict[str, np.ndarray]) -> Case:

@@ -2,6 +2,7 @@
 
 import functools
 from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,7 +12,8 @@ from fuzzinv_jax.engine.attempts import Attempts
 from fuzzinv_jax.engine.piece import Piece
 from fuzzinv_jax.engine.routines import Outcome
 from fuzzinv_jax.engine.setup import Setup
-from fuzzinv_jax.kernel.transfer import no_rows
+from fuzzinv_jax.kernel.columns import no_rows
+from fuzzinv_jax.kernel.kernel import Backend
 from fuzzinv_jax.models.declaration import SATISFACTION, objective_name
 from fuzzinv_jax.solver.problem import Verdict
 
@@ -65,9 +67,12 @@ class Solved(NamedTuple):
 
 
 class Engine:
-    def __init__(self, setup: Setup) -> None:
+    def __init__(self, setup: Setup, backend: str = "auto", may_change: bool = True) -> None:
+        self.backend = Backend(backend)
         self.setup, self.objective = setup, objective_name(setup.model)
-        self.pieces = [Piece(setup, name) for name in setup.model.cases or [None]]
+        self.pieces = [
+            Piece(setup, name, self.backend, may_change) for name in setup.model.cases or [None]
+        ]
         self.decisions = list(per_item(self._empty(self.pieces[0]).decisions, setup.decisions))
         self.outputs: dict[str, Any] = {}  # each column's type
         for piece in self.pieces:
@@ -79,6 +84,18 @@ class Engine:
         self.values = list(dict.fromkeys(name for values in every_piece for name in values))
         smooth = [name for name, dtype in self.outputs.items() if dtype.kind == "f"]
         self.elastic = list(dict.fromkeys([*self.decisions, self.objective, *smooth]))
+
+    @property
+    def notes(self) -> list[str]:
+        """On the model's constants, and on the back end once a kernel has been compiled."""
+        notes = [note for piece in self.pieces for note in piece.reading.notes]
+        return list(dict.fromkeys([*notes, *self.backend.notes]))
+
+    def compile(self, rows: int, device: Any) -> str:
+        """Compiles the kernels that every row needs, and returns the back end's name."""
+        for piece in self.pieces:
+            piece.solver(0, piece.tries_walls).compiled(rows, device)
+        return self.backend.on(device)
 
     @staticmethod
     def _empty(piece: Piece) -> Outcome:
@@ -169,7 +186,27 @@ def per_item(values: Mapping[str, np.ndarray], order: Any = None) -> Columns:
     return columns
 
 
-@functools.lru_cache(maxsize=64)
-def engine_for(setup: Setup) -> Engine:
-    """Shared, so that new values of the same shape never compile again."""
-    return Engine(setup)
+@dataclass(frozen=True)
+class Engines:
+    """The engines of one call. Compiled kernels outlast them, under the digest of a trace.
+
+    A user's Python model `may_change` between calls, with a global that it reads, so each call
+    traces it afresh. The engines of other models are shared, which spares that.
+    """
+
+    backend: str
+    may_change: bool
+    _own: dict[Setup, Engine] = field(default_factory=dict)
+
+    def __getitem__(self, setup: Setup) -> Engine:
+        if setup not in self._own:
+            build = Engine if self.may_change else _shared_engine
+            self._own.setdefault(setup, build(setup, self.backend, self.may_change))
+        return self._own[setup]
+
+    def __reduce__(self) -> tuple[type, tuple[str, bool]]:
+        return Engines, (self.backend, self.may_change)
+
+
+# Each holds its model's traces, which take some megabytes.
+_shared_engine = functools.lru_cache(maxsize=12)(Engine)

@@ -1,6 +1,6 @@
 """The second attempt: L-BFGS, which needs no Hessian, finds Newton's method a better start."""
 
-import functools
+from functools import partial
 from typing import Any
 
 import jax
@@ -9,33 +9,24 @@ import numpy as np
 import optax
 from jax.flatten_util import ravel_pytree
 
-from fuzzinv_jax.engine.formulation import Case, Formulation, case_like
+from fuzzinv_jax.engine.formulation import Case, Formulation
+from fuzzinv_jax.engine.piece import Piece
+from fuzzinv_jax.kernel.columns import Signature
 from fuzzinv_jax.solver.box import ranges
 from fuzzinv_jax.solver.multipliers import signed
 from fuzzinv_jax.solver.problem import total
 
-_ROWS = 32
 _STEPS = 150
 _PENALTY = 1e3
 
 
-def lbfgs_points(form: Formulation, cases: Case, count: int, device: Any) -> dict[str, np.ndarray]:
+def lbfgs_points(
+    piece: Piece, level: int, cases: Case, count: int, device: Any
+) -> dict[str, np.ndarray]:
     """Where L-BFGS ends for each row. Nothing here is trusted: the certificate comes afterwards."""
-    like, blocks = case_like(form.setup), []
-    for start in range(0, count, _ROWS):
-        rows = np.arange(start, start + _ROWS) % count
-
-        def block(given: np.ndarray, leaf: Any, rows: np.ndarray = rows) -> np.ndarray:
-            return np.broadcast_to(given, (*leaf.shape, count))[..., rows].astype(leaf.dtype)
-
-        with jax.enable_x64(form.setup.precision == "float64"), jax.default_device(device):
-            blocks.append(jax.device_get(_compiled(form)(jax.tree.map(block, cases, like))))
-    return jax.tree.map(lambda *parts: np.concatenate(parts, axis=-1)[..., :count], *blocks)
-
-
-@functools.lru_cache(maxsize=16)
-def _compiled(form: Formulation) -> Any:
-    return jax.jit(jax.vmap(functools.partial(_descend, form), in_axes=-1, out_axes=-1))
+    signature = Signature(piece.case_like, piece.case_like.guesses)
+    kernel = piece.kernel("lbfgs", partial(_descend, piece.formulation(level)), signature, level)
+    return kernel.run(cases, count, device)
 
 
 def _descend(form: Formulation, case: Case) -> dict[str, Any]:

@@ -13,7 +13,7 @@ from fuzzinv_jax.engine.structure import separable
 from fuzzinv_jax.errors import InputError
 from fuzzinv_jax.fuzzy.propagate import Arguments
 from fuzzinv_jax.fuzzy.shape import CRISP
-from fuzzinv_jax.kernel.graph import Graph
+from fuzzinv_jax.kernel.tracing import Tracer
 from fuzzinv_jax.models import goals, quadrature
 from fuzzinv_jax.models.declaration import SATISFACTION
 from fuzzinv_jax.solver.problem import Problem, Setting, Value, Values, every
@@ -90,11 +90,11 @@ class Formulation:
     @cached_property
     def by_items(self) -> bool:
         """Whether per-item decisions stay vectors. If not, each item's is a variable of its own."""
-        graph, like = Graph(), case_like(self.setup)
-        case = graph.inputs(like)
+        tracer = Tracer()
+        case = tracer.inputs(case_like(self.setup))
         vectors = [node for node in case.guesses.values() if node.shape]
         count = sum(max(node.shape, default=1) for node in case.guesses.values())
-        if vectors and separable(graph.trace(lambda c: self.aims(c, c.guesses), case), vectors):
+        if vectors and separable(tracer.trace(lambda c: self.aims(c, c.guesses), case), vectors):
             count = len(case.guesses)
         else:
             vectors = []

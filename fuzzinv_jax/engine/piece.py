@@ -2,28 +2,37 @@
 
 import threading
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import jax
 import numpy as np
 
 from fuzzinv_jax.engine.formulation import Case, Formulation, case_like
-from fuzzinv_jax.engine.reading import read
-from fuzzinv_jax.engine.routines import Outcome, Report, solving
+from fuzzinv_jax.engine.reading import explained_derivatives, read
+from fuzzinv_jax.engine.routines import Outcome, Report, solve_case
 from fuzzinv_jax.engine.setup import Setup
-from fuzzinv_jax.kernel.program import Blocks, Kernel
-from fuzzinv_jax.kernel.routine import Routine
-from fuzzinv_jax.kernel.transfer import Signature, height
+from fuzzinv_jax.errors import InputError
+from fuzzinv_jax.kernel.columns import Signature
+from fuzzinv_jax.kernel.kernel import Backend, Kernel
+from fuzzinv_jax.kernel.settings import jax_settings
 from fuzzinv_jax.models import goals
 from fuzzinv_jax.models.quadrature import RULES
 
+_EXTENSION_POINTS = 256  # roughly, over all the boxes that the extension principle searches
+
 
 class Piece:
-    """A model that is not piecewise has one piece, with no name."""
+    """A model that is not piecewise has one piece, with no name.
 
-    def __init__(self, setup: Setup, name: str | None) -> None:
+    If the model `may_change`, it is read again after each trace, so that no kernel is cached
+    under the digest of another model.
+    """
+
+    def __init__(self, setup: Setup, name: str | None, backend: Backend, may_change: bool) -> None:
         self.setup, self.name, self.case_like = setup, name, case_like(setup)
-        with jax.enable_x64(setup.precision == "float64"):
+        self._backend, self._may_change = backend, may_change
+        with jax_settings(setup.precision):
             self.reading = read(setup, name)
         self.levels = len(RULES) - 1 if self.reading.integrates else 1
         self._forms = [Formulation(setup, name, self.reading, i) for i in range(len(RULES))]
@@ -66,33 +75,49 @@ class Piece:
     def formulation(self, level: int) -> Formulation:
         return self._forms[level if self.reading.integrates else 0]
 
-    def solver(self, level: int, walls: bool, platform: str) -> Kernel:
-        def routine() -> Routine:
-            return solving(self.formulation(level), self.formulation(level + 1), walls)
+    @property
+    def width(self) -> int:
+        """About the length of the longest array of one case."""
+        setup = self.setup
+        searches = setup.propagation.rule == "extension" and setup.objective_shape.count > 1
+        return self.reading.width * (_EXTENSION_POINTS if searches else 1)
 
+    def solver(self, level: int, walls: bool) -> Kernel:
+        function = partial(solve_case, self.formulation(level), self.formulation(level + 1), walls)
         signature = Signature(self.case_like, self.outcome_like)
-        return self.kernel(("solve", walls), routine, signature, level, platform)
+        return self.kernel(("solve", walls), function, signature, level)
 
     def kernel(
-        self,
-        purpose: Any,
-        routine: Callable[[], Routine],
-        signature: Signature,
-        level: int,
-        platform: str,
+        self, purpose: Any, function: Callable[[Any], Any], signature: Signature, level: int
     ) -> Kernel:
         with self._lock:
-            if (purpose, level, platform) not in self._kernels:
+            if (purpose, level) not in self._kernels:
                 setup, digest = self.setup, self.reading.cacheable and self.reading.digest
                 fuzzy = setup.shapes, setup.propagation, setup.attitude, setup.model.goals
                 aim = setup.model.minimize is None, setup.model.limit is None
                 key = repr((purpose, level, digest, fuzzy, aim)) if digest else None
-                lanes = self.reading.lanes * 2**level
-                if setup.propagation.rule == "extension" and max(s.count for s in setup.shapes) > 1:
-                    lanes *= 256
-                blocks = Blocks.sized(platform, lanes, height(signature))
-                self._kernels[purpose, level, platform] = Kernel(routine, signature, blocks, key)
-            return self._kernels[purpose, level, platform]
+                self._kernels[purpose, level] = Kernel(
+                    partial(self._checked, function),
+                    signature,
+                    key,
+                    self.width * 2**level,
+                    self._backend,
+                )
+            return self._kernels[purpose, level]
+
+    def _checked(self, function: Callable[[Any], Any], case: Any) -> Any:
+        with explained_derivatives(self.setup.model):
+            result = function(case)
+        if (
+            self._may_change
+            and self.reading.cacheable
+            and read(self.setup, self.name).digest != self.reading.digest
+        ):
+            raise InputError(
+                f"{self.setup.model.name}: the model changed while it was being solved. Its "
+                "functions must give the same result each time: draw random numbers outside them."
+            )
+        return result
 
     def cases(self, parameters: dict[str, np.ndarray], **given: Any) -> Case:
         """Rows for the kernels, from arrays of vertices. What is not given keeps its default."""

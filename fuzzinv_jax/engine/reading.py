@@ -10,11 +10,12 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
 from fuzzinv_jax.engine.setup import Setup
 from fuzzinv_jax.errors import InputError
-from fuzzinv_jax.kernel.cache import describe
-from fuzzinv_jax.kernel.graph import Graph, Node, sources_of
+from fuzzinv_jax.kernel.graph import Node, ancestry, digest, sources_of
+from fuzzinv_jax.kernel.tracing import Tracer
 from fuzzinv_jax.models import goals, quadrature
 from fuzzinv_jax.models.declaration import (
     DIAGNOSTICS,
@@ -112,16 +113,17 @@ class Reading:
     outputs: dict[str, jax.ShapeDtypeStruct]
     requirement_inputs: list[set[str]]
     integrates: bool
-    lanes: int  # the length of its longest vector
+    width: int  # the length of its longest array
     digest: str  # equal for models that compute the same
     cacheable: bool  # False if it holds code that the digest cannot see into
+    notes: list[str]
 
 
 def read(setup: Setup, case: str | None) -> Reading:
-    model, graph = setup.model, Graph()
+    model, tracer = setup.model, Tracer()
     members = {**model.parameters, **setup.decisions}
     likes = [jax.ShapeDtypeStruct(setup.extent(m), setup.precision) for m in members.values()]
-    inputs = dict(zip(members, graph.inputs(likes), strict=True))
+    inputs = dict(zip(members, tracer.inputs(likes), strict=True))
     constraints: list[Constraint] = []
     output_names: list[str] = []
 
@@ -132,7 +134,7 @@ def read(setup: Setup, case: str | None) -> Reading:
         return evaluation, frame(setup, {name: values[name] for name in model.parameters})
 
     with explained(model), quadrature.fineness(0) as fineness:
-        evaluation, bounds = graph.trace(traced, inputs)
+        evaluation, bounds = tracer.trace(traced, inputs)
     _check(setup, evaluation)
     continuous = {inputs[name]: name for name, d in setup.decisions.items() if not d.integer}
     rules = [
@@ -140,8 +142,9 @@ def read(setup: Setup, case: str | None) -> Reading:
         for index, (constraint, sides) in enumerate(zip(constraints, evaluation.sides, strict=True))
     ]
     nodes = jax.tree.leaves((evaluation, bounds))
+    everything = ancestry(nodes, deep=True)
     description = repr(
-        (describe(nodes), rules, output_names, list(members), list(continuous.values()))
+        (digest(nodes), rules, output_names, list(members), list(continuous.values()))
     )
     outputs = {name: evaluation.outputs[name] for name in output_names}
     outputs.pop(objective_name(model), None)
@@ -150,10 +153,29 @@ def read(setup: Setup, case: str | None) -> Reading:
         {name: jax.ShapeDtypeStruct(node.shape, node.dtype) for name, node in outputs.items()},
         [{n for n in inputs if inputs[n].sources & r.sources} for r in bounds.requirements],
         fineness.used,
-        graph.longest_vector(),
+        max((node.size for node in everything if node.sources), default=1),
         hashlib.sha256(description.encode()).hexdigest(),
-        not graph.opaque,
+        not tracer.opaque,
+        _single_precision_notes(everything) if setup.precision == "float64" else [],
     )
+
+
+def _single_precision_notes(nodes: list[Node]) -> list[str]:
+    """Such a constant may have been widened since, so it is told by its digits and not its type."""
+    for node in (node for node in nodes if node.op == "const" and node.dtype.kind == "f"):
+        wide = node.params["value"].astype(np.float64).ravel()
+        with np.errstate(over="ignore"):
+            narrow = wide.astype(np.float32)
+        # A short binary fraction, such as 2**-30, is exact in either type.
+        suspects = (narrow == wide) & (narrow.view(np.uint32) % 2**12 != 0)
+        for value in wide[suspects].tolist():
+            if float(f"{value:.12g}") != value:
+                return [
+                    f"the model's constant {np.float32(value)!s} is float32, so it counts as "
+                    f"{value:.12g}. Outside a model, JAX makes float32 arrays by default: "
+                    "use NumPy arrays or plain numbers there."
+                ]
+    return []
 
 
 def _check(setup: Setup, evaluation: Evaluation) -> None:
@@ -220,3 +242,28 @@ def explained(model: Model) -> Iterator[None]:
         own = [f for f in frames if not f.filename.startswith(libraries) and f.name != "__exit__"]
         place = f"{Path(own[-1].filename).name}, line {own[-1].lineno}" if own else model.name
         raise InputError(f"{place}: {advice or f'{type(error).__name__}: {error}'}") from error
+
+
+# Words in JAX's message when it cannot differentiate a model, and what to write instead.
+_DERIVATIVE_ADVICE = {
+    "custom_vjp": "Hessians need forward-mode derivatives, which jax.custom_vjp lacks. "
+    "State the rule with jax.custom_jvp instead",
+    "callbacks do not support": "a callback has no derivative. "
+    "Write it with jax.numpy, or give it a rule with jax.custom_jvp",
+    "Reverse-mode differentiation does not work": "with per-item decisions, a loop needs a fixed "
+    "number of trips. Use jax.lax.scan, or give it a rule with jax.custom_jvp",
+    "Differentiation rule for": "JAX cannot differentiate one of its operations twice. "
+    "Give that a rule with jax.custom_jvp",
+}
+
+
+@contextlib.contextmanager
+def explained_derivatives(model: Model) -> Iterator[None]:
+    """Turns JAX's refusal to differentiate a model into an error that says what to do."""
+    try:
+        yield
+    except (TypeError, ValueError, NotImplementedError) as error:
+        advice = [text for words, text in _DERIVATIVE_ADVICE.items() if words in str(error)]
+        if not advice:
+            raise
+        raise InputError(f"{model.name}: {advice[0]}.") from error

@@ -6,16 +6,14 @@ import jax
 import jax.numpy as jnp
 
 from fuzzinv_jax.engine.formulation import Case, Formulation, gap
-from fuzzinv_jax.kernel.routine import Routine
 from fuzzinv_jax.models import goals
 from fuzzinv_jax.models.declaration import Symbols
 from fuzzinv_jax.solver import certificate
 from fuzzinv_jax.solver.box import ranges
+from fuzzinv_jax.solver.driver import minimise
 from fuzzinv_jax.solver.multipliers import constraint_scales
 from fuzzinv_jax.solver.problem import Value, Verdict, every, greatest, tolerances
-from fuzzinv_jax.solver.schedule import schedule
 from fuzzinv_jax.solver.sensitivity import movement
-from fuzzinv_jax.solver.state import State
 
 
 class Report(NamedTuple):
@@ -73,106 +71,95 @@ def report(form: Formulation, case: Case, decisions: dict[str, Any]) -> tuple[Re
     return Report(objective, spread, outputs), gaps
 
 
-def solving(form: Formulation, finer: Formulation, walls: bool) -> Routine:
+def solve_case(form: Formulation, finer: Formulation, walls: bool, case: Case) -> Outcome:
     """`finer` has the next quadrature rule. It checks the optimum and gives the values reported."""
     problem = form.problem(walls)
-    loops, eigenvalue = schedule(problem, form.variable_shapes, cheap=form.cheap)
+    state, eigenvalue = minimise(problem, case, form.variable_shapes, form.cheap)
+    point, rules, tolerance = state.point, form.reading.rules, tolerances(state.share.dtype)
+    setting, decisions = problem.setting(case), form.decisions(point.x)
+    boxes = ranges(setting)
+    spans = [box.span(x) for box, x in zip(boxes, point.x, strict=True)]
+    values, gaps = report(finer, case, decisions)
+    multipliers = [jnp.zeros(rule.shape, state.share.dtype) for rule in rules]
+    blame = [jnp.zeros_like(state.share) for _ in rules]
+    if not walls:
+        own_shapes = [rules[i].shape for i in form.general]
+        found = form.split([gaps[i] for i in form.general])
+        scales = form.joined(constraint_scales(found, point.system.jacobian, spans), own_shapes)
+        forces = form.joined(point.multipliers, own_shapes)
+        for i, scale, force in zip(form.general, scales, forces, strict=True):
+            binds = (rules[i].relation == "==") | ((force > 0) & (state.verdict == 0))
+            excess = jnp.where(binds, jnp.abs(gaps[i]), gaps[i]) / scale
+            blame[i] = greatest([jnp.where(excess <= tolerance.residual, 0, excess)])
+            multipliers[i] = force
+    bounds, holds = form.limits(case)
+    blame = [jnp.where(held, share, 2) for held, share in zip(holds, blame, strict=True)]
+    fault = _index_of_greatest(blame)
 
-    def finish(case: Case, *states: Any) -> Outcome:
-        state = next(state for state in states if isinstance(state, State))
-        point, rules, tolerance = state.point, form.reading.rules, tolerances(state.share.dtype)
-        setting, decisions = problem.setting(case), form.decisions(point.x)
-        boxes = ranges(setting)
-        spans = [box.span(x) for box, x in zip(boxes, point.x, strict=True)]
-        values, gaps = report(finer, case, decisions)
-        multipliers = [jnp.zeros(rule.shape, state.share.dtype) for rule in rules]
-        blame = [jnp.zeros_like(state.share) for _ in rules]
-        if not walls:
-            own_shapes = [rules[i].shape for i in form.general]
-            found = form.split([gaps[i] for i in form.general])
-            scales = form.joined(constraint_scales(found, point.system.jacobian, spans), own_shapes)
-            forces = form.joined(point.multipliers, own_shapes)
-            for i, scale, force in zip(form.general, scales, forces, strict=True):
-                binds = (rules[i].relation == "==") | ((force > 0) & (state.verdict == 0))
-                excess = jnp.where(binds, jnp.abs(gaps[i]), gaps[i]) / scale
-                blame[i] = greatest([jnp.where(excess <= tolerance.residual, 0, excess)])
-                multipliers[i] = force
-        bounds, holds = form.limits(case)
-        blame = [jnp.where(held, share, 2) for held, share in zip(holds, blame, strict=True)]
-        fault = _index_of_greatest(blame)
-
-        minimised = jnp.where(case.all_goals_met > 0, point.merit, values.objective)
-        scale = jnp.abs(point.merit) + 1e-2 * point.system.bend(spans)
-        excess = (minimised - point.merit) / (scale + tolerance.tiny)
-        # The last derivatives were taken a hair inside the bounds. A jump there voids them.
-        sound = (excess <= tolerance.quadrature) & (fault < 0)
-        flaw = Verdict.NOT_CONVERGED
-        if finer is not form:
-            sound &= (excess >= -tolerance.quadrature) & _agree(
-                values, report(form, case, decisions)[0]
-            )
-            flaw = Verdict.IMPRECISE
-        checked = jnp.where(
-            certificate.is_minimum(problem, case, state), Verdict.OPTIMAL, Verdict.NOT_MINIMUM
+    minimised = jnp.where(case.all_goals_met > 0, point.merit, values.objective)
+    scale = jnp.abs(point.merit) + 1e-2 * point.system.bend(spans)
+    excess = (minimised - point.merit) / (scale + tolerance.tiny)
+    # The last derivatives were taken a hair inside the bounds. A jump there voids them.
+    sound = (excess <= tolerance.quadrature) & (fault < 0)
+    flaw = Verdict.NOT_CONVERGED
+    if finer is not form:
+        sound &= (excess >= -tolerance.quadrature) & _agree(
+            values, report(form, case, decisions)[0]
         )
-        checked = jnp.where(sound, checked, flaw)
-        beaten = (minimised == -jnp.inf) | (sound & (minimised > setting.limit))
-        verdict = jnp.where(
-            state.verdict == 0, jnp.where(beaten, Verdict.UNBOUNDED, checked), state.verdict
-        )
-        for index, held in reversed(list(enumerate(bounds.requirements))):
-            verdict = jnp.where(held, verdict, Verdict.INVALID_INPUT)
-            fault = jnp.where(held, fault, index)
-        # The best value seen decides between the pieces of a model, even where there is no optimum.
-        lowest = jnp.where(beaten, jnp.minimum(minimised, setting.limit), values.objective)
+        flaw = Verdict.IMPRECISE
+    checked = jnp.where(
+        certificate.is_minimum(problem, case, state), Verdict.OPTIMAL, Verdict.NOT_MINIMUM
+    )
+    checked = jnp.where(sound, checked, flaw)
+    beaten = (minimised == -jnp.inf) | (sound & (minimised > setting.limit))
+    verdict = jnp.where(
+        state.verdict == 0, jnp.where(beaten, Verdict.UNBOUNDED, checked), state.verdict
+    )
+    for index, held in reversed(list(enumerate(bounds.requirements))):
+        verdict = jnp.where(held, verdict, Verdict.INVALID_INPUT)
+        fault = jnp.where(held, fault, index)
+    # The best value seen decides between the pieces of a model, even where there is no optimum.
+    lowest = jnp.where(beaten, jnp.minimum(minimised, setting.limit), values.objective)
 
-        resting = [box.touches(x) for box, x in zip(boxes, point.x, strict=True)]
-        resting += [point.x[i] == point.x[j] for i, j in problem.ties]
-        for name, value in case.integers.items():
-            decision = form.setup.decisions[name]
-            resting += [value == decision.min, value == decision.max]
-        return Outcome(
-            verdict,
-            fault,
-            form.level,
-            jnp.maximum(point.steps, 0),
-            point.residual,
-            eigenvalue(point.system, states[-1]),
-            # The satisfaction of goals is itself a decision, so it has no curvature.
-            not form.setup.model.goals and certificate.is_convex(problem, case, state),
-            ~every(~rests for rests in resting),
-            decisions | case.integers,
-            multipliers,
-            values._replace(objective=lowest),
-        )
-
-    return Routine(loops, finish)
+    resting = [box.touches(x) for box, x in zip(boxes, point.x, strict=True)]
+    resting += [point.x[i] == point.x[j] for i, j in problem.ties]
+    for name, value in case.integers.items():
+        decision = form.setup.decisions[name]
+        resting += [value == decision.min, value == decision.max]
+    return Outcome(
+        verdict,
+        fault,
+        form.level,
+        jnp.maximum(point.steps, 0),
+        point.residual,
+        eigenvalue,
+        # The satisfaction of goals is itself a decision, so it has no curvature.
+        not form.setup.model.goals and certificate.is_convex(problem, case, state),
+        ~every(~rests for rests in resting),
+        decisions | case.integers,
+        multipliers,
+        values._replace(objective=lowest),
+    )
 
 
-def elasticities(form: Formulation) -> Routine:
+def elasticities(form: Formulation, given: Optimum) -> Any:
     """Relative changes of the decisions and the report, along a relative change of parameters."""
     problem = form.problem(walls=False)
+    case = given.case
+    scaled = jax.tree.map(jnp.multiply, case.parameters, given.direction)
+    change = jax.tree.map(jnp.zeros_like, case)._replace(parameters=scaled)
+    x = form.variables(given.decisions)
+    multipliers = form.split([given.multipliers[i] for i in form.general])
+    rates, exists = movement(problem, case, change, x, multipliers)
 
-    def finish(given: Optimum) -> Any:
-        case = given.case
-        scaled = jax.tree.map(jnp.multiply, case.parameters, given.direction)
-        change = jax.tree.map(jnp.zeros_like, case)._replace(parameters=scaled)
-        x = form.variables(given.decisions)
-        multipliers = form.split([given.multipliers[i] for i in form.general])
-        rates, exists = movement(problem, case, change, x, multipliers)
+    def measured(at: Case, point: list[Value]) -> Any:
+        decisions = form.decisions(point)
+        found = report(form, at, decisions)[0]
+        outputs = {name: value.astype(at.stretch.dtype) for name, value in found.outputs.items()}
+        return decisions | at.integers, found.objective, outputs
 
-        def measured(at: Case, point: list[Value]) -> Any:
-            decisions = form.decisions(point)
-            found = report(form, at, decisions)[0]
-            outputs = {
-                name: value.astype(at.stretch.dtype) for name, value in found.outputs.items()
-            }
-            return decisions | at.integers, found.objective, outputs
-
-        values, slopes = jax.jvp(measured, (case, x), (change, rates))
-        return jax.tree.map(lambda v, slope: jnp.where(exists, slope / v, jnp.nan), values, slopes)
-
-    return Routine([], finish)
+    values, slopes = jax.jvp(measured, (case, x), (change, rates))
+    return jax.tree.map(lambda v, slope: jnp.where(exists, slope / v, jnp.nan), values, slopes)
 
 
 def _index_of_greatest(values: list[Value]) -> Value:

@@ -10,8 +10,7 @@ from scipy.stats import qmc
 
 from fuzzinv_jax.engine.formulation import Case, Formulation
 from fuzzinv_jax.engine.piece import Piece
-from fuzzinv_jax.kernel.routine import Routine
-from fuzzinv_jax.kernel.transfer import Signature
+from fuzzinv_jax.kernel.columns import Signature
 from fuzzinv_jax.solver.problem import Value
 
 
@@ -20,9 +19,8 @@ def from_other_starts(
 ) -> Iterator[Case]:
     """The same rows, each time with guesses at another point of a Halton sequence."""
     like = piece.case_like.guesses
-    routine = partial(Routine, [], partial(_guesses, piece.formulation(0)))
     signature = Signature((piece.case_like, like), like)
-    kernel = piece.kernel("starts", routine, signature, 0, device.platform)
+    kernel = piece.kernel("starts", partial(_guesses, piece.formulation(0)), signature, 0)
     sizes = [max(decision.shape, default=1) for decision in like.values()]
     for point in qmc.Halton(sum(sizes), scramble=False).random(others + 1)[1:]:
         parts = zip(like, np.split(point, np.cumsum(sizes)[:-1]), strict=True)

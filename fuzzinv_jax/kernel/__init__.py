@@ -1,4 +1,4 @@
-"""Turns plain JAX code for one case into fast code for a block of rows.
+"""Turns a JAX function of one case into fast code for many rows.
 
 Knows nothing of optimisation, inventory or sweeps.
 """

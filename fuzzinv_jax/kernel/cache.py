@@ -1,63 +1,63 @@
-"""Compiled kernels, kept between runs in a folder that only this user can write.
+"""Compiled kernels, kept in memory for the next call, and on disk for the next run.
 
-JAX's own persistent cache is keyed by lowered code, so a hit still pays for tracing and autodiff,
-and turning it on changes global settings. This one stores the same executables under a key that
-is known before any of that. A missing, damaged or unwritable cache only costs a compilation.
+A key must cover the traced computation; this module adds the package's code and JAX's version.
+A missing, damaged or unwritable cache only costs a compilation.
 """
 
 import contextlib
-import functools
 import hashlib
 import os
-import pickle
-import platform
 import tempfile
-from collections.abc import Callable, Iterable
+import threading
+from collections import OrderedDict
+from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import jax
-import jaxlib
-import numpy as np
 import platformdirs
-from jax.experimental import serialize_executable
 
-from fuzzinv_jax.kernel.graph import Node, ancestry, identity
+from fuzzinv_jax.provenance import code_digest
 
-_MAX_ENTRIES = 400
+T = TypeVar("T")
+
+_MOST_IN_MEMORY = 48  # a model with cases, retries and elasticities can need a few dozen
+_MOST_ON_DISK = 400
 _DIGEST_BYTES = hashlib.sha256().digest_size
 
-
-def describe(outputs: Iterable[Node]) -> str:
-    """Text that fixes what a graph computes, unless the graph is opaque."""
-    outputs = list(outputs)
-    nodes = ancestry(outputs)
-    lines = [
-        (n.order, n.op, [arg.order for arg in n.args], n.shape, n.dtype, identity(n.op, n.params))
-        for n in nodes
-    ]
-    return repr((lines, [node.order for node in outputs]))
+_in_memory: OrderedDict[Any, Any] = OrderedDict()
+_lock = threading.Lock()
 
 
-def cached(key: str | None, device: Any, build: Callable[[], Any]) -> Any:
-    """The executable that `build` compiles for `device`, from the cache if it is there."""
+def remembered(key: Any, build: Callable[[], T]) -> T:
+    """Returns what `build` gave for this key, if that is among the most recently used."""
+    with _lock:
+        found = _in_memory.get(key)
+    found = build() if found is None else found
+    with _lock:
+        _in_memory[key] = found
+        _in_memory.move_to_end(key)
+        if len(_in_memory) > _MOST_IN_MEMORY:
+            _in_memory.popitem(last=False)
+    return found
+
+
+def stored(key: Any, build: Callable[[], bytes]) -> bytes:
+    """Returns what `build` gave for this key, in this run or an earlier one."""
     folder = _private_folder()
-    if key is None or folder is None:
+    if folder is None:
         return build()
-    setting = (key, _environment(), device.client.platform_version, device.device_kind, device.id)
-    path = folder / f"{hashlib.sha256(repr(setting).encode()).hexdigest()}.kernel"
-    with contextlib.suppress(Exception):
-        stored = path.read_bytes()
-        if hashlib.sha256(stored[_DIGEST_BYTES:]).digest() == stored[:_DIGEST_BYTES]:
+    name = hashlib.sha256(repr((key, code_digest(), jax.__version__)).encode()).hexdigest()
+    path = folder / f"{name}.kernel"
+    with contextlib.suppress(OSError):
+        content = path.read_bytes()
+        if hashlib.sha256(content[_DIGEST_BYTES:]).digest() == content[:_DIGEST_BYTES]:
             path.touch()
-            code, arguments, results = pickle.loads(stored[_DIGEST_BYTES:])
-            return serialize_executable.deserialize_and_load(
-                code, arguments, results, device.client, [device]
-            )
-    executable = build()
-    with contextlib.suppress(Exception):
-        _store(path, pickle.dumps(serialize_executable.serialize(executable)))
-    return executable
+            return content[_DIGEST_BYTES:]
+    payload = build()
+    with contextlib.suppress(OSError):
+        _store(path, payload)
+    return payload
 
 
 def _store(path: Path, payload: bytes) -> None:
@@ -65,7 +65,7 @@ def _store(path: Path, payload: bytes) -> None:
         file.write(hashlib.sha256(payload).digest() + payload)
     os.replace(file.name, path)
     newest_first = sorted(path.parent.glob("*.kernel"), key=os.path.getmtime, reverse=True)
-    for stale in newest_first[_MAX_ENTRIES:]:
+    for stale in newest_first[_MOST_ON_DISK:]:
         stale.unlink()
 
 
@@ -83,16 +83,3 @@ def _private_folder() -> Path | None:
     if hasattr(os, "getuid") and (status.st_uid != os.getuid() or status.st_mode & 0o022):
         return None
     return folder
-
-
-@functools.cache
-def _environment() -> str:
-    """All that shapes a kernel apart from the model: this package, JAX and the processor."""
-    digest = hashlib.sha256()
-    package = Path(__file__).parents[1]
-    for part in ("fuzzy", "kernel", "solver", "models", "engine"):
-        for source in sorted((package / part).glob("*.py")):
-            digest.update(source.read_bytes())
-    features = np._core._multiarray_umath.__cpu_features__  # type: ignore[attr-defined]
-    versions = jax.__version__, jaxlib.__version__, platform.python_version(), platform.machine()
-    return repr((digest.hexdigest(), versions, features, os.environ.get("XLA_FLAGS")))

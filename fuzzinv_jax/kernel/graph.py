@@ -1,48 +1,46 @@
-"""Traced code as a graph in which each distinct operation appears once.
+"""A computation as a graph in which each distinct operation appears once (value numbering).
 
-Autodiff repeats much work and multiplies by many ones and zeros. Reading its jaxprs into one
-graph removes both, and tells which values depend on which inputs.
+Autodiff repeats much work and multiplies by many ones and zeros. Building the graph removes both,
+and tells which values depend on which inputs.
 """
 
+import hashlib
+import math
 import operator
-from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
-from typing import Any
+from collections.abc import Callable, Container, Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
-from jax import lax
 
-ELEMENTWISE = frozenset(
-    {"add", "sub", "mul", "div", "neg", "abs", "sign", "max", "min", "floor", "ceil", "round"}
-    | {"pow", "integer_pow", "square", "sqrt", "rsqrt", "exp", "expm1", "log", "log1p"}
-    | {"sin", "cos", "tanh", "eq", "ne", "lt", "le", "gt", "ge", "is_finite"}
+COMPARISONS = frozenset({"eq", "ne", "lt", "le", "gt", "ge"})
+ELEMENTWISE = COMPARISONS | frozenset(
+    {"add", "sub", "mul", "div", "rem", "neg", "abs", "sign", "max", "min", "clamp"}
+    | {"floor", "ceil", "round", "pow", "integer_pow", "square", "sqrt", "rsqrt", "cbrt"}
+    | {"exp", "exp2", "expm1", "log", "log1p", "logistic", "erf", "erfc", "lgamma"}
+    | {"sin", "cos", "tan", "asin", "acos", "atan", "atan2"}
+    | {"sinh", "cosh", "tanh", "asinh", "acosh", "atanh", "is_finite", "lt_to", "le_to"}
     | {"and", "or", "xor", "not", "select_n", "convert_element_type"}
 )
 _COMMUTATIVE = frozenset({"add", "mul", "max", "min", "and", "or", "eq", "ne"})
-_TRANSPARENT = frozenset({"copy", "copy_p", "stop_gradient"})
-_CALLS = frozenset({"jit", "pjit", "closed_call", "custom_jvp_call", "checkpoint"})
 _FOLDS: Mapping[str, Callable[..., Any]] = {
-    **{
-        name: getattr(operator, name)
-        for name in ["add", "sub", "mul", "neg", "abs", "lt", "le", "gt", "ge", "eq", "ne"]
-    },
-    "and": operator.and_,
-    "or": operator.or_,
-    "not": operator.invert,
-    "max": np.maximum,
-    "min": np.minimum,
-    "is_finite": np.isfinite,
+    **{op: getattr(operator, op) for op in ("add", "sub", "mul", "neg", "abs", *COMPARISONS)},
+    **{"and": operator.and_, "or": operator.or_, "not": operator.invert},
+    **{"max": np.maximum, "min": np.minimum, "floor": np.floor, "is_finite": np.isfinite},
     "convert_element_type": np.asarray,
 }
+# The low bits of `Node.sources` stand for the variables of loops, one bit for each depth.
+_MAX_DEPTH = 32
 
 
 @dataclass(eq=False, slots=True)
 class Node:
     """One value for one case.
 
-    `op` is a JAX primitive's name, or `input`, `const`, `splat` (a scalar that fills an array)
-    or `pick` (one result of a primitive that has several).
+    `op` is a JAX primitive's name, or `input`, `const`, `splat` (a scalar that fills an array),
+    `loop`, `variable` (of a loop), `window` (one entry along the first axis, by a loop's counter)
+    or `pick` (one result of an operation that has several).
     """
 
     op: str
@@ -51,13 +49,164 @@ class Node:
     dtype: Any
     order: int
     sources: int  # a bit for each input that the value depends on
-    primitive: Any = None
-    params: Mapping[str, Any] = field(default_factory=dict)
+    params: Mapping[str, Any]
+
+    @property
+    def size(self) -> int:
+        return math.prod(self.shape)
 
     @property
     def scalar(self) -> Any:
         """The value of a scalar constant, else None."""
         return self.params["value"][()] if self.op == "const" and not self.shape else None
+
+
+class Loop(NamedTuple):
+    """The body of a `loop` node, whose arguments are the first state and then its invariants.
+
+    It runs while `test` holds, or else `trips` times. Its results are the last state, and then
+    each of `stacked` over all trips.
+    """
+
+    depth: int
+    state: tuple[Node, ...]
+    following: tuple[Node, ...]
+    test: Node | None = None
+    trips: int = 0
+    reverse: bool = False
+    counter: Node | None = None
+    stacked: tuple[Node, ...] = ()
+
+    @property
+    def outputs(self) -> list[Node]:
+        return [*self.following, *self.stacked, *([self.test] if self.test else [])]
+
+
+class Graph:
+    def __init__(self) -> None:
+        self._nodes: dict[Any, Node] = {}
+        self._inputs = 0
+
+    def input(self, shape: Sequence[int], dtype: Any) -> Node:
+        node = self.node("input", (), shape, dtype, {"n": self._inputs})
+        node.sources = 1 << (_MAX_DEPTH + self._inputs)
+        self._inputs += 1
+        return node
+
+    def variable(self, depth: int, position: int, shape: Sequence[int], dtype: Any) -> Node:
+        """Named by its place alone, so that loops which compute the same are the same node."""
+        node = self.node("variable", (), shape, dtype, {"depth": depth, "position": position})
+        node.sources = 1 << depth
+        return node
+
+    def loop(self, initial: Sequence[Node], loop: Loop) -> list[Node]:
+        """Returns the loop's results. What its variables do not affect is computed before it."""
+        args = [*initial, *invariants(loop.outputs, 1 << loop.depth)]
+        call = self.node("loop", args, (), None, {"loop": loop})
+        likes = [(node.shape, node.dtype) for node in loop.state]
+        likes += [(self._stacked(loop.trips, node.shape), node.dtype) for node in loop.stacked]
+        return [self.node("pick", (call,), *like, {"index": i}) for i, like in enumerate(likes)]
+
+    def _stacked(self, count: int, shape: tuple[int, ...]) -> tuple[int, ...]:
+        return (count, *shape)
+
+    def constant(self, value: Any, dtype: Any) -> Node:
+        array = np.array(value)
+        if array.dtype != dtype:
+            with np.errstate(all="ignore"):
+                array = array.astype(dtype)
+        if array.ndim and array.size and (array == array.flat[0]).all():
+            return self.splat(self.constant(array.flat[0], dtype), array.shape)
+        return self.node("const", (), array.shape, dtype, {"value": array})
+
+    def splat(self, node: Node, shape: tuple[int, ...]) -> Node:
+        if node.shape == shape:
+            return node
+        if node.shape:
+            spread = {"broadcast_dimensions": tuple(range(len(shape)))}
+            return self.node("broadcast_in_dim", (node,), shape, node.dtype, spread)
+        return self.node("splat", (node,), shape, node.dtype, {})
+
+    def elementwise(self, op: str, args: Sequence[Node], dtype: Any, **params: Any) -> Node:
+        """An operation that acts on each element. Splats stay scalar for as long as they can."""
+        shape = _joint_shape(args)
+        args = [arg.args[0] if arg.op == "splat" else arg for arg in args]
+        if op in _COMMUTATIVE:
+            args.sort(key=lambda arg: (arg.op == "const", arg.order))
+        result = self._simplified(op, args, dtype, params)
+        if result is None or result.shape not in ((), shape):
+            result = self.node(op, args, _joint_shape(args), dtype, params)
+        return self.splat(result, shape)
+
+    def _simplified(
+        self, op: str, args: Sequence[Node], dtype: Any, params: Mapping[str, Any]
+    ) -> Node | None:
+        first, last = args[0], args[-1].scalar
+        if op in _FOLDS and all(arg.op == "const" for arg in args):
+            with np.errstate(all="ignore"):
+                return self.constant(_FOLDS[op](*(arg.params["value"] for arg in args)), dtype)
+        if op == "select_n":
+            return self._simplified_choice(args, dtype)
+        if op in ("neg", "not") and first.op == op:
+            return first.args[0]
+        if op == "convert_element_type" and first.dtype == dtype:
+            return first
+        if op == "integer_pow" and params["y"] in (0, 1):
+            return first if params["y"] else self.constant(1, dtype)
+        if op in ("and", "or", "max", "min") and first is args[1]:
+            return first
+        if op in ("and", "or") and dtype == np.bool_ and last is not None:
+            return first if bool(last) == (op == "and") else args[-1]
+        if last is None:
+            return None
+        if (op in ("add", "sub") and last == 0) or (op in ("mul", "div") and last == 1):
+            return first
+        if (op, last) in (("max", -np.inf), ("min", np.inf)):
+            return first
+        return args[-1] if op == "mul" and last == 0 else None
+
+    def _simplified_choice(self, args: Sequence[Node], dtype: Any) -> Node | None:
+        test, *choices = args
+        if test.scalar is not None:
+            return choices[int(test.scalar)]
+        if len(set(choices)) == 1:
+            return choices[0]
+        inner = choices[-1]
+        if test.dtype == np.bool_ and inner.op == "select_n" and inner.args[1] is choices[0]:
+            if inner.args[0].dtype != np.bool_:
+                return None
+            both = self.elementwise("and", [test, inner.args[0]], test.dtype)
+            return self.elementwise("select_n", [both, *inner.args[1:]], dtype)
+        return None
+
+    def node(self, op: str, args: Sequence[Node], shape: Any, dtype: Any, params: Any) -> Node:
+        """Returns the one node for this operation on these arguments."""
+        if dtype is not None and not isinstance(dtype, np.dtype):
+            extended = jax.dtypes.issubdtype(dtype, jax.dtypes.extended)  # such as a random key
+            dtype = dtype if extended else np.dtype(dtype)
+        key = (op, tuple(args), tuple(shape), dtype is None or dtype, _identity(params))
+        node = self._nodes.get(key)
+        if node is None:
+            sources = 0
+            for arg in args:
+                sources |= arg.sources
+            node = Node(op, key[1], key[2], dtype, len(self._nodes), sources, params)
+            self._nodes[key] = node
+        return node
+
+
+def _joint_shape(args: Sequence[Node]) -> tuple[int, ...]:
+    shapes = {arg.shape for arg in args} - {()} or {()}
+    return shapes.pop() if len(shapes) == 1 else np.broadcast_shapes(*shapes)
+
+
+def _identity(params: Mapping[str, Any]) -> Any:
+    if not params:
+        return ()
+    return tuple(
+        (name, value.tobytes() if isinstance(value, np.ndarray) else value)
+        for name, value in sorted(params.items())
+    )
 
 
 def sources_of(tree: Any) -> int:
@@ -67,8 +216,13 @@ def sources_of(tree: Any) -> int:
     return mask
 
 
-def ancestry(outputs: Iterable[Node], known: Any = ()) -> list[Node]:
-    """All that `outputs` are made from, short of `known` nodes, each after its arguments."""
+def ancestry(
+    outputs: Iterable[Node], known: Container[Node] = (), deep: bool = False
+) -> list[Node]:
+    """Returns all that `outputs` are made from, short of `known` nodes, each after its arguments.
+
+    With `deep`, that includes the bodies of loops.
+    """
     seen: set[Node] = set()
     pending = list(outputs)
     while pending:
@@ -76,158 +230,34 @@ def ancestry(outputs: Iterable[Node], known: Any = ()) -> list[Node]:
         if node not in seen and node not in known:
             seen.add(node)
             pending.extend(node.args)
-    return sorted(seen, key=lambda node: node.order)
+            if deep and node.op == "loop":
+                pending.extend(node.params["loop"].outputs)
+    return sorted(seen, key=operator.attrgetter("order"))
 
 
-class Graph:
-    def __init__(self) -> None:
-        self._nodes: dict[Any, Node] = {}
-        self._inputs = 0
-        self.opaque = False  # some traced code had loops, or derivative rules of its own
-
-    def inputs(self, like: Any) -> Any:
-        """Fresh inputs with the structure, shapes and types of `like`."""
-
-        def fresh(leaf: Any) -> Node:
-            self._inputs += 1
-            node = self._intern("input", (), leaf.shape, leaf.dtype, None, {"n": self._inputs})
-            node.sources = 1 << self._inputs
-            return node
-
-        return jax.tree.map(fresh, like)
-
-    def trace(self, function: Callable[..., Any], *args: Any) -> Any:
-        """Applies a JAX function to trees of nodes."""
-        likes = jax.tree.map(lambda node: jax.ShapeDtypeStruct(node.shape, node.dtype), args)
-        jaxpr, result = jax.make_jaxpr(function, return_shape=True)(*likes)
-        nodes = self._inline(jaxpr, jax.tree.leaves(args))
-        return jax.tree.unflatten(jax.tree.structure(result), nodes)
-
-    def longest_vector(self) -> int:
-        return max(int(np.prod(n.shape)) for n in self._nodes.values() if n.sources)
-
-    def constant(self, value: Any, dtype: Any) -> Node:
-        array = np.array(value)
-        if array.dtype != dtype:
-            with np.errstate(over="ignore"):
-                array = array.astype(dtype)
-        if array.ndim and array.size and (array == array.flat[0]).all():
-            return self._splat(self.constant(array.flat[0], dtype), array.shape)
-        return self._intern("const", (), array.shape, dtype, None, {"value": array})
-
-    def rebuilt(self, node: Node, args: Sequence[Node]) -> Node:
-        """The operation of `node`, on other arguments."""
-        if node.op in ELEMENTWISE:
-            return self.elementwise(node.primitive, args, node.dtype, node.params)
-        return self._intern(node.op, args, node.shape, node.dtype, node.primitive, node.params)
-
-    def elementwise(
-        self, primitive: Any, args: Sequence[Node], dtype: Any, params: Mapping[str, Any]
-    ) -> Node:
-        """An operation that acts on each element. Splats stay scalar for as long as they can."""
-        op, shape = primitive.name, _joint_shape(args)
-        args = [arg.args[0] if arg.op == "splat" else arg for arg in args]
-        if op in _COMMUTATIVE:
-            args.sort(key=lambda arg: (arg.op == "const", arg.order))
-        result = self._shortcut(op, args, dtype, params)
-        if result is None or result.shape not in ((), shape):
-            result = self._intern(op, args, _joint_shape(args), dtype, primitive, params)
-        return self._splat(result, shape)
-
-    def _shortcut(
-        self, op: str, args: Sequence[Node], dtype: Any, params: Mapping[str, Any]
-    ) -> Node | None:
-        first, last = args[0], args[-1].scalar
-        if op in _FOLDS and all(arg.op == "const" for arg in args):
-            with np.errstate(all="ignore"):
-                return self.constant(_FOLDS[op](*(arg.params["value"] for arg in args)), dtype)
-        if op == "select_n" and first.scalar is not None:
-            return args[1 + int(first.scalar)]
-        if op == "select_n" and len(set(args[1:])) == 1:
-            return args[1]
-        if op == "neg" and first.op == "neg":
-            return first.args[0]
-        if op == "convert_element_type" and first.dtype == dtype:
-            return first
-        if op == "integer_pow" and params["y"] in (0, 1):
-            return first if params["y"] else self.constant(1, dtype)
-        if op in ("and", "or") and dtype == np.bool_ and last is not None:
-            return first if bool(last) == (op == "and") else args[-1]
-        if (op in ("add", "sub") and last == 0) or (op in ("mul", "div") and last == 1):
-            return first
-        if (op, last) in (("max", -np.inf), ("min", np.inf)):
-            return first
-        return args[-1] if op == "mul" and last == 0 else None
-
-    def _splat(self, node: Node, shape: tuple[int, ...]) -> Node:
-        if node.shape == shape:
-            return node
-        if node.shape:
-            spread = {"shape": shape, "broadcast_dimensions": tuple(range(len(shape)))}
-            return self.trace(lambda value: lax.broadcast_in_dim(value, **spread), node)
-        return self._intern("splat", (node,), shape, node.dtype, None, {})
-
-    def _intern(
-        self, op: str, args: Sequence[Node], shape: Any, dtype: Any, primitive: Any, params: Any
-    ) -> Node:
-        shape, dtype = tuple(shape), np.dtype(dtype) if dtype is not None else None
-        key = (op, tuple(args), shape, getattr(dtype, "str", None), identity(op, params))
-        if key not in self._nodes:
-            sources = 0
-            for arg in args:
-                sources |= arg.sources
-            order = len(self._nodes)
-            self._nodes[key] = Node(op, key[1], shape, dtype, order, sources, primitive, params)
-        return self._nodes[key]
-
-    def _inline(self, closed: Any, args: Sequence[Node]) -> list[Node]:
-        jaxpr, consts = getattr(closed, "jaxpr", closed), getattr(closed, "consts", ())
-        values = dict(zip(jaxpr.invars, args, strict=True))
-        for var, const in zip(jaxpr.constvars, consts, strict=True):
-            values[var] = self.constant(const, var.aval.dtype)
-
-        def read(var: Any) -> Node:
-            literal = hasattr(var, "val")
-            return self.constant(var.val, var.aval.dtype) if literal else values[var]
-
-        for equation in jaxpr.eqns:
-            results = self._equation(equation, [read(var) for var in equation.invars])
-            values.update(zip(equation.outvars, results, strict=True))
-        return [read(var) for var in jaxpr.outvars]
-
-    def _equation(self, equation: Any, args: list[Node]) -> list[Node]:
-        primitive, params = equation.primitive, equation.params
-        primitive = lax.add_p if primitive.name == "add_any" else primitive
-        op, avals = primitive.name, [var.aval for var in equation.outvars]
-        self.opaque |= op in ("custom_jvp_call", "stop_gradient")
-        if op in _CALLS:
-            return self._inline(params.get("jaxpr") or params["call_jaxpr"], args)
-        if op in _TRANSPARENT:
-            return args
-        if primitive.multiple_results:
-            self.opaque = True
-            call = self._intern(op, args, (), None, primitive, params)
-            return [
-                self._intern("pick", (call,), aval.shape, aval.dtype, None, {"index": index})
-                for index, aval in enumerate(avals)
-            ]
-        shape, dtype = avals[0].shape, avals[0].dtype
-        if op in ELEMENTWISE:
-            return [self.elementwise(primitive, args, dtype, params)]
-        if op == "broadcast_in_dim" and (args[0].op == "splat" or args[0].shape in ((), shape)):
-            return [self._splat(args[0].args[0] if args[0].op == "splat" else args[0], shape)]
-        return [self._intern(op, args, shape, dtype, primitive, params)]
+def invariants(outputs: Sequence[Node], varying: int) -> list[Node]:
+    """Returns the values that `outputs` need and that the sources in `varying` do not affect."""
+    seen: dict[Node, None] = {}
+    pending = list(outputs)
+    while pending:
+        node = pending.pop()
+        if node not in seen:
+            seen[node] = None
+            if node.sources & varying:
+                pending.extend(node.args)
+    return [node for node in seen if not node.sources & varying]
 
 
-def _joint_shape(args: Sequence[Node]) -> tuple[int, ...]:
-    shapes = {arg.shape for arg in args} - {()} or {()}
-    return shapes.pop() if len(shapes) == 1 else np.broadcast_shapes(*shapes)
+def digest(outputs: Sequence[Node]) -> str:
+    """Returns a hash of what the nodes compute, constants and loops included."""
 
+    def plain(value: Any) -> Any:
+        if isinstance(value, Node):
+            return value.order
+        return [plain(entry) for entry in value] if isinstance(value, tuple) else value
 
-def identity(op: str, params: Mapping[str, Any]) -> Any:
-    """What, beside its arguments and type, tells one operation from another."""
-    if op == "const":
-        return params["value"].tobytes()
-    if op in ELEMENTWISE:
-        return params.get("y"), params.get("rounding_method")
-    return tuple(sorted(params.items(), key=lambda item: item[0]))
+    hashed = hashlib.sha256(repr(plain(tuple(outputs))).encode())
+    for node in ancestry(outputs, deep=True):
+        described = node.order, node.op, node.args, node.shape, _identity(node.params)
+        hashed.update(f"{plain(described)}{node.dtype}".encode())
+    return hashed.hexdigest()

@@ -1,6 +1,5 @@
 """Finds a model by name: a built-in one, or one in a user's Python file."""
 
-import functools
 import hashlib
 import sys
 import traceback
@@ -57,7 +56,6 @@ def choose_form(forms: Mapping[str, Model], form: str | None) -> tuple[str, Mode
     return form, forms[form]
 
 
-@functools.lru_cache(maxsize=32)
 def _run(path: Path, source: bytes) -> dict[str, object]:
     module = types.ModuleType(f"_fuzzinv_model_{hashlib.sha256(source).hexdigest()[:16]}")
     module.__file__ = str(path)

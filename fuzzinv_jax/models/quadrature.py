@@ -5,6 +5,7 @@ import contextvars
 import functools
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import jax
@@ -37,20 +38,35 @@ def fineness(level: int) -> Iterator[Fineness]:
 
 
 class Nodes(NamedTuple):
-    times: Any
-    weights: Any
-    partial_sums: np.ndarray
+    """Sums are taken over a unit piece and then scaled, so that no weight has a derivative."""
+
+    times: Any  # piece after piece
+    widths: Any  # of each piece
+    weights: np.ndarray  # on a piece of width 1
+    partial_weights: np.ndarray  # ... of the integral up to each node
 
     def at(self, function: Callable[[Any], Any]) -> Any:
         return jax.vmap(lambda t: function(t) + jnp.zeros_like(t))(self.times)
 
     def total(self, values: Any) -> Any:
-        return jnp.sum(self.weights * values)
+        return jnp.sum(self._totals(values))
 
     def running(self, values: Any) -> Any:
         """The integral from the start up to each node."""
-        matrix = jnp.asarray(self.partial_sums, self.times.dtype)
-        return jnp.dot(matrix, self.weights * values, precision="highest")
+        dtype, pieces = self.times.dtype, len(self.widths)
+        matrix = jnp.asarray(self.partial_weights.T, dtype)
+        within = self.widths[:, None] * jnp.dot(self._by_piece(values), matrix, precision="highest")
+        if pieces > 1:
+            earlier = jnp.where(np.tri(pieces, k=-1, dtype=bool), self._totals(values)[None], 0)
+            within += jnp.sum(earlier, axis=1, keepdims=True)
+        return within.ravel()
+
+    def _totals(self, values: Any) -> Any:
+        weights = jnp.asarray(self.weights[None], self.times.dtype)
+        return self.widths * jnp.sum(weights * self._by_piece(values), axis=1)
+
+    def _by_piece(self, values: Any) -> Any:
+        return jnp.broadcast_to(values, self.times.shape).reshape(len(self.widths), -1)
 
 
 def nodes(start: Any, end: Any, breaks: Sequence[Any], crowded: bool = True) -> Nodes:
@@ -59,13 +75,14 @@ def nodes(start: Any, end: Any, breaks: Sequence[Any], crowded: bool = True) -> 
     chosen.used = True
     count, power = RULES[chosen.level]
     inner = [jnp.where(b < start, start, jnp.where(b > end, end, b)) for b in _ascending(breaks)]
-    edges = [start, *inner, end]
-    shares, weights, partial_sums = _rule(count, power if crowded else 1, len(edges) - 1)
-    dtype = jnp.result_type(float)
+    edges, dtype = [start, *inner, end], jnp.result_type(float)
+    shares, weights, partial_weights = _rule(count, power if crowded else 1, len(edges) - 1)
     times: Any = sum(jnp.asarray(s, dtype) * edge for s, edge in zip(shares, edges, strict=True))
-    widths = sum(jnp.asarray(w, dtype) * edge for w, edge in zip(weights, edges, strict=True))
-    # An empty piece at 0 has no weight, but a rate that is infinite there would make that NaN.
-    return Nodes(jnp.where(times == 0, start + end, times), widths, partial_sums)
+    widths = jnp.stack([jnp.asarray(high - low, dtype) for low, high in pairwise(edges)])
+    if inner:
+        # An empty piece at 0 has no weight, but a rate that is infinite there would make that NaN.
+        times = jnp.where(times == 0, start + end, times)
+    return Nodes(times, widths, weights, partial_weights)
 
 
 def integral(
@@ -88,7 +105,7 @@ def _ascending(values: Sequence[Any]) -> list[Any]:
 
 @functools.cache
 def _rule(count: int, power: int, pieces: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Each edge's share in the times and in the weights, and the matrix of partial sums."""
+    """Each edge's share in the times, and a unit piece's weights and partial weights."""
     points, weights = legendre.leggauss(count)
     unit = (points + 1) / 2
     place = unit**power
@@ -96,9 +113,4 @@ def _rule(count: int, power: int, pieces: int) -> tuple[np.ndarray, np.ndarray, 
     basis = np.linalg.inv(legendre.legvander(points, count - 1))
     within = legendre.legval(points, legendre.legint(basis, lbnd=-1)).T / weights
     begins, ends = np.eye(pieces + 1, pieces), np.eye(pieces + 1, pieces, -1)
-    earlier = np.kron(np.tri(pieces, k=-1), np.ones((count, count)))
-    return (
-        np.kron(begins, 1 - place) + np.kron(ends, place),
-        np.kron(ends - begins, density),
-        earlier + np.kron(np.eye(pieces), within),
-    )
+    return np.kron(begins, 1 - place) + np.kron(ends, place), density, within * density

@@ -43,10 +43,10 @@ def figures(folder: str | os.PathLike[str], *, trust_model: bool = False) -> dic
     return {key: plot.figure for key, plot in gallery(layout, trust_model).plots.items()}
 
 
-def gallery(layout: Layout, trust_model: bool) -> Gallery:
+def gallery(layout: Layout, trust_model: bool, backend: str = "auto") -> Gallery:
     painters, groupings = _of_the_sweep(layout)
     found = Gallery({}, {}, scan(layout.result, groupings))
-    for key, paint in (painters | _of_the_base_case(layout, trust_model)).items():
+    for key, paint in (painters | _of_the_base_case(layout, trust_model, backend)).items():
         try:
             found.plots[key] = paint()
         except InputError as error:
@@ -85,8 +85,8 @@ def _without_columns() -> Plot:
     raise InputError("[output] columns dropped the columns that it needs")
 
 
-def _of_the_base_case(layout: Layout, trust_model: bool) -> Painters:
-    plan = functools.cache(lambda: layout.result.base_plan(trust_model))
+def _of_the_base_case(layout: Layout, trust_model: bool, backend: str) -> Painters:
+    plan = functools.cache(lambda: layout.result.base_plan(trust_model, backend))
 
     def optimum_membership() -> Plot:
         base_case.check_bands(layout)

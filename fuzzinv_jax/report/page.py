@@ -34,17 +34,19 @@ _NAMES_SHOWN = 16
 _WIDTH = 128  # characters of a table that fit across the page
 
 
-def write_report(folder: Path, out: Path, *, trust_model: bool = False) -> None:
+def write_report(
+    folder: Path, out: Path, *, trust_model: bool = False, backend: str = "auto"
+) -> None:
     chosen_format(out, None, ["html"])
     layout = Layout(Result.open(folder))
     if shortfall := layout.shortfall():
         print(shortfall, file=sys.stderr)
     with replacing(out) as file:  # first, so that a bad name is told before the long part
-        file.write(_page(layout, trust_model).encode())
+        file.write(_page(layout, trust_model, backend).encode())
 
 
-def _page(layout: Layout, trust_model: bool) -> str:
-    manifest, found = layout.result.manifest, gallery(layout, trust_model)
+def _page(layout: Layout, trust_model: bool, backend: str) -> str:
+    manifest, found = layout.result.manifest, gallery(layout, trust_model, backend)
     environment = jinja2.Environment(
         autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
     )

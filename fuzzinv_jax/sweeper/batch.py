@@ -12,7 +12,7 @@ import pyarrow as pa
 
 from fuzzinv_jax.engine.engine import Solved
 from fuzzinv_jax.errors import InputError, suggestion
-from fuzzinv_jax.kernel.transfer import subset
+from fuzzinv_jax.kernel.columns import height, subset
 from fuzzinv_jax.models.declaration import DIAGNOSTICS
 from fuzzinv_jax.solver.problem import Verdict
 from fuzzinv_jax.sweeper import arrays
@@ -20,6 +20,11 @@ from fuzzinv_jax.sweeper.axes import Rows
 from fuzzinv_jax.sweeper.plan import Plan
 from fuzzinv_jax.sweeper.slots import acceptable, complaint
 from fuzzinv_jax.sweeper.tally import STATUSES, Tally
+
+# A batch is large enough to hide Python's share of the work, and small enough to keep memory low
+# and to answer Ctrl-C within about a second.
+_BATCH_ROWS, _BATCH_NUMBERS, _BATCH_WORK, _LEAST_ROWS = 2**17, 2**22, 2**19, 64
+_ACCELERATOR_FACTOR = 16
 
 
 @dataclass
@@ -32,8 +37,11 @@ class Batcher:
     @property
     def batch_rows(self) -> int:
         piece = self.plan.engine.pieces[0]
-        blocks = piece.solver(0, piece.tries_walls, self.device.platform).blocks
-        return blocks.rows * blocks.count * (1 if self.device.platform == "cpu" else 4)
+        numbers = height((piece.case_like, piece.outcome_like))
+        rows = max(
+            min(_BATCH_NUMBERS // numbers, _BATCH_WORK // piece.width, _BATCH_ROWS), _LEAST_ROWS
+        )
+        return rows if self.device.platform == "cpu" else rows * _ACCELERATOR_FACTOR
 
     def batches(self, first: int, count: int) -> Iterator[pa.RecordBatch]:
         calls = -(-count // self.batch_rows)

@@ -6,12 +6,12 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from fuzzinv_jax.engine.engine import engine_for
+from fuzzinv_jax.engine.engine import Engines
 from fuzzinv_jax.engine.setup import crisp_setup
 from fuzzinv_jax.errors import InputError
 from fuzzinv_jax.formulas.model import formula_model
 from fuzzinv_jax.formulas.schema import ModelTable
-from fuzzinv_jax.models.catalogue import choose_form, find_forms
+from fuzzinv_jax.models.catalogue import BUILT_IN, choose_form, find_forms
 from fuzzinv_jax.models.declaration import DIAGNOSTICS, Model, objective_name
 from fuzzinv_jax.sweeper.axes import Axis, Setter
 from fuzzinv_jax.sweeper.axis_file import build_axis, setter
@@ -35,6 +35,7 @@ def load_plan(
     source: SweepSource,
     precision: str = "float64",
     *,
+    backend: str = "auto",
     folder: Path | None = None,
     parameters: Mapping[str, Any] | None = None,
     rows: Source | None = None,
@@ -45,10 +46,12 @@ def load_plan(
     `parameters` are set after all that the sweep sets, and `rows` become a last axis.
     """
     if isinstance(source, Mapping):
-        return _resolve(_merged(source, changes), folder or Path(), precision, parameters, rows)
+        return _resolve(
+            _merged(source, changes), folder or Path(), precision, backend, parameters, rows
+        )
     content = _merged(read_toml(Path(source)), changes)
     try:
-        plan = _resolve(content, Path(source).parent, precision, parameters, rows)
+        plan = _resolve(content, Path(source).parent, precision, backend, parameters, rows)
         return dataclasses.replace(plan, origin=f"{source}: ")
     except InputError as error:
         raise InputError(f"{source}: {error}") from error
@@ -71,6 +74,7 @@ def _resolve(
     content: dict[str, Any],
     folder: Path,
     precision: str,
+    backend: str,
     parameters: Mapping[str, Any] | None,
     rows: Source | None,
 ) -> Plan:
@@ -88,10 +92,16 @@ def _resolve(
         model = formula_model(validated(ModelTable, file.model, "model"), file.parameters)
     else:
         raise InputError('model: give a name in quotes, "file.py:name", or a [model] table')
+    is_python = isinstance(file.model, Model) or (
+        isinstance(file.model, str) and file.model not in BUILT_IN
+    )
+    engines = Engines(backend, may_change=is_python)
     base = base_case(model, file.parameters, file.items, folder)
     base.set(parameters or {}, "the values given")
     results = (
-        _result_names(model, base, precision) if any(a.table is not None for a in file.axis) else []
+        _result_names(model, base, precision, engines)
+        if any(a.table is not None for a in file.axis)
+        else []
     )
     axes = [
         build_axis(entry, f"axis {i}", base, results, folder)
@@ -100,7 +110,7 @@ def _resolve(
     axes += [setter("rows", rows, "the values given", base)] if rows else []
     if results:
         _note_defaults(base, axes)
-    return assemble(file, folder, form, model, base, axes, precision)
+    return assemble(file, folder, form, model, base, axes, precision, engines)
 
 
 def _note_defaults(base: Base, axes: list[Axis]) -> None:
@@ -119,6 +129,6 @@ def _note_defaults(base: Base, axes: list[Axis]) -> None:
         )
 
 
-def _result_names(model: Model, base: Base, precision: str) -> list[str]:
+def _result_names(model: Model, base: Base, precision: str, engines: Engines) -> list[str]:
     crisp = crisp_setup(model, base.naming.items, precision)
-    return [*engine_for(crisp).values, objective_name(model), "row", "case", *DIAGNOSTICS]
+    return [*engines[crisp].values, objective_name(model), "row", "case", *DIAGNOSTICS]

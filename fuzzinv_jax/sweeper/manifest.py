@@ -93,13 +93,13 @@ def fingerprint(plan: Plan, trace: str | None = None) -> str:
     return _digest([_by_value(identity), source, tables, plan.setup.precision])
 
 
-def new_manifest(plan: Plan, schema: pa.Schema, device: str) -> dict[str, Any]:
+def new_manifest(plan: Plan, schema: pa.Schema, device: str, backend: str) -> dict[str, Any]:
     sweep, source, engine, model = resolved(plan), model_source(plan), plan.engine, plan.setup.model
     # Enough parts to keep several workers busy, and none too large to redo.
     part_rows = min(max(plan.rows // 16, _LEAST_PART_ROWS), max(_PART_VALUES // len(schema), 1))
     part_rows = 2 ** int(math.log2(part_rows))
     groups = axis_columns(plan, *plan.make_rows(0, 1))
-    packages = ("fuzzinv", "jax", "jaxlib", "numpy", "pyarrow")
+    packages = ("fuzzinv", "jax", "numpy", "pyarrow")
     return {
         "format_version": FORMAT_VERSION,
         "complete": False,
@@ -109,6 +109,7 @@ def new_manifest(plan: Plan, schema: pa.Schema, device: str) -> dict[str, Any]:
         "parts": -(-plan.rows // part_rows),
         "precision": plan.setup.precision,
         "device": device,
+        "backend": backend,
         "versions": {"python": platform.python_version(), "code": code_digest()}
         | {p: metadata.version(p) for p in packages},
         "sweep": sweep,

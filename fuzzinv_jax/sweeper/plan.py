@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from fuzzinv_jax.engine.engine import Engine, Parameters, engine_for
+from fuzzinv_jax.engine.engine import Engine, Engines, Parameters
 from fuzzinv_jax.engine.setup import Setup, crisp_setup
 from fuzzinv_jax.errors import InputError
 from fuzzinv_jax.fuzzy.defuzzify import checked_method, defuzzify
@@ -34,11 +34,16 @@ class Plan:
     base: Base
     axes: tuple[Axis, ...]
     setup: Setup
+    engines: Engines
     origin: str = ""  # begins a message about the file
 
     @property
     def engine(self) -> Engine:
-        return engine_for(self.setup)
+        return self.engines[self.setup]
+
+    @property
+    def notes(self) -> list[str]:
+        return [*self.base.notes, *self.engine.notes]
 
     @property
     def rows(self) -> int:
@@ -102,6 +107,7 @@ class Plan:
             self.base,
             axes,
             self.setup.precision,
+            self.engines,
         )
 
 
@@ -113,6 +119,7 @@ def assemble(
     base: Base,
     axes: list[Axis],
     precision: str,
+    engines: Engines,
 ) -> Plan:
     shapes = parameter_shapes(model, base, axes, isinstance(file.model, dict))
     try:
@@ -126,7 +133,7 @@ def assemble(
         setup = crisp_setup(
             model, base.naming.items, precision
         )  # one kernel, whatever [fuzzy] says
-    plan = Plan(file, folder, form, base, tuple(axes), setup)
+    plan = Plan(file, folder, form, base, tuple(axes), setup, engines)
     if plan.rows > MAX_ROWS:
         raise InputError(
             f"the axes multiply to {plan.rows:,} rows, and the limit is {MAX_ROWS:,}. "

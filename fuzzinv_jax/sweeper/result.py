@@ -46,7 +46,7 @@ class Result:
                     f"{path} is damaged. Run the sweep again, which redoes it."
                 ) from error
 
-    def base_plan(self, trust_model: bool = False) -> "Plan":
+    def base_plan(self, trust_model: bool = False, backend: str = "auto") -> "Plan":
         """The base case, rebuilt from the manifest. A Python model's file runs only if trusted."""
         from fuzzinv_jax.sweeper.loading import load_plan
 
@@ -65,5 +65,9 @@ class Result:
             ):
                 raise InputError(f"{path} has changed or gone since the sweep")
         return load_plan(
-            sweep, folder=folder, axis=[], output={"elasticities": [], "columns": None}
+            sweep,
+            backend=backend,
+            folder=folder,
+            axis=[],
+            output={"elasticities": [], "columns": None},
         )

@@ -91,7 +91,9 @@ class _Run:
     ) -> Summary:
         plan, store = self.plan, self.store
         schema = Batcher(plan, self.devices[0]).batch(0, 0).schema
-        manifest = new_manifest(plan, schema, self.device)
+        # This process may have no accelerator, though its cluster's workers do.
+        backend = plan.engine.compile(1, self.devices[0]) if self.device == "cpu" else "xla"
+        manifest = new_manifest(plan, schema, self.device, backend)
         if not overwrite:
             earlier_manifest(store, manifest, plan, self.devices[0])
         base = solve_base(plan, self.devices[0])
@@ -103,10 +105,7 @@ class _Run:
         else:
             manifest = earlier_manifest(store, manifest, plan, self.devices[0]) or manifest
         sound, tally, damaged = store.sound_parts(manifest["fingerprint"], self.workers)
-        notes = [
-            *plan.base.notes,
-            *(f"{part_path(store.folder, i).name} was damaged, and is redone" for i in damaged),
-        ]
+        redone = [f"{part_path(store.folder, i).name} was damaged, and is redone" for i in damaged]
         before = tally.counts.total()
         if before < plan.rows or damaged:
             manifest = manifest | {"complete": False, "base": base}
@@ -130,7 +129,7 @@ class _Run:
             seconds=time.perf_counter() - began,
             counts=tally.ordered_counts(),
             reasons=tally.reasons,
-            notes=notes,
+            notes=[*plan.notes, *redone],
         )
 
     def _parts(self, manifest: dict[str, Any], missing: Any) -> Any:

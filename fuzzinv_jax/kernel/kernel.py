@@ -1,0 +1,86 @@
+"""A function of one case, compiled on first use by one of the two back ends."""
+
+import threading
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import numpy as np
+
+from fuzzinv_jax.errors import InputError
+from fuzzinv_jax.kernel import cache, xla
+from fuzzinv_jax.kernel.columns import Signature
+from fuzzinv_jax.kernel.llvm import UnsupportedError
+from fuzzinv_jax.kernel.settings import jax_settings
+
+BACKENDS = ("auto", "llvm", "xla")
+Function = Callable[[Any], Any]
+Program = Callable[[list[np.ndarray], int], list[np.ndarray]]
+
+_compiling = threading.Lock()  # tracing holds the interpreter lock anyway
+
+
+class Backend:
+    """The user's choice, and what came of it. Once `auto` has fallen back, it stays on XLA."""
+
+    def __init__(self, asked: str) -> None:
+        if asked not in BACKENDS:
+            raise InputError(f"the back end is auto, llvm or xla, not '{asked}'")
+        self.asked = asked
+        self.notes: list[str] = []
+
+    def on(self, device: Any) -> str:
+        """Returns the name of the back end that compiles for this device."""
+        if self.asked == "llvm" and device.platform != "cpu":
+            raise InputError("the llvm back end runs on the CPU only. For a GPU, use xla or auto.")
+        return "xla" if self.asked == "xla" or self.notes or device.platform != "cpu" else "llvm"
+
+    def fall_back(self, cause: UnsupportedError) -> None:
+        if self.asked == "llvm":
+            raise InputError(f"{cause}. Use the back end xla or auto.") from cause
+        self.notes.append(f"{cause}, so the XLA back end is used, which is slower")
+
+
+class Kernel:
+    """`key` stands for all that the function computes, or is None if only its trace can tell.
+
+    `width` is the length of the longest array of one case.
+    """
+
+    def __init__(
+        self, function: Function, signature: Signature, key: Any, width: int, backend: Backend
+    ) -> None:
+        self.function, self.signature = function, signature
+        self._key, self._width, self._backend = key and (key, repr(signature)), width, backend
+        self._programs: dict[Any, Program] = {}
+
+    def run(self, cases: Any, rows: int, device: Any) -> Any:
+        """Returns the results, with a last axis of rows. Each leaf of `cases` has 1 or `rows`."""
+        results = self.compiled(rows, device)(jax.tree.leaves(cases), rows)
+        return jax.tree.unflatten(jax.tree.structure(self.signature.result), results)
+
+    def compiled(self, rows: int, device: Any) -> Program:
+        place = device, xla.block_rows(device.platform, self._width, rows)
+        if place not in self._programs:
+            with _compiling, jax_settings(self.signature.dtype):
+                if place not in self._programs:
+                    self._programs[place] = self._compile(*place)
+        return self._programs[place]
+
+    def _compile(self, device: Any, block_rows: int) -> Program:
+        if self._backend.on(device) == "llvm":
+            try:
+                return self._with_llvm()
+            except UnsupportedError as cause:
+                self._backend.fall_back(cause)
+
+        def with_xla() -> Program:
+            return xla.Program(self.function, self.signature, block_rows, device)
+
+        key = self._key, device, block_rows
+        return cache.remembered(key, with_xla) if self._key else with_xla()
+
+    def _with_llvm(self) -> Program:
+        from fuzzinv_jax.kernel.llvm.program import load
+
+        return load(self.function, self.signature, self._key)

@@ -1,0 +1,97 @@
+"""exp, log and their kin in float64, from plain arithmetic, so that all lanes are done at once.
+
+The argument reductions are the usual ones: Muller, "Elementary Functions" (2016), chapter 11.
+Only logical shifts are used, since AVX2 has no other for 64 bits.
+"""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+Term = Any  # as in `instructions`
+
+# ln 2 in two parts, the first so short that its product with an exponent is exact.
+_LN2_HIGH, _LN2_LOW = float.fromhex("0x1.62e42feep-1"), float.fromhex("0x1.a39ef35793c76p-33")
+_MANTISSA_BITS, _BIAS = 52, 1023
+# Adding this rounds to a whole number, and leaves that number in the low bits.
+_ROUNDER = 1.5 * 2.0**_MANTISSA_BITS
+_LEAST_NORMAL, _SUBNORMAL_SHIFT = 2.0**-1022, 54
+
+
+def _polynomial(coefficients: Sequence[Any], x: Term) -> Term:
+    """Estrin's scheme, whose chain of dependent operations is far shorter than Horner's."""
+    terms = list(coefficients)
+    while len(terms) > 1:
+        pairs = zip(terms[::2], terms[1::2], strict=False)
+        terms = [x * b + a for a, b in pairs] + terms[len(terms) // 2 * 2 :]
+        x = x * x if len(terms) > 1 else x
+    return terms[0]
+
+
+def _exp(x: Term) -> Term:
+    """2^k e^r, with |r| at most ln(2)/2."""
+    x = x.apply("max", -750).apply("min", 712)
+    shifted = x * (1 / math.log(2)) + _ROUNDER
+    whole = shifted - _ROUNDER
+    rest = x - whole * _LN2_HIGH - whole * _LN2_LOW
+    tail = _polynomial([1 / math.factorial(k) for k in range(2, 14)], rest)
+    result = rest * rest * tail + rest + 1
+    # The power of 2 is applied in halves, each of which is a normal number.
+    biased = shifted.view(np.int64) + 2 * _BIAS
+    half = biased >> 1
+    for exponent in (half, biased - half):
+        result = result * (exponent << _MANTISSA_BITS).view(np.float64)
+    return result
+
+
+def _expm1(x: Term) -> Term:
+    """2^k (e^r - 1) + (2^k - 1), halved so that 2^k cannot overflow."""
+    clipped = x.apply("max", -40).apply("min", 710)
+    nearest = clipped * (1 / math.log(2)) + _ROUNDER - _ROUNDER
+    # With k = 1 or -1, the two terms would cancel.
+    whole = (clipped.apply("abs") < math.log(2)).where(x.like(0), nearest)
+    rest = clipped - whole * _LN2_HIGH - whole * _LN2_LOW
+    tail = _polynomial([1 / math.factorial(k) for k in range(3, 18)], rest)
+    series = rest * rest * (tail * rest + 0.5) + rest
+    half = (((whole + _ROUNDER).view(np.int64) + (_BIAS - 1)) << _MANTISSA_BITS).view(np.float64)
+    return whole.equals(0).where(series, (series * half + (half - 0.5)) * 2)
+
+
+def _log(x: Term, correction: Any = -0.0) -> Term:
+    """k ln 2 + 2 atanh(s) + `correction`, where x = 2^k (1 + f) and s = f / (2 + f)."""
+    subnormal = x < _LEAST_NORMAL
+    bits = subnormal.where(x * 2.0**_SUBNORMAL_SHIFT, x).view(np.int64)
+    # The offset makes 1 + f lie within a factor √2 of 1.
+    one, root = (int(np.float64(value).view(np.int64)) for value in (1, math.sqrt(0.5)))
+    biased = (bits + (one - root)) >> _MANTISSA_BITS
+    f = (bits - (biased << _MANTISSA_BITS) + one).view(np.float64) - 1
+    offset = subnormal.where(x.like(_ROUNDER + _BIAS + _SUBNORMAL_SHIFT), _ROUNDER + _BIAS)
+    k = (biased + x.like(_ROUNDER).view(np.int64)).view(np.float64) - offset
+    s, half_square = f / (f + 2), f * f * 0.5
+    series = s * s * _polynomial([2 / n for n in range(3, 23, 2)], s * s)
+    small_terms = s * (half_square + series) + (k * _LN2_LOW + correction)
+    result = k * _LN2_HIGH + (f - (half_square - small_terms))
+    edge = x.equals(0).where(x.like(-math.inf), math.nan)
+    return (x > 0).where((x < math.inf).where(result, x), edge)
+
+
+def _log1p(x: Term) -> Term:
+    whole = x + 1
+    return _log(whole, (x - (whole - 1)) / whole)
+
+
+def _tanh(x: Term) -> Term:
+    grown = _expm1(x.apply("abs").apply("min", 20) * 2)  # beyond 20, the result rounds to 1
+    size = grown / (grown + 2)
+    return (x < 0).where(size.apply("neg"), size)
+
+
+FUNCTIONS: Mapping[str, Callable[[Term], Term]] = {
+    "exp": _exp,
+    "expm1": _expm1,
+    "log": _log,
+    "log1p": _log1p,
+    "tanh": _tanh,
+}

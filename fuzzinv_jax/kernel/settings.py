@@ -1,0 +1,23 @@
+"""The JAX settings that kernels are traced and run under, whatever the user's are."""
+
+import contextlib
+from collections.abc import Iterator
+from typing import Any
+
+import jax
+import numpy as np
+
+
+@contextlib.contextmanager
+def jax_settings(precision: Any) -> Iterator[None]:
+    """They hold for this thread and this block only."""
+    with (
+        jax.enable_x64(np.dtype(precision) == np.float64),
+        jax.disable_jit(False),
+        # NaN and infinity are ordinary values in a row that fails.
+        jax.debug_nans(False),
+        jax.debug_infs(False),
+        jax.numpy_dtype_promotion("standard"),
+        jax.transfer_guard("allow"),
+    ):
+        yield
