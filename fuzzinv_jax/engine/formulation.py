@@ -1,7 +1,7 @@
 """One case of a fuzzy model, stated as the crisp problem that the solver takes."""
 
 from collections.abc import Callable
-from functools import cached_property, reduce
+from functools import cached_property, partial, reduce
 from typing import Any, NamedTuple
 
 import jax
@@ -13,9 +13,9 @@ from fuzzinv_jax.engine.structure import separable
 from fuzzinv_jax.errors import InputError
 from fuzzinv_jax.fuzzy.propagate import Arguments
 from fuzzinv_jax.fuzzy.shape import CRISP
-from fuzzinv_jax.kernel.tracing import Tracer
+from fuzzinv_jax.kernel.tracing import Tracer, pruned
 from fuzzinv_jax.models import goals, quadrature
-from fuzzinv_jax.models.declaration import SATISFACTION
+from fuzzinv_jax.models.declaration import SATISFACTION, Model
 from fuzzinv_jax.solver.problem import Problem, Setting, Value, Values, every
 
 MAX_VARIABLES = 12  # the Hessian is written out, so compile time grows with the square of this
@@ -50,18 +50,22 @@ class Formulation:
         self.continuous = [name for name, d in setup.decisions.items() if not d.integer]
         self.general = [i for i, r in enumerate(reading.rules) if r.decided and not r.bounded]
 
-        def crisp(values: dict[str, Any]) -> Evaluation:
-            with quadrature.fineness(level):
-                return evaluate(setup.model, case_name, values)[0]
-
         # Jitted so that each is traced and differentiated once, however many vertices there are.
-        self.crisp = jax.jit(crisp)
-        self._aims = jax.jit(lambda values: self._aims_of(crisp(values)))
+        self.crisp = (
+            reading.crisp
+            if level == 0
+            else jax.jit(partial(_evaluate_at, setup.model, case_name, level))
+        )
+        self._aims = jax.jit(self._aims_of)
         self._frame = jax.jit(lambda parameters: frame(setup, parameters))
 
-    def _aims_of(self, evaluation: Evaluation) -> list[Value]:
-        gaps = [gap(self.reading.rules[i], evaluation.sides[i]) for i in self.general]
-        return [evaluation.tie_break if self.setup.model.goals else evaluation.objective, *gaps]
+    def _aims_of(self, values: dict[str, Any]) -> list[Value]:
+        def chosen(evaluation: Evaluation) -> Any:
+            aim = evaluation.tie_break if self.setup.model.goals else evaluation.objective
+            return aim, [evaluation.sides[i] for i in self.general]
+
+        aim, sides = pruned(self.crisp, chosen)(values)
+        return [aim, *map(gap, [self.reading.rules[i] for i in self.general], sides)]
 
     def arguments(self, case: Case, decisions: dict[str, Any]) -> Arguments:
         setup = self.setup
@@ -219,6 +223,11 @@ class Formulation:
         ordered = [lower[name] <= upper[name] for name in self.continuous]
         solvable = every([*requirements, *holds, *ordered])
         return Setting._make([*map(self.variables, (lower, upper, origin, start)), limit, solvable])
+
+
+def _evaluate_at(model: Model, case: str | None, level: int, values: dict[str, Any]) -> Evaluation:
+    with quadrature.fineness(level):
+        return evaluate(model, case, values)[0]
 
 
 def gap(rule: Rule, sides: Any) -> Value:

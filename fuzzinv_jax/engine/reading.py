@@ -109,6 +109,7 @@ class Rule:
 
 @dataclass(frozen=True)
 class Reading:
+    crisp: Any  # the jitted `evaluate`, at the coarsest quadrature, whose trace this describes
     rules: list[Rule]
     outputs: dict[str, jax.ShapeDtypeStruct]
     requirement_inputs: list[set[str]]
@@ -127,13 +128,21 @@ def read(setup: Setup, case: str | None) -> Reading:
     constraints: list[Constraint] = []
     output_names: list[str] = []
 
-    def traced(values: dict[str, Any]) -> tuple[Evaluation, Frame]:
-        evaluation, found = evaluate(model, case, values)
-        constraints.extend(Constraint(0, c.relation, 0, c.name) for c in found)
-        output_names.extend(evaluation.outputs)
-        return evaluation, frame(setup, {name: values[name] for name in model.parameters})
+    fineness = quadrature.Fineness(0)
 
-    with explained(model), quadrature.fineness(0) as fineness:
+    @jax.jit
+    def crisp(values: dict[str, Any]) -> Evaluation:
+        with quadrature.fineness(0) as asked:
+            evaluation, found = evaluate(model, case, values)
+        fineness.used |= asked.used
+        constraints[:] = [Constraint(0, c.relation, 0, c.name) for c in found]
+        output_names[:] = evaluation.outputs
+        return evaluation
+
+    def traced(values: dict[str, Any]) -> tuple[Evaluation, Frame]:
+        return crisp(values), frame(setup, {name: values[name] for name in model.parameters})
+
+    with explained(model):
         evaluation, bounds = tracer.trace(traced, inputs)
     _check(setup, evaluation)
     continuous = {inputs[name]: name for name, d in setup.decisions.items() if not d.integer}
@@ -149,6 +158,7 @@ def read(setup: Setup, case: str | None) -> Reading:
     outputs = {name: evaluation.outputs[name] for name in output_names}
     outputs.pop(objective_name(model), None)
     return Reading(
+        crisp,
         rules,
         {name: jax.ShapeDtypeStruct(node.shape, node.dtype) for name, node in outputs.items()},
         [{n for n in inputs if inputs[n].sources & r.sources} for r in bounds.requirements],

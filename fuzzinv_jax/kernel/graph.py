@@ -130,19 +130,21 @@ class Graph:
     def elementwise(self, op: str, args: Sequence[Node], dtype: Any, **params: Any) -> Node:
         """An operation that acts on each element. Splats stay scalar for as long as they can."""
         shape = _joint_shape(args)
-        args = [arg.args[0] if arg.op == "splat" else arg for arg in args]
+        if shape:
+            args = [arg.args[0] if arg.op == "splat" else arg for arg in args]
         if op in _COMMUTATIVE:
-            args.sort(key=lambda arg: (arg.op == "const", arg.order))
+            a, b = args
+            args = (b, a) if (a.op == "const", a.order) > (b.op == "const", b.order) else args
         result = self._simplified(op, args, dtype, params)
         if result is None or result.shape not in ((), shape):
-            result = self.node(op, args, _joint_shape(args), dtype, params)
+            result = self.node(op, args, shape and _joint_shape(args), dtype, params)
         return self.splat(result, shape)
 
     def _simplified(
         self, op: str, args: Sequence[Node], dtype: Any, params: Mapping[str, Any]
     ) -> Node | None:
         first, last = args[0], args[-1].scalar
-        if op in _FOLDS and all(arg.op == "const" for arg in args):
+        if first.op == "const" and op in _FOLDS and all(arg.op == "const" for arg in args):
             with np.errstate(all="ignore"):
                 return self.constant(_FOLDS[op](*(arg.params["value"] for arg in args)), dtype)
         if op == "select_n":
@@ -196,8 +198,11 @@ class Graph:
 
 
 def _joint_shape(args: Sequence[Node]) -> tuple[int, ...]:
-    shapes = {arg.shape for arg in args} - {()} or {()}
-    return shapes.pop() if len(shapes) == 1 else np.broadcast_shapes(*shapes)
+    shape: tuple[int, ...] = ()
+    for arg in args:
+        if arg.shape and arg.shape != shape:
+            shape = np.broadcast_shapes(shape, arg.shape) if shape else arg.shape
+    return shape
 
 
 def _identity(params: Mapping[str, Any]) -> Any:

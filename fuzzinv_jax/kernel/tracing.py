@@ -49,7 +49,7 @@ class Tracer:
         def read(var: Any) -> Node:
             return self._constant(var.val, var.aval) if hasattr(var, "val") else values[var]
 
-        for equation in jaxpr.eqns:
+        for equation in _needed(jaxpr.eqns, jaxpr.outvars):
             results = self._equation(equation, [read(var) for var in equation.invars])
             values.update(zip(equation.outvars, results, strict=True))
         self._inlined[key] = [read(var) for var in jaxpr.outvars]
@@ -139,6 +139,34 @@ class Tracer:
             leading = {"broadcast_dimensions": tuple(range(len(test.shape)))}
             test = self.graph.node("broadcast_in_dim", (test,), chosen.shape, bool, leading)
         return self.graph.elementwise("select_n", [test, otherwise, chosen], chosen.dtype)
+
+
+def pruned(function: Any, chosen: Callable[[Any], Any]) -> Callable[[Any], Any]:
+    """Returns a function for a `chosen` part of a jitted function's result, and only its work.
+
+    Autodiff goes through every operation that it is given, whether or not the result is used.
+    """
+
+    def part(argument: Any) -> Any:
+        traced = function.trace(argument)
+        closed, structure = traced.jaxpr, jax.tree.structure(traced.out_info)
+        wanted, shape = jax.tree.flatten(
+            chosen(jax.tree.unflatten(structure, closed.jaxpr.outvars))
+        )
+        jaxpr = closed.jaxpr.replace(eqns=_needed(closed.jaxpr.eqns, wanted), outvars=wanted)
+        results = jax.core.eval_jaxpr(jaxpr, closed.consts, *jax.tree.leaves(argument))
+        return jax.tree.unflatten(shape, results)
+
+    return part
+
+
+def _needed(equations: Sequence[Any], results: Sequence[Any]) -> list[Any]:
+    used, kept = set(map(id, results)), []
+    for equation in reversed(equations):
+        if not used.isdisjoint(map(id, equation.outvars)):
+            used.update(map(id, equation.invars))
+            kept.append(equation)
+    return kept[::-1]
 
 
 def _is_plain(value: Any) -> bool:

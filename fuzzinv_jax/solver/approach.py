@@ -10,7 +10,6 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 
-from fuzzinv_jax.solver import newton
 from fuzzinv_jax.solver import state as full
 from fuzzinv_jax.solver.box import ranges
 from fuzzinv_jax.solver.derivatives import differentiate
@@ -75,7 +74,7 @@ def step(problem: Problem, case: Any, state: State) -> State:
 
 
 def handed_over(problem: Problem, case: Any, state: State) -> full.State:
-    """With the first safeguarded step taken, which for most rows is the last."""
+    """The state for safeguarded steps, of which most rows need only one."""
     fresh, known = full.first_state(problem, case), state.point._asdict()
     rows = zip(fresh.point.system.hessian, known.pop("curvatures"), strict=True)
     system = fresh.point.system._replace(hessian=[[*row[:-1], bend] for row, bend in rows])
@@ -83,4 +82,4 @@ def handed_over(problem: Problem, case: Any, state: State) -> full.State:
     size = greatest(jnp.abs(move) / box.span(value) for box, value, move in moves)
     size = jnp.where(state.point.steps < 0, fresh.point.size, size)
     point = fresh.point._replace(system=system, size=size, **known)
-    return newton.step(problem, case, fresh._replace(point=point))
+    return fresh._replace(point=point)

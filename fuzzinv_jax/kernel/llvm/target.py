@@ -34,8 +34,8 @@ def _binding() -> Any:
     try:
         from llvmlite import binding
 
-        binding.initialize_all_targets()
-        binding.initialize_all_asmprinters()
+        binding.initialize_native_target()
+        binding.initialize_native_asmprinter()
         binding.check_jit_execution()
         library = ctypes.CDLL("ucrtbase" if os.name == "nt" else None)
         # LLVM would end the process if it met a name that it could not find.
