@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from fuzzinv_jax.analysis.bands import bands
+    from fuzzinv_jax.analysis.optimum import optimum
     from fuzzinv_jax.api import solve, sweep
     from fuzzinv_jax.errors import InputError, RunError
     from fuzzinv_jax.fuzzy.number import FuzzyNumber
@@ -42,12 +43,14 @@ __all__ = [
     "bands",
     "figures",
     "integral",
+    "optimum",
     "solve",
     "sweep",
 ]
 
 _HOMES = {
     "analysis.bands": ("bands",),
+    "analysis.optimum": ("optimum",),
     "api": ("solve", "sweep"),
     "errors": ("InputError", "RunError"),
     "fuzzy.number": ("FuzzyNumber",),

@@ -9,7 +9,7 @@ import numpy as np
 
 from fuzzinv_jax.errors import InputError
 from fuzzinv_jax.models.declaration import Model
-from fuzzinv_jax.sweeper.loading import SweepSource, as_sweep, load_plan
+from fuzzinv_jax.sweeper.loading import SweepSource, as_sweep, load_plan, solve_options
 from fuzzinv_jax.sweeper.memory import solve_in_memory
 from fuzzinv_jax.sweeper.numbers import Listed, value
 from fuzzinv_jax.sweeper.run import Summary, run_sweep
@@ -54,21 +54,17 @@ def solve(
     columns = {n: e for n, e in given.items() if isinstance(e, list | range) or np.ndim(e)}
     if columns and frame is not None:
         raise InputError(f"{next(iter(columns))}: with a DataFrame, make this one of its columns")
-    fuzzy = {"propagate": propagate, "defuzzify": defuzzify, "attitude": attitude}
     plan = load_plan(
         as_sweep(model),
         precision,
         backend=backend,
         rows=_rows(columns) if columns else None,
-        form=form,
-        items=items,
         parameters={
             n: np.asarray(e).item() if hasattr(e, "dtype") else e
             for n, e in given.items()
             if n not in columns
         },
-        fuzzy={key: choice for key, choice in fuzzy.items() if choice is not None},
-        solver=None if starts is None else {"starts": starts},
+        **solve_options(form, items, propagate, defuzzify, attitude, starts),
         output={"columns": None} | ({} if elasticities is None else {"elasticities": elasticities}),
         axis=[] if frame is None else [{"table": frame}],
     )

@@ -14,7 +14,7 @@ from fuzzinv_jax.models.declaration import SATISFACTION
 from fuzzinv_jax.solver.problem import Verdict
 
 # Other starts, as multiples of the model's own. A definite verdict is tested by the first two only.
-_STRETCHES = (0.2, 5.0, 5e-3, 200.0, 1e-5)
+START_FACTORS = (0.2, 5.0, 5e-3, 200.0, 1e-5)
 # Which verdict stands when attempts disagree: the lowest. A feasible point refutes "infeasible".
 _RANKS = {
     Verdict.OPTIMAL: 0,
@@ -42,10 +42,7 @@ class Attempts:
             return outcome
         # Many plans may meet every goal in full, and a second solve chooses among them.
         saturated = self._saturated(cases, outcome)
-        doubtful = outcome.verdict > Verdict.INVALID_INPUT
-        if not self.piece.setup.moving:
-            doubtful &= outcome.verdict != Verdict.INFEASIBLE
-        rows = np.flatnonzero(saturated | doubtful)
+        rows = np.flatnonzero(saturated | may_meet_all_goals(self.piece, outcome))
         if rows.size:
             pinned = subset(cases, rows)._replace(all_goals_met=np.ones(1))
             second = self._refined(pinned, rows.size, retry)
@@ -57,8 +54,7 @@ class Attempts:
     def _saturated(self, cases: Case, outcome: Outcome) -> np.ndarray:
         if not self.piece.setup.model.goals or cases.all_goals_met.any():
             return np.zeros(len(outcome.verdict), bool)
-        ended = np.isin(outcome.verdict, (Verdict.OPTIMAL, Verdict.NOT_MINIMUM))
-        return ended & (outcome.decisions[SATISFACTION] == 1)
+        return meets_all_goals(outcome)
 
     def _refined(self, cases: Case, count: int, retry: bool, level: int = 0) -> Outcome:
         outcome = self._persevere(cases, count, retry, level)
@@ -74,13 +70,9 @@ class Attempts:
         rows = np.flatnonzero(outcome.verdict > Verdict.INVALID_INPUT.value)
         if not retry or not rows.size:
             return outcome
-        for attempt, stretch in enumerate((*_STRETCHES, None)):
+        for attempt, stretch in enumerate((*START_FACTORS, None)):
             so_far = subset(outcome, rows)
-            wanted = so_far.verdict == Verdict.NOT_CONVERGED
-            if stretch is not None:
-                wanted |= so_far.verdict == Verdict.NOT_MINIMUM
-            if attempt < 2:
-                wanted |= np.isin(so_far.verdict, (Verdict.UNBOUNDED, Verdict.INFEASIBLE))
+            wanted = worth_another_start(so_far.verdict, attempt)
             rows = rows[wanted & ~self._saturated(cases, so_far)]
             if not rows.size:
                 break
@@ -129,10 +121,28 @@ def _rows_with(outcome: Outcome, verdict: Verdict) -> np.ndarray:
 
 
 def _better(outcome: Outcome, rows: np.ndarray, again: Outcome) -> Outcome:
-    return overwritten(outcome, rows, again, _rank(again) < _rank(subset(outcome, rows)))
+    return overwritten(outcome, rows, again, rank(again, np) < rank(subset(outcome, rows), np))
 
 
-def _rank(outcome: Outcome) -> np.ndarray:
-    lost = (outcome.fault >= 0) | ~np.isfinite(outcome.report.objective)
+def rank(outcome: Outcome, xp: Any) -> Any:
+    lost = (outcome.fault >= 0) | ~xp.isfinite(outcome.report.objective)
     outside = (outcome.verdict == Verdict.NOT_CONVERGED) & lost
-    return np.where(outside, _STUCK_OUTSIDE, _RANK_TABLE[outcome.verdict])
+    return xp.where(outside, _STUCK_OUTSIDE, xp.asarray(_RANK_TABLE)[outcome.verdict])
+
+
+def worth_another_start(verdict: Any, retries: Any) -> Any:
+    """After so many `retries`. Those past `START_FACTORS` are by L-BFGS."""
+    definite = (verdict == Verdict.UNBOUNDED) | (verdict == Verdict.INFEASIBLE)
+    stationary = (verdict == Verdict.NOT_MINIMUM) & (retries < len(START_FACTORS))
+    return (verdict == Verdict.NOT_CONVERGED) | stationary | (definite & (retries < 2))
+
+
+def meets_all_goals(outcome: Outcome) -> Any:
+    ended = (outcome.verdict == Verdict.OPTIMAL) | (outcome.verdict == Verdict.NOT_MINIMUM)
+    return ended & (outcome.decisions[SATISFACTION] == 1)
+
+
+def may_meet_all_goals(piece: Piece, outcome: Outcome) -> Any:
+    """A failed row might. An infeasible one can only if prices move with the satisfaction."""
+    hopeless = (outcome.verdict == Verdict.INFEASIBLE) & (not piece.setup.moving)
+    return (outcome.verdict > Verdict.INVALID_INPUT) & ~hopeless

@@ -9,6 +9,7 @@ import numpy as np
 from fuzzinv_jax.engine.attempts import Attempts
 from fuzzinv_jax.engine.formulation import Case
 from fuzzinv_jax.engine.routines import Outcome
+from fuzzinv_jax.engine.starts import from_other_starts
 from fuzzinv_jax.kernel.columns import subset
 from fuzzinv_jax.models.declaration import integer_ranges
 from fuzzinv_jax.solver.problem import Verdict, tolerances
@@ -25,18 +26,20 @@ class Standing(NamedTuple):
 
 
 def standing(outcome: Outcome, tied: np.ndarray, must_finish: bool) -> Standing:
+    with np.errstate(invalid="ignore"):
+        score = scores(outcome, must_finish, np)
+    return Standing(score, np.vstack(list(outcome.decisions.values())), tied)
+
+
+def scores(outcome: Outcome, must_finish: bool, xp: Any) -> Any:
     """With `must_finish`, a candidate that was not solved wins: it might hide the best point."""
     verdict, value = outcome.verdict, outcome.report.objective
-    precision = tolerances(value.dtype).step
-    with np.errstate(invalid="ignore"):
-        handicapped = np.where(np.isfinite(value), value + 10 * precision * np.abs(value), value)
-    score = np.where(verdict == Verdict.OPTIMAL, value, handicapped)
-    score[(outcome.fault >= 0) | np.isnan(value)] = np.inf
-    if must_finish:
-        unfinished = np.isin(verdict, (Verdict.NOT_CONVERGED, Verdict.IMPRECISE))
-        score[unfinished & (value != np.inf)] = -np.inf
-    score[verdict == Verdict.INVALID_INPUT] = -np.inf
-    return Standing(score, np.vstack(list(outcome.decisions.values())), tied)
+    handicap = 10 * tolerances(value.dtype).step * xp.abs(value)
+    score = xp.where((verdict == Verdict.OPTIMAL) | ~xp.isfinite(value), value, value + handicap)
+    score = xp.where((outcome.fault >= 0) | xp.isnan(value), np.inf, score)
+    unfinished = (verdict == Verdict.NOT_CONVERGED) | (verdict == Verdict.IMPRECISE)
+    decisive = (verdict == Verdict.INVALID_INPUT) | (must_finish & unfinished & (value != np.inf))
+    return xp.where(decisive, -np.inf, score)
 
 
 def winners(standings: Standing) -> tuple[np.ndarray, np.ndarray]:
@@ -91,8 +94,6 @@ def _best_start(attempts: Attempts, cases: Case, count: int, starts: int) -> Bes
     best = Best(attempts.solve(cases, count), untied)
     if starts == 1 or not cases.guesses:
         return best
-    from fuzzinv_jax.engine.starts import from_other_starts
-
     for again in from_other_starts(attempts.piece, cases, count, starts - 1, attempts.device):
         other = attempts.solve(again, count, retry=False)
         best = _best_of([best, Best(other, untied)], must_finish=False)

@@ -144,22 +144,42 @@ def solve_case(form: Formulation, finer: Formulation, walls: bool, case: Case) -
 
 def elasticities(form: Formulation, given: Optimum) -> Any:
     """Relative changes of the decisions and the report, along a relative change of parameters."""
-    problem = form.problem(walls=False)
-    case = given.case
-    scaled = jax.tree.map(jnp.multiply, case.parameters, given.direction)
-    change = jax.tree.map(jnp.zeros_like, case)._replace(parameters=scaled)
-    x = form.variables(given.decisions)
-    multipliers = form.split([given.multipliers[i] for i in form.general])
-    rates, exists = movement(problem, case, change, x, multipliers)
+    change = jax.tree.map(jnp.multiply, given.case.parameters, given.direction)
+    values, slopes, _, exists = tangents(
+        form, given.case, change, given.decisions, given.multipliers
+    )
+    return jax.tree.map(lambda v, slope: jnp.where(exists, slope / v, jnp.nan), values, slopes)
+
+
+def tangents(
+    form: Formulation, case: Case, toward: Any, decisions: dict[str, Any], multipliers: list[Value]
+) -> tuple[Any, Any, list[Value], Value]:
+    """Differentiates an optimum along the change `toward` of the parameters.
+
+    Returns its decisions, objective and outputs; their derivatives; those of the multipliers; and
+    whether the derivatives exist.
+    """
+    change, x = (
+        jax.tree.map(jnp.zeros_like, case)._replace(parameters=toward),
+        form.variables(decisions),
+    )
+    general = form.split([multipliers[i] for i in form.general])
+    rates, of_general, exists = movement(form.problem(walls=False), case, change, x, general)
+    shapes = [form.reading.rules[i].shape for i in form.general]
+    by_rule = dict(zip(form.general, form.joined(of_general, shapes), strict=True))
 
     def measured(at: Case, point: list[Value]) -> Any:
-        decisions = form.decisions(point)
-        found = report(form, at, decisions)[0]
+        found = report(form, at, form.decisions(point))[0]
         outputs = {name: value.astype(at.stretch.dtype) for name, value in found.outputs.items()}
-        return decisions | at.integers, found.objective, outputs
+        return form.decisions(point) | at.integers, found.objective, outputs
 
     values, slopes = jax.jvp(measured, (case, x), (change, rates))
-    return jax.tree.map(lambda v, slope: jnp.where(exists, slope / v, jnp.nan), values, slopes)
+    return (
+        values,
+        slopes,
+        [by_rule.get(i, jnp.zeros_like(y)) for i, y in enumerate(multipliers)],
+        exists,
+    )
 
 
 def _index_of_greatest(values: list[Value]) -> Value:

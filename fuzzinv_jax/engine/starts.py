@@ -6,7 +6,6 @@ from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
-from scipy.stats import qmc
 
 from fuzzinv_jax.engine.formulation import Case, Formulation
 from fuzzinv_jax.engine.piece import Piece
@@ -17,18 +16,27 @@ from fuzzinv_jax.solver.problem import Value
 def from_other_starts(
     piece: Piece, cases: Case, count: int, others: int, device: Any
 ) -> Iterator[Case]:
-    """The same rows, each time with guesses at another point of a Halton sequence."""
+    """The same rows, each time with guesses at another place."""
     like = piece.case_like.guesses
     signature = Signature((piece.case_like, like), like)
-    kernel = piece.kernel("starts", partial(_guesses, piece.formulation(0)), signature, 0)
+    kernel = piece.kernel("starts", partial(guesses_at, piece.formulation(0)), signature, 0)
+    for shares in spread_shares(piece, others):
+        columns = {name: share[..., None] for name, share in shares.items()}
+        yield cases._replace(guesses=kernel.run((cases, columns), count, device))
+
+
+def spread_shares(piece: Piece, count: int) -> Iterator[dict[str, np.ndarray]]:
+    """Yields places within each decision's range, from 0 to 1, along a Halton sequence."""
+    from scipy.stats import qmc
+
+    like = piece.case_like.guesses
     sizes = [max(decision.shape, default=1) for decision in like.values()]
-    for point in qmc.Halton(sum(sizes), scramble=False).random(others + 1)[1:]:
+    for point in qmc.Halton(sum(sizes), scramble=False).random(count + 1)[1:]:
         parts = zip(like, np.split(point, np.cumsum(sizes)[:-1]), strict=True)
-        shares = {name: part.reshape(*like[name].shape, 1) for name, part in parts}
-        yield cases._replace(guesses=kernel.run((cases, shares), count, device))
+        yield {name: part.reshape(like[name].shape) for name, part in parts}
 
 
-def _guesses(form: Formulation, given: tuple[Case, dict[str, Value]]) -> dict[str, Value]:
+def guesses_at(form: Formulation, given: tuple[Case, dict[str, Value]]) -> dict[str, Value]:
     case, shares = given
     setting = form.problem(walls=False).setting(case)
     places = map(_place, setting.lower, setting.upper, setting.typical, form.variables(shares))

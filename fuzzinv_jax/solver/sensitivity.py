@@ -14,10 +14,10 @@ from fuzzinv_jax.solver.problem import Problem, Value, every, tolerances, total
 
 def movement(
     problem: Problem, case: Any, change: Any, x: list[Value], multipliers: list[Value]
-) -> tuple[list[Value], Value]:
-    """The optimum's derivative along `change` of the case, and whether it exists.
+) -> tuple[list[Value], list[Value], Value]:
+    """The derivatives of `x` and the multipliers along `change`, and whether they exist.
 
-    It does not where a bound or constraint is met but exerts no force: the optimum then follows
+    They do not where a bound or constraint is met but exerts no force: the optimum then follows
     it one way and leaves it the other.
     """
     setting, moved = jax.jvp(lambda c: problem.setting(c)[:2], (case,), (change,))
@@ -84,4 +84,4 @@ def movement(
     # Constraints that repeat one another can pull apart, and then no movement satisfies them all.
     pace = 1 + total(jnp.abs(rates[i]) / spans[i] for i in variables)
     firm += [jnp.abs(left_over[k]) <= tolerance.residual * pace * scales[k] for k in limits]
-    return rates[: len(x)], every(firm) & factors.definite
+    return rates[: len(x)], rates[len(x) :], every(firm) & factors.definite

@@ -31,6 +31,19 @@ def as_sweep(model: SweepSource | Model) -> SweepSource:
     return {"model": model} if named or isinstance(model, Model) else model
 
 
+def solve_options(
+    form: str | None, items: Any, propagate: Any, defuzzify: Any, attitude: Any, starts: int | None
+) -> dict[str, Any]:
+    """Returns Python's options as changes to a sweep. None leaves what the sweep says."""
+    fuzzy = {"propagate": propagate, "defuzzify": defuzzify, "attitude": attitude}
+    return {
+        "form": form,
+        "items": items,
+        "fuzzy": {key: choice for key, choice in fuzzy.items() if choice is not None},
+        "solver": None if starts is None else {"starts": starts},
+    }
+
+
 def load_plan(
     source: SweepSource,
     precision: str = "float64",

@@ -7,7 +7,8 @@ import pytest
 from support import EOQ, SWEEPS, assert_optimal, cli, formulas
 
 from fuzzinv_jax import FuzzyNumber, solve
-from fuzzinv_jax.kernel import program
+from fuzzinv_jax.kernel import xla
+from fuzzinv_jax.kernel.llvm import program
 from fuzzinv_jax.models.catalogue import BUILT_IN
 from fuzzinv_jax.sweeper.loading import load_plan
 
@@ -17,16 +18,23 @@ from fuzzinv_jax.sweeper.loading import load_plan
 )
 def test_every_built_in_lowers_for_cuda(name, form):
     piece = load_plan({"model": name, "form": form}).engine.pieces[0]
-    kernel = piece.solver(0, piece.tries_walls, "gpu")
+    kernel = piece.solver(0, piece.tries_walls)
+    rows = xla.block_rows("gpu", piece.width, 10**9)
+    leaves = jax.tree.leaves(kernel.signature.case)
+    blocks = [jax.ShapeDtypeStruct((*leaf.shape, rows), leaf.dtype) for leaf in leaves]
     with jax.enable_x64(True):
-        batched = kernel.batched("gpu")
-        export = jax.export.export(jax.jit(batched.__call__), platforms=["cuda"])
-        exported = export(*kernel.arguments())
+        function = xla.batched(kernel.function, kernel.signature)
+        exported = jax.export.export(function, platforms=["cuda"])(blocks)
     assert exported.platforms == ("cuda",)
     assert "stablehlo.while" in exported.mlir_module()
-    assert "fusion" not in exported.mlir_module()
-    assert kernel.blocks.rows >= 2**14
-    assert program.compiler_options("gpu") is None
+    assert rows >= 2**13 and xla.block_rows("gpu", piece.width, 1) <= 128
+
+
+def test_what_is_constant_is_sent_to_the_device_once(monkeypatch):
+    sent, put = [], jax.device_put
+    monkeypatch.setattr(jax, "device_put", lambda x, *to: sent.append(x.tolist()) or put(x, *to))
+    assert_optimal(solve(EOQ, K=range(1, 3000), D=1234, backend="xla"))
+    assert [values for values in sent if set(values) == {1234}] == [[1234]]
 
 
 def test_no_gpu_is_an_error_and_never_a_fallback(tmp_path):
@@ -40,30 +48,22 @@ def test_no_gpu_is_an_error_and_never_a_fallback(tmp_path):
 
 TWO_DEVICES = """
 import sys, numpy as np, fuzzinv_jax
-from fuzzinv_jax.kernel import program
-used, run = set(), program.Kernel.run
-program.Kernel.run = lambda *given, **more: used.add(given[3].id) or run(*given, **more)
-if sys.argv[2] == "as a gpu":
-    batched = program.Kernel.batched
-    program.Kernel.batched = lambda self, platform: batched(self, "gpu")
-    program.Blocks.sized = lambda *_: program.Blocks(256, 1)
-    program.calls_in_flight = lambda platform: 3
-    fuzzinv_jax.sweeper.batch.Batcher.batch_rows = 2000
+from fuzzinv_jax.kernel import xla
+used, send = set(), xla.Program._sent
+xla.Program._sent = lambda *given: used.add((sent := send(*given)).device.id) or sent
 sweep = {{**{eoq}, "axis": [{{"vary": "K", "values": {{"from": 1, "to": 60000, "step": 1}}}}]}}
-result = fuzzinv_jax.sweep(sweep, sys.argv[1], workers=1).read()
+result = fuzzinv_jax.sweep(sweep, sys.argv[1], workers=1, backend="xla").read()
 assert (result["status"] == "optimal").all()
 np.testing.assert_allclose(result["Q"], np.sqrt(400 * np.arange(1, 60001)), rtol=1e-9)
 print(sorted(used))
 """
 
 
-@pytest.mark.parametrize("mode", ["as it is", "as a gpu"])
-def test_two_virtual_devices_share_a_sweep(tmp_path, mode):
-    """As a GPU, the kernel has no CPU fusions and several calls are in flight."""
-    script = "import fuzzinv_jax.sweeper.batch" + TWO_DEVICES.format(eoq=EOQ)
+def test_two_virtual_devices_share_a_sweep(tmp_path):
+    script = TWO_DEVICES.format(eoq=EOQ)
     environment = os.environ | {"JAX_NUM_CPU_DEVICES": "2", "FUZZINV_CACHE": "off"}
     ran = subprocess.run(
-        [sys.executable, "-c", script, tmp_path, mode],
+        [sys.executable, "-c", script, tmp_path],
         env=environment,
         capture_output=True,
         text=True,
@@ -73,8 +73,8 @@ def test_two_virtual_devices_share_a_sweep(tmp_path, mode):
 
 def test_new_values_of_the_same_shape_do_not_compile_again(monkeypatch):
     monkeypatch.setenv("FUZZINV_CACHE", "off")
-    built, batched = [], program.Kernel.batched
-    monkeypatch.setattr(program.Kernel, "batched", lambda *a: built.append(a) or batched(*a))
+    built, trace = [], program.trace
+    monkeypatch.setattr(program, "trace", lambda *a: built.append(a) or trace(*a))
     sweep = formulas("a/x + b*x + 0.125", {"x": {"min": 0}}, {"a": 1, "b": 1})
     for values in ({}, {"a": 5}, {"b": range(1, 5000)}, {"a": [1, 2], "b": [3, 4]}):
         assert_optimal(solve(sweep, values))

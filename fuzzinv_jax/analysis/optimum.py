@@ -1,0 +1,91 @@
+"""A model's optimum as a function that JAX can transform."""
+
+import functools
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from fuzzinv_jax.engine.differentiable import Vertices, optimum_at
+from fuzzinv_jax.engine.reading import explained_derivatives
+from fuzzinv_jax.errors import InputError
+from fuzzinv_jax.fuzzy.number import FuzzyNumber
+from fuzzinv_jax.models.declaration import Model
+from fuzzinv_jax.sweeper.loading import SweepSource, as_sweep, load_plan, solve_options
+from fuzzinv_jax.sweeper.numbers import Listed
+from fuzzinv_jax.sweeper.plan import Plan
+from fuzzinv_jax.sweeper.slots import acceptable
+from fuzzinv_jax.sweeper.sources import Lists
+
+
+def optimum(
+    model: SweepSource | Model,
+    *,
+    form: str | None = None,
+    items: Any = None,
+    propagate: str | None = None,
+    defuzzify: str | Sequence[float] | None = None,
+    attitude: str | None = None,
+    starts: int | None = None,
+) -> Callable[..., dict[str, Any]]:
+    """Returns a pure JAX function from one case's parameters, as keywords, to its optimum.
+
+    That is a dict of the decisions, the objective, the outputs and `optimal`. Values are NaN where
+    `optimal` is false. It works under `jit`, `vmap` and `grad`. The options are those of `solve`.
+    """
+    _check_precision()
+    options = solve_options(form, items, propagate, defuzzify, attitude, starts)
+
+    @functools.lru_cache(maxsize=8)
+    def jitted(names: tuple[str, ...], fuzzy: tuple[tuple[str, FuzzyNumber], ...]) -> Any:
+        # As on an axis, these get their values later.
+        later = Lists(dict.fromkeys(names, Listed(np.ones((1, 1))))) if names else None
+        plan = load_plan(as_sweep(model), parameters=dict(fuzzy), rows=later, axis=[], **options)
+        return jax.jit(functools.partial(_results, plan, names))
+
+    def solved(**values: Any) -> dict[str, Any]:
+        _check_precision()
+        fuzzy = {name: value for name, value in values.items() if isinstance(value, FuzzyNumber)}
+        crisp = {name: jnp.asarray(v, float) for name, v in values.items() if name not in fuzzy}
+        return dict(jitted(tuple(crisp), tuple(fuzzy.items()))(*crisp.values()))
+
+    return solved
+
+
+def _check_precision() -> None:
+    if jnp.result_type(float) != np.float64:
+        raise InputError(
+            "optimum needs 64-bit numbers, which JAX has off by default. "
+            'First call jax.config.update("jax_enable_x64", True).'
+        )
+
+
+def _results(plan: Plan, names: Sequence[str], *values: Any) -> Mapping[str, Any]:
+    parameters = functools.partial(_parameters, plan, names)
+    with explained_derivatives(plan.setup.model):
+        results, optimal = optimum_at(plan.engine, plan.file.solver.starts, parameters, *values)
+    for name, vertices in parameters(*values).items():
+        optimal &= acceptable(plan.setup.model.parameters[name], jnp.stack(vertices)[..., None])[0]
+    # A product, unlike a `where`, makes the derivatives NaN too.
+    factor = jnp.where(optimal, 1.0, jnp.nan)
+    return {name: value * factor for name, value in results.items()} | {"optimal": optimal}
+
+
+def _parameters(plan: Plan, names: Sequence[str], *values: Any) -> Vertices:
+    """Returns the base case with the values put in: whole parameters first, and then vertices."""
+    arrays = {name: jnp.asarray(base[..., 0]) for name, base in plan.base_parameters.items()}
+    slots = [plan.base.naming.slots(name, "optimum") for name in names]
+    given = zip(names, slots, values, strict=True)
+    for name, own, value in sorted(given, key=lambda entry: entry[1][0].vertex is not None):
+        first = own[0]
+        if value.shape not in ((), (len(own),) if first.item is not None else ()):
+            each = f", or one for each of the {len(own)} items" if len(own) > 1 else ""
+            raise InputError(
+                f"{name} has the shape {value.shape}. Give one number{each}; "
+                "for many cases, use jax.vmap."
+            )
+        lines = first.lines if len(own) == 1 else first.lines[:1]
+        arrays[first.parameter] = arrays[first.parameter].at[lines].set(value)
+    return {name: list(array) for name, array in arrays.items()}
