@@ -7,6 +7,9 @@ _OWNS_CACHE = "FUZZINV_CACHE" not in os.environ
 if _OWNS_CACHE:
     os.environ["FUZZINV_CACHE"] = tempfile.mkdtemp(prefix="fuzzinv-tests-")
 os.environ["JAX_NUMPY_RANK_PROMOTION"] = "raise"
+# XLA runs few rows here, and its optimiser would take most of the tests' time.
+os.environ["JAX_DISABLE_MOST_OPTIMIZATIONS"] = "1"
+os.environ["XLA_FLAGS"] = "--xla_disable_hlo_passes=fusion"
 
 
 def pytest_unconfigure():

@@ -75,7 +75,7 @@ class Naming:
         raise InputError(f"{where}: unknown parameter '{text}'. {suggestion(text, self.names())}")
 
 
-def acceptable(parameter: Parameter, vertices: np.ndarray) -> np.ndarray:
+def acceptable(parameter: Parameter, vertices: Any) -> Any:
     """For each row, whether its vertices are in order and within the domain."""
     low, high = vertices[0], vertices[-1]
     good = (low >= parameter.min) if parameter.min > parameter.above else (low > parameter.above)

@@ -117,14 +117,17 @@ def test_random_keys(run):
         outside = jax.random.key(1)
         with jax.enable_x64(True):
             mean = float((draws(jax.random.key(0)) + draws(outside)).mean())
-        check(model(lambda v: jnp.mean((v.x - draws(jax.random.key(0)) - draws(outside)) ** 2)), mean)
+        def cost(v):
+            return jnp.mean((v.x - draws(jax.random.key(0)) - draws(outside)) ** 2)
+        check(model(cost), mean)
     """)
 
 
 def test_single_precision_constants_are_noted(run):
     run("""
         for constant in (jnp.array([0.1]), jnp.array(0.1)):
-            assert "0.1 is float32" in check(model(lambda v: (v.x - constant.sum()) ** 2), 0.1, 1e-7)
+            notes = check(model(lambda v: (v.x - constant.sum()) ** 2), 0.1, 1e-7)
+            assert "0.1 is float32" in notes
         for constant in (np.array([0.1]), jnp.array([0.5]), np.array(2.0**-9)):
             assert not check(model(lambda v: (v.x - constant.sum()) ** 2), float(constant.sum()))
     """)

@@ -1,4 +1,4 @@
-"""Seeded random programs, compiled by LLVM for several processors and checked against plain JAX."""
+"""Seeded random programs, compiled for several processors and checked against plain JAX."""
 
 import jax
 import jax.numpy as jnp

@@ -119,7 +119,7 @@ class Arithmetic:
             size = apply("exp", apply("mul", y, apply("log", apply("abs", x))))
             size = where(apply("eq", y, 0), 1, size)
             even, whole = (apply("eq", z, apply("floor", z)) for z in (apply("mul", y, 0.5), y))
-            sign = where(even, 1, where(whole, -1, math.nan, x.dtype))
+            sign = where(whole, where(even, 1, -1, x.dtype), math.nan)
             result = where(apply("lt", x, 0), apply("mul", sign, size), size)
         self._next_higher[x, apply("sub", y, 1)] = result
         return result
