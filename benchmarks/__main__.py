@@ -14,6 +14,7 @@ SECTIONS = {
     "items": ("solving", "run_items", True),
     "startup": ("processes", "run_startup", False),
     "scale": ("processes", "run_scale", False),
+    "release": ("release", "run", False),
 }
 
 
@@ -25,8 +26,10 @@ def main() -> None:
     parser.add_argument("--device", choices=["cpu", "gpu"], default="cpu")
     parser.add_argument("--section", choices=SECTIONS, help="run only this section")
     parser.add_argument(
-        "--workload", choices=["speed", "price-demand", "trade-credit", "multi-item-goals"]
+        "--workload",
+        choices=["speed", "price-demand", "trade-credit", "multi-item-goals", "decaying-item"],
     )
+    parser.add_argument("--against", metavar="PYTHON", help="of another installation, to compare")
     arguments = parser.parse_args()
     if arguments.section is None:
         print(
@@ -48,7 +51,7 @@ def main() -> None:
     if arguments.device == "cpu":
         os.environ["JAX_PLATFORMS"] = "cpu"
     options = import_module("benchmarks.timing").Options(
-        arguments.quick, arguments.device, arguments.workload
+        arguments.quick, arguments.device, arguments.workload, arguments.against
     )
     getattr(import_module(f"benchmarks.{module}"), function)(options)
 

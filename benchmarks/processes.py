@@ -12,16 +12,13 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import tomli_w
 
 from benchmarks.timing import Options, median_seconds, print_table
-from benchmarks.workloads import resized, workloads
+from benchmarks.workloads import SWEEPS, load, long_formula, resized, small_table, workloads
 from fuzzinv_jax.models.catalogue import BUILT_IN
 
 _COMMAND = [sys.executable, "-m", "fuzzinv_jax"]
-_TABLE_PARAMETERS = (
-    *("holding_cost", "shortage_cost", "ordering_cost", "spoilage_cost", "backorder_cost"),
-    *("decay_rate", "decay_scale", "credit_period", "adverts", "advert_elasticity"),
-)
 # The parent's own peak would count in a child's, so the child reads its figure from /proc.
 _SWEEP = """import json, sys, fuzzinv_jax
 summary = fuzzinv_jax.sweep(json.loads(sys.argv[1]), sys.argv[2], device=sys.argv[3])
@@ -39,14 +36,13 @@ def _call(arguments: list[Any], cache: Path | str) -> str:
 def run_startup(options: Options) -> None:
     seconds = median_seconds({"": partial(_call, [*_COMMAND, "--help"], "off")}, 9)[""]
     lines = [["`fuzzinv --help`", "", f"{seconds:.2f}"]]
-    for name, forms in BUILT_IN.items():
-        parameters = forms["exact"].parameters
-        varied = [n for n in _TABLE_PARAMETERS if n in parameters][:5]
+    tables = {f"a 25-row table of `{name}`": small_table({"model": name}) for name in BUILT_IN}
+    tables["`sweeps/own/eoq.toml`"] = load(SWEEPS / "own" / "eoq.toml")
+    tables["the same, with a cost of 4,000 characters"] = long_formula()
+    for label, sweep in tables.items():
         with tempfile.TemporaryDirectory() as scratch:
             file = Path(scratch) / "table.toml"
-            file.write_text(
-                f'model = "{name}"\n[[axis]]\neach = {varied}\npercent = [-20, -10, 0, 10, 20]'
-            )
+            file.write_text(tomli_w.dumps(sweep), "utf-8")
             command = [
                 *_COMMAND,
                 "sweep",
@@ -65,9 +61,7 @@ def run_startup(options: Options) -> None:
             taken = median_seconds(
                 {"cold": cold, "warm": partial(_call, command, scratch)}, options.rounds
             )
-        lines.append(
-            [f"a 25-row table of `{name}`", f"{taken['cold']:.1f}", f"{taken['warm']:.2f}"]
-        )
+        lines.append([label, f"{taken['cold']:.1f}", f"{taken['warm']:.2f}"])
     print_table("The wait for a first answer", ["command", "cold cache, s", "warm cache, s"], lines)
 
 

@@ -81,7 +81,7 @@ def peer_inputs(plan: Plan, first: int, count: int) -> tuple[dict[str, float], p
 def run(options: Options) -> None:
     lines = []
     for name, work in workloads().items():
-        if options.only not in (None, name):
+        if options.only not in (None, name) or name not in _PEERS:
             continue
         share = _ROWS[name] / load_plan(work.sweep).rows * (0.25 if options.quick else 1)
         sweep = resized(work.sweep, share)

@@ -14,6 +14,7 @@ class Options:
     quick: bool
     device: str
     only: str | None  # a workload
+    against: str | None  # the Python of another installation
 
     @property
     def rounds(self) -> int:

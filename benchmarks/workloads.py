@@ -1,5 +1,6 @@
 """The sweeps that are timed, and each one's cost as a capable user would write it for a peer."""
 
+import itertools
 import math
 import tomllib
 from collections.abc import Callable
@@ -10,7 +11,13 @@ from typing import Any
 
 from scipy.integrate import quad
 
+from fuzzinv_jax.models.catalogue import BUILT_IN
+
 SWEEPS = Path(__file__).parents[1] / "sweeps"
+_TABLE_PARAMETERS = (
+    *("holding_cost", "shortage_cost", "ordering_cost", "spoilage_cost", "backorder_cost"),
+    *("decay_rate", "decay_scale", "credit_period", "adverts", "advert_elasticity", *"Khgds"),
+)
 
 # Takes the decisions, the parameters by their result column names, and a maths library.
 Cost = Callable[[Any, SimpleNamespace, Any], Any]
@@ -42,6 +49,25 @@ def resized(sweep: dict[str, Any], share: float) -> dict[str, Any]:
     for (axis, key), count in zip(ranges, (first, second), strict=True):
         axis[key] = axis[key] | {"count": count}
     return sweep | {"axis": axes}
+
+
+def small_table(sweep: dict[str, Any]) -> dict[str, Any]:
+    """The same model, with five of its parameters changed one at a time: 25 rows."""
+    model = sweep["model"]
+    known = BUILT_IN[model]["exact"].parameters if isinstance(model, str) else sweep["parameters"]
+    varied = [name for name in _TABLE_PARAMETERS if name in known][:5]
+    return sweep | {"axis": [{"each": varied, "percent": [-20, -10, 0, 10, 20]}]}
+
+
+def long_formula() -> dict[str, Any]:
+    """sweeps/own/eoq.toml, with small terms added until the cost has nearly 4,000 characters."""
+    sweep = load(SWEEPS / "own" / "eoq.toml")
+    kinds = ("h*exp(-Q/{0})", "K*log(1 + Q/{0})/D", "h*(Q/{0})^1.5/K", "K*Q/({0} + Q^2)")
+    for k in itertools.count():
+        term = " + " + kinds[k % len(kinds)].format(100 + k)
+        if len(sweep["model"]["minimize"] + term) > 4000:
+            return sweep
+        sweep["model"]["minimize"] += term
 
 
 def published_2_amounts(x: Any, p: SimpleNamespace, xp: Any) -> tuple[Any, Any]:
@@ -131,6 +157,8 @@ def workloads() -> dict[str, Workload]:
     grid["axis"][1]["values"] = {"from": 0.01, "to": 0.2, "step": 0.01}
     # Dearer lost sales give every row a finite optimum.
     exact = resized(speed, 0.04) | {"form": "exact", "parameters": {"lost_sale_cost": 50}}
+    ranges = [{"vary": name, "percent": {"from": -40, "to": 40, "count": 40}} for name in "Khgd"]
+    decaying = load(SWEEPS / "own" / "decaying-item.toml") | {"axis": ranges}
     times, box = ["stockout_time", "cycle_time"], [(0.05, 3.0)] * 2
     plan = [f"{name}_{item}" for name in ("order_quantity", "backlog") for item in (1, 2)]
     return {
@@ -154,4 +182,5 @@ def workloads() -> dict[str, Workload]:
             [(0, math.inf)] * 4 + [(0, 1)],
             objective="satisfaction",
         ),
+        "decaying-item": Workload(decaying, ["t1", "T"], [0.5, 1], [(0.01, 5)] * 2),
     }
