@@ -2,6 +2,8 @@ import os
 import shutil
 import tempfile
 
+import pytest
+
 # One fresh kernel cache for the whole run, shared by its workers and subprocesses.
 _OWNS_CACHE = "FUZZINV_CACHE" not in os.environ
 if _OWNS_CACHE:
@@ -15,3 +17,12 @@ os.environ["XLA_FLAGS"] = "--xla_disable_hlo_passes=fusion"
 def pytest_unconfigure():
     if _OWNS_CACHE:
         shutil.rmtree(os.environ["FUZZINV_CACHE"], ignore_errors=True)
+
+
+@pytest.fixture(autouse=True)
+def no_quiet_fallback(request, monkeypatch):
+    """Every model in these tests runs on LLVM, retries and elasticities included."""
+    from fuzzinv_jax.kernel.kernel import Backend
+
+    if not request.node.get_closest_marker("falls_back"):
+        monkeypatch.setattr(Backend, "fall_back", lambda _, cause: pytest.fail(str(cause)))

@@ -91,6 +91,9 @@ class Tracer:
     def _cond(self, args: list[Node], params: Any) -> list[Node]:
         """As under `vmap`, every branch is computed."""
         index, *operands = args
+        if platforms := params.get("branches_platforms"):  # None stands for any other
+            chosen = next((i for i, own in enumerate(platforms) if own is None or "cpu" in own), 0)
+            return self._inline(params["branches"][chosen], operands)
         branches = [self._inline(branch, operands) for branch in params["branches"]]
         return [
             self.graph.elementwise("select_n", [index, *choices], choices[0].dtype)

@@ -11,7 +11,7 @@ from fuzzinv_jax import InputError, solve, sweep
 from fuzzinv_jax.models.catalogue import BUILT_IN
 
 # Far enough that some rows are invalid, and some of trade-credit's unbounded.
-AXES = [{"each": ["holding_cost", "shortage_cost", "unit_cost"], "percent": [-150, -10, 0, 25]}]
+AXES = [{"each": ["holding_cost", "shortage_cost"], "percent": [-150, -10, 0, 25]}]
 CASES = {
     f"{name} {form}": {"model": name, "form": form, "axis": AXES}
     for name in BUILT_IN

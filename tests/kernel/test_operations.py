@@ -47,6 +47,7 @@ def rearranging(a, v):
         jnp.pad(v[1:], (1, 0)) * jnp.roll(v, 1) + jnp.sum(v[:0]),
         lax.pad(cube[0], a, [(1, -1, 1), (0, 2, 0)]),
         jnp.stack([v, 2 * v], axis=1),
+        jnp.diag(cube[:2, :, 0]),
         jnp.concatenate([jnp.tile(v, 2), *jnp.split(v, [1]), jnp.ones(2)]),
         jnp.stack([jnp.exp(-a), a, a + 3])[1],
         *jnp.unstack(cube, axis=1),
@@ -129,6 +130,7 @@ def test_large_arrays_stay_off_the_stack():
         threading.stack_size(before)
 
 
+@pytest.mark.falls_back
 def test_an_operation_that_llvm_lacks():
     def function(v):
         return [jnp.sort(v)]

@@ -98,7 +98,7 @@ def test_random_quadratics_in_a_box_match_scipy():
 
 def test_lbfgs_finishes_what_newton_cannot(monkeypatch):
     """Newton's steps on an exponential are all of length 1, so a far start outlasts them."""
-    monkeypatch.setattr(attempts, "_STRETCHES", ())
+    monkeypatch.setattr(attempts, "START_FACTORS", ())
     result = solve(formulas("exp(x) + exp(-x) + a", {"x": {"start": "s"}}, {"a": 1}), s=[2, 300])
     assert_optimal(result)
     assert_close(result["x"], 0, 0, atol=1e-9)
