@@ -16,15 +16,15 @@ from benchmarks import peers
 from benchmarks.solving import peer_inputs
 from benchmarks.timing import Options, check_agreement, median_seconds, print_table, ratio
 from benchmarks.workloads import Workload, published_2_amounts, resized, workloads
-from fuzzinv_jax.engine.devices import find_devices
-from fuzzinv_jax.sweeper import parts
-from fuzzinv_jax.sweeper.batch import Batcher
-from fuzzinv_jax.sweeper.durability import publish
-from fuzzinv_jax.sweeper.job import repeating_columns
-from fuzzinv_jax.sweeper.loading import load_plan
-from fuzzinv_jax.sweeper.result import Result
-from fuzzinv_jax.sweeper.tally import Tally
-from fuzzinv_jax.sweeper.threads import available_cores
+from fuzzinv_jax.kernel.devices import find_devices
+from fuzzinv_jax.runners.batches import Batcher
+from fuzzinv_jax.runners.job import repeating_columns
+from fuzzinv_jax.runners.threads import available_cores
+from fuzzinv_jax.spec.loading import load_plan
+from fuzzinv_jax.store import parts
+from fuzzinv_jax.store.durability import publish
+from fuzzinv_jax.store.result import Result
+from fuzzinv_jax.store.tally import Tally
 
 _BASELINE_ROWS = 2**19
 

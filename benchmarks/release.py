@@ -12,7 +12,7 @@ import tomli_w
 
 from benchmarks.timing import Options, median_seconds, print_table, ratio
 from benchmarks.workloads import resized, small_table, workloads
-from fuzzinv_jax.sweeper.loading import load_plan
+from fuzzinv_jax.spec.loading import load_plan
 
 _TABLES = ("trade-credit", "multi-item-goals", "speed", "decaying-item")
 

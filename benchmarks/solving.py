@@ -10,11 +10,11 @@ import numpy as np
 from benchmarks import peers
 from benchmarks.timing import Options, check_agreement, median_seconds, print_table, ratio, timed
 from benchmarks.workloads import load, resized, workloads
-from fuzzinv_jax.engine.devices import find_devices
-from fuzzinv_jax.sweeper.batch import Batcher
-from fuzzinv_jax.sweeper.loading import load_plan
-from fuzzinv_jax.sweeper.plan import Plan
-from fuzzinv_jax.sweeper.threads import available_cores
+from fuzzinv_jax.kernel.devices import find_devices
+from fuzzinv_jax.runners.batches import Batcher
+from fuzzinv_jax.runners.threads import available_cores
+from fuzzinv_jax.spec.loading import load_plan
+from fuzzinv_jax.spec.plan import Plan
 
 # Each peer, the rows that it is timed on, and how closely its decisions must agree.
 _SCIPY, _OPTIMISTIX, _CASADI = "SciPy loop", "optimistix", "CasADi C"

@@ -115,7 +115,8 @@ def fuzzy_price_demand(x: Any, p: SimpleNamespace, xp: Any) -> Any:
 def exact_trade_credit(x: Any, p: SimpleNamespace, xp: Any) -> Any:
     """The built-in's own function, with the quadrature rule that its Newton steps use."""
     from fuzzinv_jax import Symbols
-    from fuzzinv_jax.models import quadrature, trade_credit
+    from fuzzinv_jax.models.builtin import trade_credit
+    from fuzzinv_jax.models.calculus import quadrature
 
     outputs = trade_credit.FORMS["exact"].outputs
     assert outputs

@@ -9,11 +9,12 @@ import numpy as np
 
 from fuzzinv_jax.errors import InputError
 from fuzzinv_jax.models.declaration import Model
-from fuzzinv_jax.sweeper.loading import SweepSource, as_sweep, load_plan, solve_options
-from fuzzinv_jax.sweeper.memory import solve_in_memory
-from fuzzinv_jax.sweeper.numbers import Listed, value
-from fuzzinv_jax.sweeper.run import Summary, run_sweep
-from fuzzinv_jax.sweeper.sources import Lists
+from fuzzinv_jax.rows.series import Listed
+from fuzzinv_jax.rows.sources import Lists
+from fuzzinv_jax.runners.in_memory import solve_in_memory
+from fuzzinv_jax.runners.sweep import Summary, run_sweep
+from fuzzinv_jax.spec.loading import SweepSource, as_sweep, load_plan, solve_options
+from fuzzinv_jax.spec.values import value
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -7,15 +7,15 @@ import numpy as np
 
 from fuzzinv_jax.engine import derived
 from fuzzinv_jax.engine.attempts import Attempts
-from fuzzinv_jax.engine.devices import find_devices
 from fuzzinv_jax.engine.engine import Parameters, per_item
 from fuzzinv_jax.engine.piece import Piece
 from fuzzinv_jax.errors import InputError, suggestion
 from fuzzinv_jax.kernel.columns import subset
+from fuzzinv_jax.kernel.devices import find_devices
+from fuzzinv_jax.rows.sources import TableRows
+from fuzzinv_jax.runners.in_memory import solve_in_memory
 from fuzzinv_jax.solver.problem import Verdict
-from fuzzinv_jax.sweeper.memory import solve_in_memory
-from fuzzinv_jax.sweeper.plan import Plan
-from fuzzinv_jax.sweeper.sources import TableRows
+from fuzzinv_jax.spec.plan import Plan
 
 _PREFIX = "printed_"
 
@@ -36,11 +36,9 @@ class _Printed:
 
 def audit(plan: Plan, tolerance: float) -> dict[str, Any]:
     """`tolerance` is relative, and comes on top of the printed precision."""
-    source = plan.only_source
-    if not isinstance(source, TableRows):
-        raise InputError(
-            f'{plan.origin}an audit needs one axis and no other: table = "printed.csv"'
-        )
+    source = plan.only_source(
+        TableRows, 'an audit needs one axis and no other: table = "printed.csv"'
+    )
     table, engine, printed = source.table, plan.engine, {}
     for label in (label for label in table.labels.names if label.startswith(_PREFIX)):
         name = label.removeprefix(_PREFIX)

@@ -9,9 +9,9 @@ import numpy as np
 from fuzzinv_jax.errors import InputError
 from fuzzinv_jax.fuzzy.shape import CRISP
 from fuzzinv_jax.models.declaration import Model
-from fuzzinv_jax.sweeper.loading import SweepSource, as_sweep, load_plan
-from fuzzinv_jax.sweeper.memory import solve_points
-from fuzzinv_jax.sweeper.plan import Plan
+from fuzzinv_jax.runners.in_memory import solve_points
+from fuzzinv_jax.spec.loading import SweepSource, as_sweep, load_plan
+from fuzzinv_jax.spec.plan import Plan
 
 if TYPE_CHECKING:
     import pandas as pd

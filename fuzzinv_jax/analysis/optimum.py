@@ -13,11 +13,11 @@ from fuzzinv_jax.engine.reading import explained_derivatives
 from fuzzinv_jax.errors import InputError
 from fuzzinv_jax.fuzzy.number import FuzzyNumber
 from fuzzinv_jax.models.declaration import Model
-from fuzzinv_jax.sweeper.loading import SweepSource, as_sweep, load_plan, solve_options
-from fuzzinv_jax.sweeper.numbers import Listed
-from fuzzinv_jax.sweeper.plan import Plan
-from fuzzinv_jax.sweeper.slots import acceptable
-from fuzzinv_jax.sweeper.sources import Lists
+from fuzzinv_jax.rows.naming import acceptable
+from fuzzinv_jax.rows.series import Listed
+from fuzzinv_jax.rows.sources import Lists
+from fuzzinv_jax.spec.loading import SweepSource, as_sweep, load_plan, solve_options
+from fuzzinv_jax.spec.plan import Plan
 
 
 def optimum(

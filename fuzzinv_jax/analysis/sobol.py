@@ -6,9 +6,9 @@ import numpy as np
 from scipy import stats
 
 from fuzzinv_jax.errors import InputError, RunError
-from fuzzinv_jax.sweeper.memory import solve_points
-from fuzzinv_jax.sweeper.plan import Plan
-from fuzzinv_jax.sweeper.sources import Sample
+from fuzzinv_jax.rows.sources import Sample
+from fuzzinv_jax.runners.in_memory import solve_points
+from fuzzinv_jax.spec.plan import Plan
 
 CONFIDENCE = 0.95
 _RESAMPLES = 200
@@ -17,12 +17,8 @@ _MAX_VALUES = 2**26
 
 def sobol_indices(plan: Plan) -> dict[str, Any]:
     """Saltelli's scheme, on `count` base points rounded up to a power of 2."""
-    sample = plan.only_source
-    if not isinstance(sample, Sample):
-        raise InputError(
-            f'{plan.origin}Sobol indices need one axis and no other: sample = "sobol", '
-            "with count and ranges"
-        )
+    needed = 'Sobol indices need one axis and no other: sample = "sobol", with count and ranges'
+    sample = plan.only_source(Sample, needed)
     names, points = list(sample.ranges), max(2 ** (sample.count - 1).bit_length(), 16)
     outputs = list(dict.fromkeys([plan.engine.objective, *plan.engine.decisions]))
     if points * (len(names) + 2) * (len(outputs) + len(names)) > _MAX_VALUES:

@@ -11,6 +11,7 @@ from typing import Annotated, Any, NoReturn
 import typer
 
 from fuzzinv_jax.errors import InputError, RunError
+from fuzzinv_jax.report.formats import TABLE_FORMATS
 
 FAILED, BAD_INPUT, FOUND_FAULT = 1, 2, 3
 
@@ -24,7 +25,7 @@ app = typer.Typer(
 Device = enum.StrEnum("Device", "cpu gpu")
 Precision = enum.StrEnum("Precision", "float64 float32")
 Backend = enum.StrEnum("Backend", "auto llvm xla")
-Format = enum.StrEnum("Format", "text csv markdown latex xlsx")
+Format = enum.StrEnum("Format", list(TABLE_FORMATS))
 File = Annotated[Path, typer.Argument(metavar="FILE", help="A sweep file.")]
 Folder = Annotated[Path, typer.Argument(metavar="DIR", help="A result folder.")]
 Form = Annotated[str | None, typer.Option(help="One of the model's forms.")]
@@ -64,8 +65,8 @@ def solve(
 ) -> None:
     """Solve one case."""
     from fuzzinv_jax.cli import printing
-    from fuzzinv_jax.sweeper.loading import as_sweep, load_plan
-    from fuzzinv_jax.sweeper.memory import solve_in_memory
+    from fuzzinv_jax.runners.in_memory import solve_in_memory
+    from fuzzinv_jax.spec.loading import as_sweep, load_plan
 
     parameters = {}
     for setting in settings or []:
@@ -119,7 +120,7 @@ def sweep(
         raise InputError("give the result folder with --out DIR")
     with resumable():
         from fuzzinv_jax.cli import sweeping
-        from fuzzinv_jax.sweeper.loading import load_plan
+        from fuzzinv_jax.spec.loading import load_plan
 
         plan = load_plan(file, precision.value, backend=backend.value)
         if dry_run or out is None:
@@ -148,7 +149,7 @@ def table(
     ] = None,
 ) -> None:
     """Print a result as a sensitivity table."""
-    from fuzzinv_jax.report.table_command import print_table
+    from fuzzinv_jax.report.tables.command import print_table
 
     print_table(folder, kind.value if kind else None, out)
 
@@ -176,7 +177,7 @@ def sobol(file: File, as_json: Json = False, backend: Compiler = Backend["auto"]
     """Variance-based indices over the file's sample ranges."""
     from fuzzinv_jax.analysis.sobol import sobol_indices
     from fuzzinv_jax.cli import printing
-    from fuzzinv_jax.sweeper.loading import load_plan
+    from fuzzinv_jax.spec.loading import load_plan
 
     plan = load_plan(file, backend=backend.value, output=_ALL_COLUMNS)
     found = sobol_indices(plan)
@@ -196,7 +197,7 @@ def audit(
     """Check a table's printed_* columns against the model."""
     from fuzzinv_jax.analysis import audit as auditing
     from fuzzinv_jax.cli import printing
-    from fuzzinv_jax.sweeper.loading import load_plan
+    from fuzzinv_jax.spec.loading import load_plan
 
     plan = load_plan(file, backend=backend.value, output=_ALL_COLUMNS)
     printing.warn(*plan.base.notes)

@@ -11,7 +11,7 @@ from fuzzinv_jax.engine.engine import Engine
 from fuzzinv_jax.engine.setup import crisp_setup
 from fuzzinv_jax.models.catalogue import BUILT_IN, choose_form, find_forms
 from fuzzinv_jax.models.declaration import Parameter, default_item_count
-from fuzzinv_jax.sweeper.slots import domain
+from fuzzinv_jax.rows.naming import domain
 
 
 def catalogue() -> str:

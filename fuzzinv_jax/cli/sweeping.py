@@ -8,12 +8,12 @@ from pathlib import Path
 from typing import Any
 
 from fuzzinv_jax.cli import printing
-from fuzzinv_jax.engine.devices import find_devices
-from fuzzinv_jax.sweeper.estimate import estimate, free_bytes, size
-from fuzzinv_jax.sweeper.plan import Plan
-from fuzzinv_jax.sweeper.result import Result
-from fuzzinv_jax.sweeper.run import Summary, run_sweep
-from fuzzinv_jax.sweeper.threads import available_cores
+from fuzzinv_jax.kernel.devices import find_devices
+from fuzzinv_jax.runners.estimate import estimate, free_bytes, size
+from fuzzinv_jax.runners.sweep import Summary, run_sweep
+from fuzzinv_jax.runners.threads import available_cores
+from fuzzinv_jax.spec.plan import Plan
+from fuzzinv_jax.store.result import Result
 
 _PRINTED_ROWS = 50
 
@@ -24,7 +24,7 @@ def run(plan: Plan, out: Path, **options: Any) -> Summary:
         summary = run_sweep(plan, out, progress=progress, **options)
     printing.warn(*(note for note in summary.notes if note not in plan.base.notes))
     if summary.rows <= _PRINTED_ROWS:
-        from fuzzinv_jax.report.table_command import table_text
+        from fuzzinv_jax.report.tables.command import table_text
 
         print(table_text(Result.open(out)), end="\n\n")
     if summary.solved:

@@ -14,7 +14,8 @@ from fuzzinv_jax.errors import InputError
 from fuzzinv_jax.fuzzy.propagate import Arguments
 from fuzzinv_jax.fuzzy.shape import CRISP
 from fuzzinv_jax.kernel.tracing import Tracer, pruned
-from fuzzinv_jax.models import goals, quadrature
+from fuzzinv_jax.models import goals
+from fuzzinv_jax.models.calculus import quadrature
 from fuzzinv_jax.models.declaration import SATISFACTION, Model
 from fuzzinv_jax.solver.problem import Problem, Setting, Value, Values, every
 

@@ -17,7 +17,7 @@ from fuzzinv_jax.kernel.columns import Signature
 from fuzzinv_jax.kernel.kernel import Backend, Kernel
 from fuzzinv_jax.kernel.settings import jax_settings
 from fuzzinv_jax.models import goals
-from fuzzinv_jax.models.quadrature import RULES
+from fuzzinv_jax.models.calculus.quadrature import RULES
 
 _EXTENSION_POINTS = 256  # roughly, over all the boxes that the extension principle searches
 

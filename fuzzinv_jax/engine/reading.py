@@ -16,7 +16,8 @@ from fuzzinv_jax.engine.setup import Setup
 from fuzzinv_jax.errors import InputError
 from fuzzinv_jax.kernel.graph import Node, ancestry, digest, sources_of
 from fuzzinv_jax.kernel.tracing import Tracer
-from fuzzinv_jax.models import goals, quadrature
+from fuzzinv_jax.models import goals
+from fuzzinv_jax.models.calculus import quadrature
 from fuzzinv_jax.models.declaration import (
     DIAGNOSTICS,
     SATISFACTION,

@@ -9,9 +9,9 @@ import jax.numpy as jnp
 
 from fuzzinv_jax.formulas.names import TIME
 from fuzzinv_jax.formulas.syntax import ARITHMETIC, RELATIONS, Tree
-from fuzzinv_jax.models.cycle import QUANTITIES, Cycle
+from fuzzinv_jax.models.calculus.cycle import QUANTITIES, Cycle
+from fuzzinv_jax.models.calculus.quadrature import integral
 from fuzzinv_jax.models.declaration import Symbols
-from fuzzinv_jax.models.quadrature import integral
 
 
 def _extreme(beats: Callable[[Any, Any], Any], *values: Any) -> Any:

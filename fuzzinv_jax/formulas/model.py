@@ -12,7 +12,7 @@ from fuzzinv_jax.formulas.evaluation import Scope
 from fuzzinv_jax.formulas.names import TIME, Names
 from fuzzinv_jax.formulas.schema import Expression, ModelTable
 from fuzzinv_jax.formulas.syntax import NAME, Tree, parse, parse_condition
-from fuzzinv_jax.models.cycle import QUANTITIES
+from fuzzinv_jax.models.calculus.cycle import QUANTITIES
 from fuzzinv_jax.models.declaration import Constraint, Decision, Model, Parameter, Symbols
 
 MAX_DEFINITIONS = 200

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from fuzzinv_jax.errors import InputError
 from fuzzinv_jax.formulas.syntax import Tree
-from fuzzinv_jax.models.cycle import QUANTITIES
+from fuzzinv_jax.models.calculus.cycle import QUANTITIES
 
 TIME = "t"
 MAX_CHAIN = 60

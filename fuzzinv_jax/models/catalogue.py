@@ -8,7 +8,7 @@ from collections.abc import Mapping
 from pathlib import Path
 
 from fuzzinv_jax.errors import InputError, suggestion
-from fuzzinv_jax.models import advertising, multi_item, price_demand, trade_credit
+from fuzzinv_jax.models.builtin import advertising, multi_item, price_demand, trade_credit
 from fuzzinv_jax.models.declaration import Model
 
 # A model's first form is its default.

@@ -8,8 +8,9 @@ import numpy as np
 import pyarrow as pa
 
 from fuzzinv_jax.report.layout import Axis, Layout
-from fuzzinv_jax.report.sheet import worded
-from fuzzinv_jax.sweeper.numbers import Listed, number
+from fuzzinv_jax.report.tables.sheet import worded
+from fuzzinv_jax.rows.series import Listed
+from fuzzinv_jax.spec.values import number
 
 _UNITS = {"values": "", "percent": " (% change)", "spread": " (spread)"}
 

@@ -10,8 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from fuzzinv_jax.sweeper.numbers import Listed, Spaced, series
-from fuzzinv_jax.sweeper.result import Result
+from fuzzinv_jax.rows.series import Listed, Spaced
+from fuzzinv_jax.spec.values import series
+from fuzzinv_jax.store.result import Result
 
 _MOST_COLUMNS = 30
 _ITEMS_SHOWN = 2

@@ -13,12 +13,13 @@ from typing import Any
 import jinja2
 from matplotlib.figure import Figure
 
-from fuzzinv_jax.report.figures import gallery
+from fuzzinv_jax.report.formats import PAGE_FORMATS, chosen_format
 from fuzzinv_jax.report.layout import Axis, Layout, foremost, shortlist
-from fuzzinv_jax.report.sheet import Column, Sheet, folded, worded
-from fuzzinv_jax.report.sheets import for_reading
-from fuzzinv_jax.report.target import chosen_format, replacing
-from fuzzinv_jax.sweeper.result import Result
+from fuzzinv_jax.report.output_file import replacing
+from fuzzinv_jax.report.plots.gallery import gallery
+from fuzzinv_jax.report.tables.contents import for_reading
+from fuzzinv_jax.report.tables.sheet import Column, Sheet, folded, worded
+from fuzzinv_jax.store.result import Result
 
 _TITLES = {
     "tornado": "Tornado",
@@ -37,7 +38,7 @@ _WIDTH = 128  # characters of a table that fit across the page
 def write_report(
     folder: Path, out: Path, *, trust_model: bool = False, backend: str = "auto"
 ) -> None:
-    chosen_format(out, None, ["html"])
+    chosen_format(out, None, PAGE_FORMATS)
     layout = Layout(Result.open(folder))
     if shortfall := layout.shortfall():
         print(shortfall, file=sys.stderr)

@@ -129,3 +129,7 @@ def _decimal(text: str, mark: str) -> Number | None:
     power = int(match["power"] or 0) + _SCALES[match["scale"]] - len(part)
     value = float(f"{match['sign']}{whole}{part}e{power}")
     return Number(value, float(f"1e{power}")) if math.isfinite(value) else None
+
+
+# As spreadsheets show them. LibreOffice has `Err:502` and the like besides.
+SPREADSHEET_ERROR = re.compile(r"#(N/A|[A-Z][A-Z/_0]+[!?])|Err:\d+")

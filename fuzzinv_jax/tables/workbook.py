@@ -1,20 +1,26 @@
-"""Spreadsheet workbooks: xlsx, xlsm, xlsb, xls and ods."""
+"""Reads spreadsheet workbooks: xlsx, xlsm, xlsb, xls and ods.
+
+calamine reads an error such as `#N/A` as an empty cell, so errors are looked for separately.
+"""
 
 import io
+import re
+import zipfile
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
+from xml.etree import ElementTree
 
 import numpy as np
 from python_calamine import CalamineError, CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
 from fuzzinv_jax.errors import InputError, suggestion
-from fuzzinv_jax.tables.entries import displayed
-from fuzzinv_jax.tables.error_cells import error_cells, has_unsaved_formulas
+from fuzzinv_jax.tables.cells import displayed
+from fuzzinv_jax.tables.encoding import opened
 from fuzzinv_jax.tables.headers import Headers, Rank, skipped_note
+from fuzzinv_jax.tables.notation import SPREADSHEET_ERROR
 from fuzzinv_jax.tables.options import TableOptions, add
 from fuzzinv_jax.tables.source import BATCH_ROWS, SAMPLE_ROWS, Batch, Origin, Source
-from fuzzinv_jax.tables.text import opened
 
 
 def workbook_source(path: Path, options: TableOptions, headers: Headers) -> Source:
@@ -112,3 +118,64 @@ def _choose_sheet(
     others = ", ".join(repr(title) for title in ranks if title != best)
     setting = add('sheet = "NAME"')
     return best, [f"{name}: the sheet '{best}' was read, and not {others}. For another, {setting}."]
+
+
+_EXCEL_NAMES = {
+    "Div0": "#DIV/0!",
+    "NA": "#N/A",
+    "Name": "#NAME?",
+    "Null": "#NULL!",
+    "Num": "#NUM!",
+    "Ref": "#REF!",
+    "Value": "#VALUE!",
+}
+_TABLE = "{urn:oasis:names:tc:opendocument:xmlns:table:1.0}"
+# A formula with no value, as libraries write one. An empty text, as from =IF(A1, ""), has t="str".
+_UNSAVED = re.compile(rb'<c (?![^>]*t="str")[^>]*><f[^>]*>[^<]*</f>(<v ?/>|<v></v>)?</c>')
+
+
+def error_cells(content: bytes, sheet: str, first_column: int) -> Iterator[tuple[int, int, str]]:
+    """Yields each error's row, column and name. `first_column` is the first one in use."""
+    if "content.xml" in _members(content):
+        with zipfile.ZipFile(io.BytesIO(content)) as book, book.open("content.xml") as file:
+            yield from _open_document_errors(file, sheet)
+        return
+    import fastexcel
+
+    cells = fastexcel.read_excel(content).load_sheet(
+        sheet, header_row=None, skip_rows=0, dtypes="string"
+    )
+    found = cells.to_arrow_with_errors()[1]
+    for error in found.errors if found else ():
+        if kind := re.search(r"Error\((\w+)\)", error.detail):
+            row, column = error.position
+            yield row, first_column + column, _EXCEL_NAMES.get(kind[1], f"#{kind[1].upper()}!")
+
+
+def has_unsaved_formulas(content: bytes) -> bool:
+    """Returns whether an xlsx file has formulas that no spreadsheet has yet worked out."""
+    sheets = [name for name in _members(content) if name.startswith("xl/worksheets/")]
+    return any(_UNSAVED.search(zipfile.ZipFile(io.BytesIO(content)).read(n)) for n in sheets)
+
+
+def _members(content: bytes) -> list[str]:
+    return zipfile.ZipFile(io.BytesIO(content)).namelist() if content.startswith(b"PK") else []
+
+
+def _open_document_errors(file: IO[bytes], sheet: str) -> Iterator[tuple[int, int, str]]:
+    row, wanted = 0, False
+    for event, element in ElementTree.iterparse(file, ("start", "end")):
+        if (event, element.tag) == ("start", f"{_TABLE}table"):
+            wanted = element.get(f"{_TABLE}name") == sheet
+        if (event, element.tag) != ("end", f"{_TABLE}table-row"):
+            continue
+        height, column = int(element.get(f"{_TABLE}number-rows-repeated", 1)) * wanted, 0
+        for cell in element:
+            width = int(cell.get(f"{_TABLE}number-columns-repeated", 1))
+            if SPREADSHEET_ERROR.fullmatch(text := "".join(cell.itertext()).strip()):
+                yield from (
+                    (row + i, column + j, text) for i in range(height) for j in range(width)
+                )
+            column += width
+        row += height
+        element.clear()

@@ -6,7 +6,7 @@ import sys
 import pytest
 from support import SWEEPS, cli, command
 
-from fuzzinv_jax.sweeper.loading import load_plan
+from fuzzinv_jax.spec.loading import load_plan
 
 HEAD = 'model = "price-demand"\n'
 AXIS = HEAD + "[[axis]]\n"

@@ -10,7 +10,7 @@ from fuzzinv_jax import FuzzyNumber, solve
 from fuzzinv_jax.kernel import xla
 from fuzzinv_jax.kernel.llvm import program
 from fuzzinv_jax.models.catalogue import BUILT_IN
-from fuzzinv_jax.sweeper.loading import load_plan
+from fuzzinv_jax.spec.loading import load_plan
 
 
 @pytest.mark.parametrize(

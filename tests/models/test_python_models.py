@@ -9,7 +9,7 @@ from independent import quad
 from support import assert_close, assert_optimal, cli
 
 import fuzzinv_jax as fz
-from fuzzinv_jax.models import special
+from fuzzinv_jax.models.calculus import closed_forms as special
 from fuzzinv_jax.models.catalogue import BUILT_IN
 
 FILE = """import math

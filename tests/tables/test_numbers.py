@@ -6,8 +6,8 @@ import pytest
 
 from fuzzinv_jax.errors import InputError
 from fuzzinv_jax.fuzzy.shape import CRISP, Shape, common_shape
+from fuzzinv_jax.tables.cells import plain_cells
 from fuzzinv_jax.tables.notation import read_vertices
-from fuzzinv_jax.tables.plain import plain_cells
 
 NUMBERS = {
     ".": {

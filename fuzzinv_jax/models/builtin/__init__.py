@@ -1,0 +1,1 @@
+"""The published models. They are declared as a user's own are."""

@@ -1,0 +1,180 @@
+"""Ramp demand, Weibull decay, partial backlogging and a permitted delay in payment.
+
+After J. Sujatha and P. Parvathi, "Fuzzy Optimal Replenishment Policy for Weibull Deteriorating
+Items with Ramp Type Demand and Partial Backlogging Under Permissible Delay in Payments".
+Demand is D0 min(t, μ), stock decays at the rate α β t^(β-1), and it runs out at t1 <= T. Per time,
+
+    cost = (C2 + C1 held + C spoiled + C3 short + l lost + C (Ic financed - Ie banked)) / T
+
+With the defaults, `exact` gives t1 0.613277, T 1.371499 and cost 916.935383.
+"""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+
+from fuzzinv_jax.models.calculus.closed_forms import decay_moments
+from fuzzinv_jax.models.calculus.cycle import Cycle
+from fuzzinv_jax.models.declaration import Constraint, Decision, Model, Parameter, Symbols
+
+PARAMETERS = {
+    "demand_slope": Parameter(500, above=0, doc="D0, growth of the demand rate per time"),
+    "ramp_time": Parameter(0.11, above=0, doc="μ, when demand levels off"),
+    "decay_scale": Parameter(0.1, min=0, doc="α, Weibull scale"),
+    "decay_shape": Parameter(3, above=0, doc="β, Weibull shape"),
+    "backlog_decay": Parameter(1, min=0, doc="δ, how fast patience fades with the wait"),
+    "credit_period": Parameter(30 / 365, min=0, doc="M, time until payment is due"),
+    "unit_cost": Parameter(100, min=0, doc="C, per unit"),
+    "holding_cost": Parameter(10, min=0, doc="C1, per unit and time"),
+    "ordering_cost": Parameter(600, min=0, doc="C2, per order"),
+    "shortage_cost": Parameter(20, min=0, doc="C3, per unit and time"),
+    "lost_sale_cost": Parameter(18, min=0, doc="l, per unit"),
+    "interest_earned": Parameter(0.12, min=0, doc="Ie, per time"),
+    "interest_charged": Parameter(0.15, min=0, doc="Ic, per time"),
+}
+
+
+class _Amounts(NamedTuple):
+    """Over one cycle, for each unit of the demand slope."""
+
+    opening: Any
+    held: Any
+    spoiled: Any
+    backlog: Any
+    short: Any
+    lost: Any
+    financed: Any
+    banked: Any
+
+
+def _lesser(a: Any, b: Any) -> Any:
+    """Unlike `jnp.minimum`, takes the derivatives of one side at a tie, not a blend of both."""
+    return jnp.where(a < b, a, b)
+
+
+def _demand_until(t: Any, ramp: Any) -> Any:
+    return jnp.where(t < ramp, t * t / 2, ramp * (t - ramp / 2))
+
+
+def _exact(v: Symbols) -> _Amounts:
+    t1, length, ramp, credit = v.stockout_time, v.cycle_time, v.ramp_time, v.credit_period
+    cycle = Cycle(
+        demand=lambda t: _lesser(t, ramp),
+        cumulative_decay=lambda t: v.decay_scale * t**v.decay_shape,
+        stockout=t1,
+        length=length,
+        breaks=[ramp],
+    )
+    # Shortages are in closed form, which holds for the very long cycles that test the limit.
+    knee = jnp.where(ramp < t1, t1, _lesser(ramp, length))
+    rising, level = knee - t1, length - knee
+    m0, m1, m2 = decay_moments(v.backlog_decay * rising)
+    n0, n1, _ = decay_moments(v.backlog_decay * level)
+    early = rising * jnp.exp(-v.backlog_decay * level)
+    early_backlog = early * (knee * m0 - rising * m1)
+    backlog = early_backlog + ramp * level * n0
+    short = level * (early_backlog + ramp * level * n1) + early * rising * (knee * m1 - rising * m2)
+    lost = _demand_until(length, ramp) - _demand_until(t1, ramp) - backlog
+    end = _lesser(credit, t1)
+    first_moment = jnp.where(end < ramp, end**3 / 3, ramp * (end**2 / 2 - ramp**2 / 6))
+    banked = credit * _demand_until(end, ramp) - first_moment
+    opening, financed = cycle.opening, cycle.held_after(credit)
+    spoiled = opening - _demand_until(t1, ramp)
+    return _Amounts(opening, cycle.held, spoiled, backlog, short, lost, financed, banked)
+
+
+def _published(case: int, v: Symbols) -> _Amounts:
+    """With exp(z) cut to 1 + z, and the paper's own shortage and interest terms."""
+    t1, length, ramp, credit = v.stockout_time, v.cycle_time, v.ramp_time, v.credit_period
+    alpha, beta = v.decay_scale, v.decay_shape
+
+    def power_demand(n: int, t: Any) -> tuple[Any, Any]:
+        """The opening stock and its time integral, were demand u^n until t."""
+        z = alpha * t**beta
+        held = 1 / (n + 2) + z * (beta / (n + beta + 2) - z / (n + 2 * beta + 2)) / (beta + 1)
+        return t ** (n + 1) * (1 / (n + 1) + z / (n + beta + 1)), t ** (n + 2) * held
+
+    def ramp_demand(t: Any) -> Any:
+        parts = power_demand(1, t), power_demand(0, t), power_demand(1, ramp), power_demand(0, ramp)
+        return [
+            jnp.where(t < ramp, rising, ramp * level + (rising_at_knee - ramp * level_at_knee))
+            for rising, level, rising_at_knee, level_at_knee in zip(*parts, strict=True)
+        ]
+
+    def held_after_credit(amounts: Callable[[Any], Any]) -> Any:
+        (opening, held), (opening_before, held_before) = amounts(t1), amounts(credit)
+        survival = credit * (1 - alpha * credit**beta / (beta + 1))
+        return held - survival * opening - (held_before - survival * opening_before)
+
+    if case == 1:
+        financed, banked = held_after_credit(ramp_demand), ramp**2 / 2
+    elif case == 2:
+        financed, banked = held_after_credit(partial(power_demand, 0)), t1**2 / 2
+    else:
+        financed, banked = 0.0, t1 * (credit - t1 / 2)
+    opening, held = ramp_demand(t1)
+    spoiled, backlog = opening - _demand_until(t1, ramp), length - t1
+    lost = v.backlog_decay / 2 * (length**2 - t1**2)
+    return _Amounts(opening, held, spoiled, backlog, -t1 * backlog, lost, financed, banked)
+
+
+def _credit_case(v: Symbols) -> Any:
+    within = jnp.where(v.credit_period <= v.ramp_time, 1, 2)
+    return jnp.where(v.credit_period > v.stockout_time, 3, within)
+
+
+def _rough_cycle(v: Symbols) -> Any:
+    """The economic cycle with no shortages, which lies on the near side of the cost's ridge."""
+    keeping = v.demand_slope * (v.holding_cost + v.unit_cost * v.interest_charged) + 1e-9
+    level = jnp.sqrt(2 * v.ordering_cost / (keeping * v.ramp_time))
+    rising = (1.5 * v.ordering_cost / keeping) ** (1 / 3)
+    decayed = (v.decay_scale + 1e-9) ** (-1 / v.decay_shape)
+    return jnp.clip(jnp.minimum(1.2 * jnp.maximum(level, rising), 2 * decayed), 1e-3, 1e3)
+
+
+def _never_ordering(v: Symbols) -> Any:
+    return jnp.where(v.backlog_decay > 0, v.lost_sale_cost * v.demand_slope * v.ramp_time, jnp.inf)
+
+
+def _form(case: int | None) -> Model:
+    amounts = _exact if case is None else partial(_published, case)
+
+    def outputs(v: Symbols) -> dict[str, Any]:
+        a = amounts(v)
+        per_slope = (
+            v.holding_cost * a.held
+            + v.unit_cost * a.spoiled
+            + v.shortage_cost * a.short
+            + v.lost_sale_cost * a.lost
+            + v.unit_cost * v.interest_charged * a.financed
+            - v.unit_cost * v.interest_earned * a.banked
+        )
+        label = (
+            {"case_holds": _credit_case(v) == case} if case else {"credit_case": _credit_case(v)}
+        )
+        return {
+            "cost": (v.ordering_cost + v.demand_slope * per_slope) / v.cycle_time,
+            "order_quantity": v.demand_slope * (a.opening + a.backlog),
+            **label,
+        }
+
+    # The published costs fall without limit far out, so they start by the papers' own answers.
+    starts = (0.7, 0.9) if case else (lambda v: 0.55 * _rough_cycle(v), _rough_cycle)
+    return Model(
+        name="trade-credit",
+        doc="Ramp demand, Weibull decay, partial backlogging and a permitted delay in payment",
+        parameters=PARAMETERS,
+        decisions={
+            "stockout_time": Decision(min=0, start=starts[0], doc="t1, at most cycle_time"),
+            "cycle_time": Decision(min=0, start=starts[1], doc="T"),
+        },
+        subject_to=lambda v: [Constraint(v.stockout_time, "<=", v.cycle_time)],
+        minimize=lambda v: v.cost,
+        outputs=outputs,
+        limit=None if case else _never_ordering,
+    )
+
+
+FORMS = {"exact": _form(None), **{f"published-{case}": _form(case) for case in (1, 2, 3)}}

@@ -1,0 +1,1 @@
+"""Integrals and stock equations that models are written with, in plain JAX."""

@@ -1,0 +1,1 @@
+"""A result as Matplotlib figures, with a file for each kind of plot."""

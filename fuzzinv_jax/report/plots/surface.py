@@ -1,0 +1,41 @@
+"""The objective around the base case's optimum."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from fuzzinv_jax.errors import InputError
+from fuzzinv_jax.report.layout import Layout
+from fuzzinv_jax.report.plots.drawing import BLUE, ORANGE, Plot, label, legend, panels
+
+if TYPE_CHECKING:
+    from fuzzinv_jax.spec.plan import Plan
+
+
+def objective_surface(layout: Layout, plan: "Plan") -> Plot:
+    from fuzzinv_jax.analysis.surface import surface
+
+    found, objective = surface(plan), layout.objective
+    values = np.ma.masked_invalid(found.values)
+    if values.count() < 2 or values.min() == values.max():
+        raise InputError("the objective is constant, or infeasible, all around the optimum")
+    figure, (axes,) = panels(1, height=4.0)
+    upward = [*found.decisions, objective][1]
+    if values.ndim == 1:
+        axes.plot(found.grids[0], values, color=BLUE)
+    else:
+        filled = axes.contourf(*found.grids, values.T, levels=20, cmap="viridis")
+        axes.grid(visible=False)
+        axes.set_facecolor("#dddddd")
+        figure.colorbar(filled, label=label(objective)).ax.ticklabel_format(useOffset=False)
+    point = found.optimum[found.decisions[0]], found.optimum[upward]
+    star = axes.plot(*point, "*", color=ORANGE, markersize=14, markeredgecolor="white")
+    star[0].set_label(label(f"optimum, {objective} = {found.optimum[objective]:.6g}", 60))
+    axes.set(xlabel=label(found.decisions[0]), ylabel=label(upward))
+    legend(figure, star)
+    caption = f"The {objective} around the base case's optimum."
+    if values.count() < values.size:
+        caption += f" Infeasible points are {'grey' if values.ndim == 2 else 'left out'}."
+    if len(layout.decisions) > len(found.decisions):
+        caption += " The other decisions stay at their optimal values."
+    return Plot(figure, caption)

@@ -1,0 +1,1 @@
+"""A result as a table, with a file for each format."""

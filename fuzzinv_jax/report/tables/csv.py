@@ -1,0 +1,27 @@
+"""A table as CSV."""
+
+import codecs
+import csv
+import re
+from typing import IO, Any
+
+from fuzzinv_jax.report.layout import Layout
+from fuzzinv_jax.report.tables.contents import for_export
+
+FILE_PREFIX = codecs.BOM_UTF8  # without which Excel garbles Greek letters
+_FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")
+_NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|\.\d+)([eE][+-]?\d+)?")
+
+
+def _inert(value: Any) -> Any:
+    """A spreadsheet runs text that looks like a formula, quoted or not, unless `'` leads it."""
+    if isinstance(value, str) and _FORMULA.match(value) and not _NUMBER.fullmatch(value):
+        return f"'{value}"
+    return str(value).lower() if isinstance(value, bool) else value
+
+
+def write(layout: Layout, file: IO[bytes]) -> None:
+    sheet = for_export(layout)
+    writer = csv.writer(codecs.getwriter("utf-8")(file))
+    writer.writerow(map(_inert, sheet.header))
+    writer.writerows(map(_inert, row) for row in sheet.rows)

@@ -1,0 +1,1 @@
+"""Turns row numbers into columns of parameters."""

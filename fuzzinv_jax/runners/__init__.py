@@ -1,0 +1,1 @@
+"""Runs a plan: in memory, or into a result folder on threads or on Dask."""

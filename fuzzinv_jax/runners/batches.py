@@ -1,0 +1,183 @@
+"""From a range of row numbers to an Arrow batch of results."""
+
+import itertools
+from collections import Counter
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from typing import Any
+
+import jax
+import numpy as np
+import pyarrow as pa
+
+from fuzzinv_jax.engine.engine import Solved
+from fuzzinv_jax.errors import InputError, suggestion
+from fuzzinv_jax.kernel.columns import height, subset
+from fuzzinv_jax.models.declaration import DIAGNOSTICS
+from fuzzinv_jax.rows import arrow
+from fuzzinv_jax.rows.axes import Rows
+from fuzzinv_jax.rows.naming import acceptable, complaint
+from fuzzinv_jax.solver.problem import Verdict
+from fuzzinv_jax.spec.plan import Plan
+from fuzzinv_jax.store.tally import STATUSES, Tally
+
+# A batch is large enough to hide Python's share of the work, and small enough to keep memory low
+# and to answer Ctrl-C within about a second.
+_BATCH_ROWS, _BATCH_NUMBERS, _BATCH_WORK, _LEAST_ROWS = 2**17, 2**22, 2**19, 64
+_ACCELERATOR_FACTOR = 16
+
+
+@dataclass
+class Batcher:
+    plan: Plan
+    device: Any
+    check_stop: Callable[[], None] = lambda: None
+    tally: Tally = field(default_factory=Tally)
+
+    @property
+    def batch_rows(self) -> int:
+        piece = self.plan.engine.pieces[0]
+        numbers = height((piece.case_like, piece.outcome_like))
+        rows = max(
+            min(_BATCH_NUMBERS // numbers, _BATCH_WORK // piece.width, _BATCH_ROWS), _LEAST_ROWS
+        )
+        return rows if self.device.platform == "cpu" else rows * _ACCELERATOR_FACTOR
+
+    def batches(self, first: int, count: int) -> Iterator[pa.RecordBatch]:
+        calls = -(-count // self.batch_rows)
+        edges = [first + count * i // calls for i in range(calls + 1)] if count else []
+        for start, end in itertools.pairwise(edges):
+            yield self.batch(start, end - start)
+
+    def batch(self, first: int, count: int) -> pa.RecordBatch:
+        plan = self.plan
+        rows, extras = plan.make_rows(first, count)
+        valid = np.ones(count, bool)
+        for name, parameter in plan.setup.model.parameters.items():
+            if not acceptable(parameter, rows.distinct(name)).all():
+                valid &= acceptable(parameter, rows.parameters[name])
+        solved = self._solve(rows, valid)
+        status = solved.verdict.astype(np.int8)
+        status[status > Verdict.NOT_CONVERGED.value] = Verdict.NOT_CONVERGED
+        status[~valid] = Verdict.INVALID_INPUT
+        self._count(first, rows, valid, status, solved)
+
+        columns = {"row": arrow.column(np.arange(first, first + count))}
+        for group in axis_columns(plan, rows, extras):
+            columns |= {
+                n: c if isinstance(c, pa.Array) else arrow.column(c) for n, c in group.items()
+            }
+        always = {
+            "row",
+            "status",
+            *(n for n, c in rows.extras.items() if not isinstance(c, pa.Array)),
+        }
+        always |= columns.keys() - rows.extras.keys()
+        results = _result_columns(plan, solved, status)
+        for name in columns.keys() & results.keys():
+            raise InputError(f"two columns would be called '{name}'. Rename one of them.")
+        columns |= results
+        wanted = plan.file.output.columns
+        if wanted is not None:
+            for name in set(wanted) - set(columns):
+                raise InputError(
+                    f"{plan.origin}output.columns: there is no column '{name}'. "
+                    + suggestion(name, columns)
+                )
+            columns = {n: c for n, c in columns.items() if n in ("row", "status", *wanted)}
+        # Parquet writes a column faster when it knows that there can be no null.
+        schema = pa.schema([pa.field(n, c.type, n not in always) for n, c in columns.items()])
+        return pa.RecordBatch.from_arrays(list(columns.values()), schema=schema)
+
+    def _solve(self, rows: Rows, valid: np.ndarray) -> Solved:
+        plan, whole = self.plan, valid.all()
+        good = valid if whole else np.flatnonzero(valid)
+        solved = plan.engine.solve(
+            rows.parameters if whole else subset(rows.parameters, good),
+            len(good),
+            self.device,
+            starts=plan.file.solver.starts,
+            directions=plan.directions,
+            check_stop=self.check_stop,
+        )
+        if whole:
+            return solved
+
+        def scattered(values: np.ndarray) -> np.ndarray:
+            full = np.zeros(rows.count, values.dtype)
+            full[good] = values
+            return full
+
+        return Solved(solved.engine, *jax.tree.map(scattered, solved[1:]))
+
+    def _count(
+        self, first: int, rows: Rows, valid: np.ndarray, status: np.ndarray, solved: Solved
+    ) -> None:
+        counts: Any = np.bincount(status) if status.any() else [len(status)]
+        found = Tally(
+            Counter({name: int(n) for name, n in zip(STATUSES, counts, strict=False) if n})
+        )
+        for code, name in enumerate(STATUSES):
+            if code and found.counts[name]:
+                for row in np.flatnonzero(status == code)[: Tally.REASONS].tolist():
+                    reason = solved.reason(row) if valid[row] else self._complaint(rows, row)
+                    places = [taken.place(row) for taken in rows.taken if taken.place]
+                    if places and not any(taken.problem(row) for taken in rows.taken):
+                        reason = f"{', '.join(places)}: {reason}"
+                    found.reasons.append((first + row, name, reason))
+        self.tally.add(found)
+
+    def _complaint(self, rows: Rows, row: int) -> str:
+        problems = [taken.problem(row) for taken in rows.taken]
+        for name, parameter in self.plan.setup.model.parameters.items():
+            values = rows.parameters[name][..., min(row, rows.parameters[name].shape[-1] - 1)]
+            for slot in self.plan.base.naming.wholes(name):
+                problems.append(complaint(slot, parameter, values[slot.lines]))
+        return next(problem for problem in problems if problem)
+
+
+def axis_columns(plan: Plan, rows: Rows, extras: list[list[str]]) -> list[dict[str, Any]]:
+    """For each axis: a table's labels, the values that the rows end up with, then the amounts."""
+    added = [name for names in extras for name in names]
+    for name in (name for name, times in Counter(added).items() if times > 1):
+        raise InputError(f"two axes would each add the column '{name}'. Merge them, or drop one.")
+    groups = []
+    for axis, names in zip(plan.axes, extras, strict=True):
+        slots = [c for slot in axis.slots for c in slot.columns(rows.shapes[slot.parameter])]
+        values = {str(slot): rows.parameters[slot.parameter][slot.lines][0] for slot in slots}
+        for name in values.keys() & rows.extras.keys():
+            raise InputError(f"two columns would be called '{name}'. Rename one of them.")
+        own = {name: rows.extras[name] for name in names}
+        groups.append(own | values if axis.kind in ("table", "each") else values | own)
+    return groups
+
+
+def _result_columns(plan: Plan, solved: Solved, status: np.ndarray) -> dict[str, pa.Array]:
+    engine, optimal = plan.engine, status == Verdict.OPTIMAL.value
+    stationary = optimal | (status == Verdict.NOT_MINIMUM.value)
+    types: dict[str, Any] = {
+        name: bool if dtype.kind == "b" else np.int64
+        for name, dtype in engine.outputs.items()
+        if dtype.kind != "f"
+    }
+    types |= {name: np.int64 for name, decision in plan.setup.decisions.items() if decision.integer}
+    types |= {"at_bound": bool, "convex": bool, "iterations": np.int32}
+
+    def column(name: str, values: np.ndarray, known: np.ndarray) -> pa.Array:
+        if values.dtype.kind == "f":
+            known = known & np.isfinite(values)
+            values = np.where(known, values, 0) if name in types else values
+        return arrow.column(values.astype(types.get(name, values.dtype), copy=False), known)
+
+    columns = {name: column(name, solved.values[name], optimal) for name in engine.values}
+    if plan.setup.model.cases:
+        columns["case"] = arrow.categories(solved.piece, list(plan.setup.model.cases), optimal)
+    columns["status"] = arrow.categories(status, STATUSES)
+    tried = status != Verdict.INVALID_INPUT.value
+    for name in DIAGNOSTICS[1:]:
+        known = {"iterations": tried, "at_bound": optimal}.get(name, stationary)
+        columns[name] = column(name, solved.diagnostics[name], known)
+    for asked in plan.directions:
+        names = [f"elasticity_{output}_{asked}" for output in engine.elastic]
+        columns |= {name: column(name, solved.elasticities[name], optimal) for name in names}
+    return columns

@@ -1,0 +1,57 @@
+"""Small sweeps, solved in memory."""
+
+import dataclasses
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from fuzzinv_jax.errors import InputError
+from fuzzinv_jax.kernel.devices import find_devices
+from fuzzinv_jax.rows.series import Listed
+from fuzzinv_jax.rows.sources import Lists
+from fuzzinv_jax.runners.batches import Batcher
+from fuzzinv_jax.spec.plan import Plan
+from fuzzinv_jax.store.tally import Tally
+
+
+def solve_in_memory(plan: Plan, device: str = "cpu") -> tuple[pa.Table, Tally]:
+    batcher = Batcher(plan, find_devices(device)[0])
+    table = pa.Table.from_batches(batcher.batches(0, plan.rows), batcher.batch(0, 0).schema)
+    if batcher.tally.counts["invalid_input"]:
+        solve_base(plan, batcher.device)
+    return table, batcher.tally
+
+
+def solve_points(
+    plan: Plan, points: Mapping[str, np.ndarray], wanted: list[str]
+) -> tuple[np.ndarray, Tally]:
+    """The base case with crisp values in place of some of its own. NaN where not optimal."""
+    lists = Lists({name: Listed(values[None]) for name, values in points.items()})
+    table, tally = solve_in_memory(plan.with_source("rows", lists))
+    return np.array([table[name].to_numpy() for name in wanted], float), tally
+
+
+def solve_base(plan: Plan, device: Any) -> dict[str, Any] | None:
+    """The base case's results, or None if it has no full set of values.
+
+    Stops the run if the base case breaks a requirement that no axis can mend.
+    """
+    if any(np.isnan(values).any() for values in plan.base_parameters.values()):
+        return None
+    file = plan.file.model_copy(
+        update={"output": plan.file.output.model_copy(update={"columns": None})}
+    )
+    batcher = Batcher(dataclasses.replace(plan, file=file, axes=()), device)
+    (base,) = batcher.batch(0, 1).to_pylist()
+    if base["status"] == "invalid_input":
+        requirements = zip(
+            plan.setup.model.requires, plan.engine.pieces[0].reading.requirement_inputs, strict=True
+        )
+        reason = batcher.tally.reasons[0][2]
+        varied = {slot.parameter for axis in plan.axes for slot in axis.slots}
+        if not dict(requirements)[reason] & varied:
+            raise InputError(f"{plan.origin}[parameters]: {reason}")
+    del base["row"]
+    return dict(base)

@@ -1,0 +1,39 @@
+"""A part as a pure function of the sweep and the part's number, wherever it is run."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from fuzzinv_jax.runners.batches import Batcher, axis_columns
+from fuzzinv_jax.spec.plan import Plan
+from fuzzinv_jax.store.parts import write_part
+from fuzzinv_jax.store.tally import Tally
+
+
+class Done(NamedTuple):
+    part: int
+    tally: Tally
+
+
+@dataclass(frozen=True)
+class Job:
+    plan: Plan
+    folder: Path
+    fingerprint: str
+    part_rows: int
+    device: str
+
+    def write(self, index: int, device: Any, check_stop: Callable[[], None]) -> tuple[Path, Done]:
+        """Returns the part under its hidden name."""
+        first, batcher = index * self.part_rows, Batcher(self.plan, device, check_stop)
+        batches = batcher.batches(first, min(self.part_rows, self.plan.rows - first))
+        stamp = [self.fingerprint, index]
+        hidden = write_part(
+            self.folder, batches, repeating_columns(self.plan), stamp, batcher.tally
+        )
+        return hidden, Done(index, batcher.tally)
+
+
+def repeating_columns(plan: Plan) -> set[str]:
+    return {name for group in axis_columns(plan, *plan.make_rows(0, 1)) for name in group}

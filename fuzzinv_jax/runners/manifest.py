@@ -1,0 +1,131 @@
+"""What `_sweep.json` says of a sweep."""
+
+import dataclasses
+import hashlib
+import json
+import math
+import os
+import platform
+from importlib import metadata
+from typing import Any
+
+import pyarrow as pa
+
+from fuzzinv_jax.fuzzy.number import FuzzyNumber
+from fuzzinv_jax.models.catalogue import python_file
+from fuzzinv_jax.models.declaration import Model
+from fuzzinv_jax.provenance import code_digest
+from fuzzinv_jax.rows.axes import Setter
+from fuzzinv_jax.rows.sources import TableRows
+from fuzzinv_jax.runners.batches import axis_columns
+from fuzzinv_jax.spec.plan import Plan
+from fuzzinv_jax.store.folder import FORMAT_VERSION
+
+_PART_VALUES = 2**24  # about 50 to 130 MB of Parquet
+_LEAST_PART_ROWS = 2**12
+
+
+def resolved(plan: Plan) -> dict[str, Any]:
+    """The sweep as a file would have it, with every default written out."""
+    file, model = plan.file, plan.setup.model
+    sweep: dict[str, Any] = {"model": model.name if isinstance(file.model, Model) else file.model}
+    if plan.form:
+        sweep["form"] = plan.form
+    sweep["parameters"] = {str(slot): value.plain() for slot, value in plan.base.values.items()}
+    if plan.base.item_names:
+        sweep["items"] = [{"name": name} for name in plan.base.item_names]
+    sweep |= {"fuzzy": file.fuzzy.model_dump(), "solver": file.solver.model_dump(), "axis": []}
+    for entry, axis in zip(file.axis, plan.axes, strict=True):
+        sweep["axis"].append({key: getattr(entry, key) for key in sorted(entry.model_fields_set)})
+        if isinstance(axis, Setter) and isinstance(axis.source, TableRows):
+            sweep["axis"][-1]["table"] = axis.source.table.name
+    sweep["output"] = file.output.model_dump(exclude_none=True)
+    return dict(_jsonable(sweep))
+
+
+def _jsonable(content: Any) -> Any:
+    if isinstance(content, dict):
+        return {key: _jsonable(value) for key, value in content.items()}
+    if isinstance(content, FuzzyNumber):
+        return list(content.vertices)
+    if isinstance(content, list):
+        return [_jsonable(value) for value in content]
+    if isinstance(content, float) and not math.isfinite(content):
+        return str(content)
+    return content if isinstance(content, str | int | float | None) else float(content)
+
+
+def model_source(plan: Plan) -> dict[str, Any]:
+    """Where a Python model comes from, and digests that change when it does."""
+    path = python_file(plan.file.model) if isinstance(plan.file.model, str) else None
+    if path is None and not isinstance(plan.file.model, Model):
+        return {}
+    # The trace also sees what the file imports, and the values that its functions close over.
+    domains = [
+        dataclasses.astuple(parameter)[1:4] for parameter in plan.setup.model.parameters.values()
+    ]
+    traces = [piece.reading.digest for piece in plan.engine.pieces], domains, plan.setup.model.goals
+    source = {"trace": _digest(repr(traces))}
+    if path:
+        source["sha256"] = hashlib.sha256((plan.folder / path).read_bytes()).hexdigest()
+    return source
+
+
+def _digest(content: Any) -> str:
+    return hashlib.sha256(json.dumps(content).encode()).hexdigest()
+
+
+def _by_value(content: Any) -> Any:
+    """So that 10 and 10.0 make the same sweep."""
+    if isinstance(content, dict):
+        return {key: _by_value(value) for key, value in content.items()}
+    if isinstance(content, list):
+        return [_by_value(value) for value in content]
+    return int(content) if isinstance(content, float) and content.is_integer() else content
+
+
+def fingerprint(plan: Plan, trace: str | None = None) -> str:
+    """Returns a digest of all that decides the rows. `trace` replaces a Python model's own."""
+    sweep, source = resolved(plan), model_source(plan) | ({"trace": trace} if trace else {})
+    sources = [axis.source for axis in plan.axes if isinstance(axis, Setter)]
+    tables = [source.table.digest for source in sources if isinstance(source, TableRows)]
+    identity = sweep | {"parameters": sorted(map(list, sweep["parameters"].items()))}
+    return _digest([_by_value(identity), source, tables, plan.setup.precision])
+
+
+def new_manifest(plan: Plan, schema: pa.Schema, device: str, backend: str) -> dict[str, Any]:
+    sweep, source, engine, model = resolved(plan), model_source(plan), plan.engine, plan.setup.model
+    # Enough parts to keep several workers busy, and none too large to redo.
+    part_rows = min(max(plan.rows // 16, _LEAST_PART_ROWS), max(_PART_VALUES // len(schema), 1))
+    part_rows = 2 ** int(math.log2(part_rows))
+    groups = axis_columns(plan, *plan.make_rows(0, 1))
+    packages = ("fuzzinv", "jax", "numpy", "pyarrow")
+    return {
+        "format_version": FORMAT_VERSION,
+        "complete": False,
+        "fingerprint": fingerprint(plan),
+        "rows": plan.rows,
+        "part_rows": part_rows,
+        "parts": -(-plan.rows // part_rows),
+        "precision": plan.setup.precision,
+        "device": device,
+        "backend": backend,
+        "versions": {"python": platform.python_version(), "code": code_digest()}
+        | {p: metadata.version(p) for p in packages},
+        "sweep": sweep,
+        "model": {
+            "name": model.name,
+            "doc": model.doc,
+            "sense": "minimize" if model.minimize else "maximize",
+            "objective": engine.objective,
+            "decisions": engine.decisions,
+            "outputs": list(engine.outputs),
+            "source": source
+            | ({"folder": os.path.abspath(plan.folder)} if "sha256" in source else {}),
+        },
+        "axes": [
+            {"kind": axis.kind, "count": axis.count, "columns": list(group)}
+            for axis, group in zip(plan.axes, groups, strict=True)
+        ],
+        "columns": schema.names,
+    }

@@ -1,0 +1,76 @@
+"""Whether a folder's earlier result belongs to the sweep that is about to run."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pyarrow.parquet as pq
+
+from fuzzinv_jax.errors import InputError
+from fuzzinv_jax.runners.batches import Batcher
+from fuzzinv_jax.runners.in_memory import solve_base
+from fuzzinv_jax.runners.manifest import fingerprint
+from fuzzinv_jax.spec.plan import Plan
+from fuzzinv_jax.store.folder import MANIFEST, Store, read_manifest
+from fuzzinv_jax.store.parts import part_path, verified_tally
+
+# The sample that is solved again: so many rows from each end of so many parts.
+_SAMPLED_PARTS, _SAMPLED_ROWS = 16, 32
+# Relative. Well above the solver's own error, which differs from one release to the next.
+_AGREEMENT = {"float64": 1e-6, "float32": 1e-2}
+
+Record = dict[str, Any]
+
+
+def earlier_manifest(store: Store, new: Record, plan: Plan, device: Any) -> Record | None:
+    """Returns the folder's manifest, or None if it has none. Refuses that of another sweep."""
+    if not (store.folder / MANIFEST).exists():
+        return None
+    old = read_manifest(store.folder)
+    if old.get("fingerprint") == new["fingerprint"] or (
+        _only_the_tracer_differs(old, new, plan) and _same_answers(store, old, plan, device)
+    ):
+        return old
+    raise InputError(
+        f"{store.folder} holds another sweep: the file, a table, the model's source or the "
+        "precision differs. Give another --out, or add --overwrite to replace it."
+    )
+
+
+def _only_the_tracer_differs(old: Record, new: Record, plan: Plan) -> bool:
+    """A Python model's trace changes with fuzzinv and JAX, and then says nothing of the model."""
+    trace = old.get("model", {}).get("source", {}).get("trace")
+    return (
+        trace is not None
+        and any(old["versions"].get(key) != new["versions"][key] for key in ("code", "jax"))
+        and fingerprint(plan, trace) == old["fingerprint"]
+    )
+
+
+def _same_answers(store: Store, old: Record, plan: Plan, device: Any) -> bool:
+    pairs = [(old.get("base") or {}, solve_base(plan, device) or {})]
+    for stored in _sampled_rows(store, old):
+        again = Batcher(plan, device).batch(stored[0]["row"], len(stored)).to_pylist()
+        pairs += zip(stored, again, strict=True)
+    names = ["status", *old["model"]["outputs"], *plan.engine.values]
+    return all(
+        _agree(before.get(name), now.get(name), _AGREEMENT[plan.setup.precision])
+        for before, now in pairs
+        for name in names
+    )
+
+
+def _sampled_rows(store: Store, manifest: Record) -> Iterator[list[Record]]:
+    indices = store.part_indices()
+    for index in indices[:: len(indices) // _SAMPLED_PARTS + 1]:
+        path = part_path(store.folder, index)
+        if verified_tally(path, [manifest["fingerprint"], index]) is not None:
+            table = pq.read_table(path)
+            for first in {0, max(len(table) - _SAMPLED_ROWS, 0)}:
+                yield table.slice(first, _SAMPLED_ROWS).to_pylist()
+
+
+def _agree(before: Any, now: Any, tolerance: float) -> bool:
+    if isinstance(before, float) and isinstance(now, float):
+        return bool(np.isclose(before, now, tolerance, tolerance**2))
+    return bool(before == now)

@@ -1,0 +1,142 @@
+"""Runs a sweep into a folder, doing only the parts that are missing."""
+
+import contextlib
+import os
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from fuzzinv_jax.errors import InputError, RunError
+from fuzzinv_jax.kernel.devices import find_devices
+from fuzzinv_jax.runners.batches import Batcher
+from fuzzinv_jax.runners.estimate import check_room
+from fuzzinv_jax.runners.in_memory import solve_base
+from fuzzinv_jax.runners.job import Job
+from fuzzinv_jax.runners.manifest import new_manifest
+from fuzzinv_jax.runners.resuming import earlier_manifest
+from fuzzinv_jax.runners.threads import available_cores, run_on_threads
+from fuzzinv_jax.spec.plan import Plan
+from fuzzinv_jax.store.folder import Store
+from fuzzinv_jax.store.parts import PART, part_path
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+@dataclass(frozen=True, kw_only=True)
+class Summary:
+    """How a sweep ended. `counts` and `reasons` cover the whole folder, earlier runs included."""
+
+    folder: Path
+    rows: int
+    solved: int  # rows solved by this run
+    seconds: float
+    counts: dict[str, int]
+    reasons: list[tuple[int, str, str]]  # the row, status and reason of the first few failures
+    notes: list[str]
+
+    def read(self) -> "pd.DataFrame":
+        """The whole result, in memory."""
+        import pandas as pd
+
+        return pd.read_parquet(sorted(self.folder.glob("part-????????.parquet")))
+
+
+def run_sweep(
+    plan: Plan,
+    out: Path,
+    *,
+    workers: int | None = None,
+    device: str = "cpu",
+    scheduler: Any = None,
+    overwrite: bool = False,
+    progress: Callable[[int], None] = lambda rows: None,
+) -> Summary:
+    """`progress` is told how many rows are in the folder."""
+    if workers is not None and workers < 1:
+        raise InputError(f"--workers is at least 1, not {workers}")
+    store = Store(out)
+    with contextlib.ExitStack() as stack:
+        try:
+            store.check_ownership()
+            client = None
+            if scheduler is not None:
+                from fuzzinv_jax.runners.cluster import connected
+
+                client = stack.enter_context(connected(scheduler))
+            devices = find_devices("cpu" if client else device)
+            run = _Run(plan, store, device, devices, workers or available_cores(), client)
+            return run.run(stack, overwrite, progress)
+        except OSError as error:
+            cause = os.strerror(error.errno) if error.errno else str(error)
+            raise RunError(
+                f"cannot write {out}: {cause}. Finished parts are kept: "
+                "put that right, and run the same command to resume."
+            ) from error
+
+
+@dataclass(frozen=True)
+class _Run:
+    plan: Plan
+    store: Store
+    device: str
+    devices: list[Any]
+    workers: int
+    client: Any
+
+    def run(
+        self, stack: contextlib.ExitStack, overwrite: bool, progress: Callable[[int], None]
+    ) -> Summary:
+        plan, store = self.plan, self.store
+        schema = Batcher(plan, self.devices[0]).batch(0, 0).schema
+        # This process may have no accelerator, though its cluster's workers do.
+        backend = plan.engine.compile(1, self.devices[0]) if self.device == "cpu" else "xla"
+        manifest = new_manifest(plan, schema, self.device, backend)
+        if not overwrite:
+            earlier_manifest(store, manifest, plan, self.devices[0])
+        base = solve_base(plan, self.devices[0])
+        began = time.perf_counter()
+        check_room(plan, self.devices[0], len(schema), store.folder, store.bytes_in_parts())
+        stack.enter_context(store.locked())
+        if overwrite:
+            store.remove(PART)
+        else:
+            manifest = earlier_manifest(store, manifest, plan, self.devices[0]) or manifest
+        sound, tally, damaged = store.sound_parts(manifest["fingerprint"], self.workers)
+        redone = [f"{part_path(store.folder, i).name} was damaged, and is redone" for i in damaged]
+        before = tally.counts.total()
+        if before < plan.rows or damaged:
+            manifest = manifest | {"complete": False, "base": base}
+            store.write_manifest(manifest)
+            for index in damaged:
+                part_path(store.folder, index).unlink()
+            progress(before)
+            missing = (index for index in range(manifest["parts"]) if index not in sound)
+            for done in stack.enter_context(contextlib.closing(self._parts(manifest, missing))):
+                tally.add(done.tally)
+                progress(tally.counts.total())
+        if not manifest["complete"]:
+            store.write_manifest(
+                manifest
+                | {"complete": True, "counts": tally.ordered_counts(), "reasons": tally.reasons}
+            )
+        return Summary(
+            folder=store.folder,
+            rows=plan.rows,
+            solved=plan.rows - before,
+            seconds=time.perf_counter() - began,
+            counts=tally.ordered_counts(),
+            reasons=tally.reasons,
+            notes=[*plan.notes, *redone],
+        )
+
+    def _parts(self, manifest: dict[str, Any], missing: Any) -> Any:
+        folder = self.store.folder.absolute()
+        job = Job(self.plan, folder, manifest["fingerprint"], manifest["part_rows"], self.device)
+        if self.client is None:
+            return run_on_threads(job, missing, self.workers, self.devices)
+        from fuzzinv_jax.runners.cluster import run_on_cluster
+
+        return run_on_cluster(job, missing, self.client)

@@ -1,0 +1,1 @@
+"""Checks a sweep file, and resolves it to a `Plan`."""

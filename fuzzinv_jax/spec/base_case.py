@@ -1,0 +1,182 @@
+"""The base case: a model's defaults, then its items, then `[parameters]`."""
+
+import dataclasses
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from fuzzinv_jax.errors import InputError, suggestion
+from fuzzinv_jax.fuzzy.shape import CRISP, Shape
+from fuzzinv_jax.models.declaration import Model, default_item_count
+from fuzzinv_jax.rows.naming import Naming, Slot, complaint
+from fuzzinv_jax.rows.series import Value
+from fuzzinv_jax.spec.schema import TableFile, validated
+from fuzzinv_jax.spec.table_file import open_table
+from fuzzinv_jax.spec.values import value
+from fuzzinv_jax.tables.headers import means_total
+
+MAX_ITEMS = 1000
+
+
+@dataclasses.dataclass
+class BaseCase:
+    naming: Naming
+    values: dict[Slot, Value]  # of whole slots; one that nothing sets is absent
+    item_names: list[str]
+    notes: list[str]
+    defaulted: set[Slot] = dataclasses.field(default_factory=set)  # not set by the user
+
+    def set(self, given: Mapping[str, Any], where: str, item: int | None = None) -> None:
+        """By name. Within an `item`, names are its own and carry no number."""
+        naming = self.naming if item is None else self.naming.of_one_item()
+        values = {}
+        for key in sorted(given, key=lambda key: key not in naming.parameters):
+            for slot in naming.slots(key, where):
+                values[slot if item is None else slot._replace(item=item)] = value(
+                    given[key], f"{where} {key}"
+                )
+        self._assign(values, where)
+        self.check(values, where)
+
+    def _assign(self, given: Mapping[Slot, Value], where: str) -> None:
+        for slot, new in joined_vertices(given, self.values).items():
+            if slot.vertex is not None:
+                old = self.values.get(slot.whole)
+                check_vertex(slot, old.shape if old else CRISP, new.shape, where)
+                vertices = list(self.values[slot.whole].vertices)
+                vertices[slot.vertex] = new.vertices[0]
+                new = Value(tuple(vertices), self.values[slot.whole].shape)
+            self.values[slot.whole] = new
+            self.defaulted.discard(slot.whole)
+
+    def check(self, slots: Any, where: str) -> None:
+        for slot in {slot.whole: None for slot in slots}:
+            parameter = self.naming.parameters[slot.parameter]
+            if problem := complaint(slot, parameter, self.values[slot].vertices):
+                raise InputError(f"{where}: {problem}")
+
+
+def complete_vertices(slots: Any, known: Mapping[Slot, Any]) -> dict[Slot, list[Slot]]:
+    """The whole values that vertex slots spell out: v1 to vN, with N at least the old count."""
+    groups: dict[Slot, list[Slot]] = {}
+    for slot in sorted((s for s in slots if s.vertex is not None), key=lambda s: s.vertex):
+        groups.setdefault(slot.whole, []).append(slot)
+    return {
+        whole: parts
+        for whole, parts in groups.items()
+        if parts[-1].vertex == len(parts) - 1
+        and whole not in slots
+        and len(parts) >= max(2, known[whole].shape.count if whole in known else 0)
+    }
+
+
+def joined_vertices(given: Mapping[Slot, Value], known: Mapping[Slot, Value]) -> dict[Slot, Value]:
+    """Whole values first, so that single vertices change them."""
+    joined = {slot: new for slot, new in given.items() if slot.vertex is None}
+    crisp = [slot for slot, new in given.items() if slot.vertex is None or new.shape == CRISP]
+    for whole, parts in complete_vertices(crisp, known).items():
+        joined[whole] = Value(
+            tuple(given[part].vertices[0] for part in parts), Shape.of(len(parts))
+        )
+    return joined | {
+        s: new for s, new in given.items() if s.whole in given or s.whole not in joined
+    }
+
+
+def check_vertex(slot: Slot, shape: Shape, given: Shape, where: str) -> None:
+    if given != CRISP:
+        raise InputError(f"{where}: {slot} is one vertex, so it takes a crisp number")
+    if shape == CRISP:
+        raise InputError(
+            f"{where}: {slot} names a vertex, but {slot.whole} is crisp. "
+            f"Give it vertices under [parameters], such as {slot.whole} = [5, 10, 15]."
+        )
+    if (slot.vertex or 0) >= shape.count:
+        raise InputError(f"{where}: there is no {slot}, as {slot.whole} has {shape.count} vertices")
+
+
+def base_case(model: Model, parameters: Mapping[str, Any], items: Any, folder: Path) -> BaseCase:
+    notes: list[str] = []
+    listed = _items(model, items, folder, notes)
+    naming = Naming(model.parameters, len(listed) or default_item_count(model))
+    base = BaseCase(
+        naming, {}, [str(item.pop("name", i)) for i, item in enumerate(listed, 1)], notes
+    )
+    for name, parameter in model.parameters.items():
+        for slot in naming.wholes(name):
+            default = parameter.default
+            if slot.item is not None and isinstance(default, Sequence):
+                default = default[slot.item] if slot.item < len(default) else None
+            if default is not None:
+                base.values[slot] = value(default, f"the default of {slot}")
+    base.check(base.values, "the model's defaults")
+    base.defaulted = set(base.values)
+
+    # The more specific wins: [parameters] for all items, then each item, then price_1 and the like.
+    general = {key: entry for key, entry in parameters.items() if key in model.parameters}
+    base.set(general, "[parameters]")
+    for i, item in enumerate(listed):
+        base.set(item, f"item {i + 1}", i)
+    base.set(
+        {key: entry for key, entry in parameters.items() if key not in general}, "[parameters]"
+    )
+    left_out = dict.fromkeys(
+        s.parameter for s in base.values if s in base.defaulted and s.item is not None
+    )
+    if listed and left_out:
+        notes.append(
+            f"the items leave out {', '.join(left_out)}: the default items' values are used"
+        )
+    return base
+
+
+def _items(model: Model, given: Any, folder: Path, notes: list[str]) -> list[dict[str, Any]]:
+    if given is None:
+        return []
+    if not default_item_count(model):
+        raise InputError(
+            f"items: the model {model.name} has no items. For a list of products, use a table axis."
+        )
+    if isinstance(given, list):
+        if not given or not all(isinstance(item, dict) for item in given):
+            raise InputError("items: give one or more [[items]] tables, or the path of a table")
+        _check_count(len(given))
+        return [dict(item) for item in given]
+    if isinstance(given, dict) and "table" not in given:
+        raise InputError("items: write [[items]], with double brackets")
+    entry = validated(TableFile, given if isinstance(given, dict) else {"table": given}, "items")
+    table = open_table(entry, list(model.parameters), (), folder, notes)
+    _check_count(table.rows)
+    cells, items = table.take(np.arange(table.rows)), []
+    per_item = [name for name, parameter in model.parameters.items() if parameter.per_item]
+    for name in table.shapes:
+        if name not in per_item and name.rpartition("_v")[0] not in per_item:
+            raise InputError(
+                f"{table.name}: all items share '{name}', so set it under [parameters]. "
+                f"{suggestion('', per_item)}"
+            )
+    for row in range(table.rows):
+        if problem := cells.problem(row):
+            raise InputError(problem)
+        item: dict[str, Any] = {
+            name: Value(tuple(column[:, row]), table.shapes[name])
+            for name, column in cells.values.items()
+        }
+        for labels in list(cells.labels.values())[:1]:
+            item["name"] = labels[row].as_py()
+            if means_total(str(item["name"])):
+                raise InputError(
+                    f"{cells.place(row)}: this looks like a row of totals, not an item. Remove it."
+                )
+        items.append(item)
+    return items
+
+
+def _check_count(count: int) -> None:
+    if count > MAX_ITEMS:
+        raise InputError(
+            f"items: there are {count:,}, and the limit is {MAX_ITEMS:,}. "
+            "Products that share no limit can be the rows of a table axis instead."
+        )

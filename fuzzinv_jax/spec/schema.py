@@ -1,0 +1,148 @@
+"""The sweep file's keys and types, and what to say when they are wrong."""
+
+import tomllib
+import typing
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, Literal, TypeVar
+
+import numpy as np
+from pydantic import BaseModel, Field, ValidationError
+
+from fuzzinv_jax.errors import InputError, suggestion
+from fuzzinv_jax.formulas.schema import Table
+from fuzzinv_jax.tables.encoding import read_text
+
+T = TypeVar("T", bound=BaseModel)
+
+
+class RangeTable(Table):
+    start: str | float = Field(alias="from")
+    to: str | float
+    count: int | None = Field(None, ge=1)
+    step: str | float | None = None
+    log: bool = False
+
+
+class TableFile(Table):
+    """A table's path, and what settles any doubt about how to read it."""
+
+    table: Any = None
+    decimal: str | None = None
+    encoding: str | None = None
+    delimiter: str | None = None
+    sheet: str | None = None
+    header_line: int | None = None
+    labels: list[str] = []
+    rename: dict[str, str] = {}
+
+
+class AxisTable(TableFile):
+    vary: str | list[str] | None = None
+    each: list[str] | None = Field(None, min_length=1)
+    values: Any = None
+    percent: Any = None
+    spread: Any = None
+    rows: list[dict[str, Any]] | None = Field(None, min_length=1)
+    sample: Literal["sobol", "random"] | None = None
+    count: int | None = Field(None, ge=1)
+    seed: int = Field(0, ge=0)
+    ranges: dict[str, list[str | float]] | None = Field(None, min_length=1)
+
+
+class FuzzyTable(Table):
+    propagate: Literal["vertex", "parameters", "extension"] = "vertex"
+    defuzzify: str | list[float] = "signed-distance"
+    attitude: Literal["cautious", "hopeful"] = "cautious"
+
+
+class SolverTable(Table):
+    starts: int = Field(default=1, ge=1, le=1000)
+
+
+class OutputTable(Table):
+    elasticities: list[str] = []
+    columns: list[str] | None = None
+
+
+class AuditTable(Table):
+    tolerance: float = Field(default=0, ge=0)
+
+
+class SweepFile(Table):
+    model: Any
+    form: str | None = None
+    parameters: dict[str, Any] = {}
+    items: Any = None
+    fuzzy: FuzzyTable = FuzzyTable()
+    solver: SolverTable = SolverTable()
+    axis: list[AxisTable] = []
+    output: OutputTable = OutputTable()
+    audit: AuditTable = AuditTable()
+
+
+def read_toml(path: Path) -> dict[str, Any]:
+    text = read_text(path)
+    try:
+        return tomllib.loads(text)
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        raise InputError(
+            f"{path}: this is not valid TOML: {error}. Check that brackets and quotes close, that "
+            'text and arithmetic are in straight quotes ("30/365"), and that decimals have a point.'
+        ) from error
+
+
+def validated(schema: type[T], content: Any, where: str = "") -> T:
+    try:
+        return schema.model_validate(_plain(content))
+    except ValidationError as error:
+        problems = sorted(error.errors(), key=lambda problem: problem["type"] != "extra_forbidden")
+        raise InputError(_worded(schema, problems[0], where)) from None
+
+
+def _plain(content: Any) -> Any:
+    """What Python callers write for lists and numbers, as TOML would give it."""
+    if isinstance(content, Mapping):
+        return {key: _plain(value) for key, value in content.items()}
+    if isinstance(content, list | tuple | range):
+        return [_plain(value) for value in content]
+    return content.tolist() if isinstance(content, np.ndarray | np.generic) else content
+
+
+def _worded(schema: type[BaseModel], problem: Any, where: str) -> str:
+    path, table, annotation = where, schema, typing.cast(Any, schema)
+    for part in problem["loc"]:
+        if isinstance(part, int):
+            path, annotation = f"{path} {part + 1}", _element(annotation)
+        elif isinstance(annotation, type) and issubclass(annotation, BaseModel):
+            table = annotation
+            fields = {field.alias or name: field for name, field in table.model_fields.items()}
+            if part not in fields:
+                return f"{path or 'top level'}: unknown key '{part}'. {suggestion(part, fields)}"
+            path, annotation = f"{path}.{part}".lstrip("."), _required(fields[part].annotation)
+        elif typing.get_origin(annotation) is dict:
+            path, annotation = f"{path}.{part}", _element(annotation)
+    given = problem["input"]
+    if problem["type"] == "missing":
+        return f"the key '{path}' is missing. `fuzzinv new MODEL` prints an example file."
+    if problem["type"] == "literal_error":
+        return (
+            f"{path}: '{given}' is not known. {suggestion(str(given), typing.get_args(annotation))}"
+        )
+    if problem["type"] == "list_type" and isinstance(given, dict):
+        return f"{path}: write [[{path}]], with double brackets"
+    wanted = (
+        "should be a table"
+        if problem["type"] == "model_type"
+        else problem["msg"].removeprefix("Input ")
+    )
+    return f"{path or 'the sweep'}: {given!r:.60} {wanted[0].lower()}{wanted[1:]}"
+
+
+def _required(annotation: Any) -> Any:
+    options = typing.get_args(annotation)
+    return options[0] if len(options) == 2 and options[1] is type(None) else annotation
+
+
+def _element(annotation: Any) -> Any:
+    return (typing.get_args(annotation) or [None])[-1]

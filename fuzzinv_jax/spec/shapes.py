@@ -1,0 +1,58 @@
+"""The fuzzy shape that each parameter has throughout a sweep."""
+
+from fuzzinv_jax.errors import InputError, suggestion
+from fuzzinv_jax.fuzzy.shape import CRISP, INTERVAL, Shape, common_shape
+from fuzzinv_jax.models.declaration import Model
+from fuzzinv_jax.rows.axes import Axis, Setter
+from fuzzinv_jax.rows.naming import Slot
+from fuzzinv_jax.spec.base_case import BaseCase, check_vertex
+
+
+def parameter_shapes(
+    model: Model, base: BaseCase, axes: list[Axis], formulas: bool
+) -> tuple[Shape, ...]:
+    """Each parameter's common shape, over the base case and all that the axes put in its place."""
+    own = {slot: value.shape for slot, value in base.values.items()}
+    set_by: dict[Slot, int] = {}
+    for i, axis in enumerate(axes, 1):
+        for slot, (_, shape) in axis.feeds.items() if isinstance(axis, Setter) else ():
+            if set_by.setdefault(slot, i) != i:
+                raise InputError(f"axis {set_by[slot]} and axis {i} both set {slot}. Keep one.")
+            if slot.vertex is None:
+                own[slot] = shape
+    shapes = {}
+    for name, parameter in model.parameters.items():
+        for slot in (slot for slot in base.naming.wholes(name) if slot not in own):
+            if formulas:
+                known = [*map(str, own), *model.decisions]
+                raise InputError(
+                    f"{parameter.doc}: unknown name '{name}'. Give it a value under [parameters]. "
+                    f"{suggestion(name, known)}"
+                )
+            raise InputError(
+                f"{slot} has no default. Give it a value under [parameters], or in its item."
+            )
+        parts = {own[slot] for slot in base.naming.wholes(name)}
+        shapes[name] = common_shape(parts)
+        movable = model.goals and name in (*model.goals.costs, *model.goals.gains)
+        if movable and INTERVAL in parts and shapes[name] != INTERVAL:
+            raise InputError(
+                f"{name} mixes intervals, which move with the satisfaction, "
+                "and other fuzzy numbers, which do not. Use one kind."
+            )
+    for i, axis in enumerate(axes, 1):
+        for slot in axis.slots:
+            if slot.vertex is not None:
+                given = axis.feeds[slot][1] if isinstance(axis, Setter) else CRISP
+                check_vertex(slot, own[slot.whole], given, f"axis {i}")
+                if own[slot.whole] != shapes[slot.parameter]:
+                    raise InputError(
+                        f"axis {i}: to name {slot}, "
+                        f"give {slot.parameter} one number of vertices in every item"
+                    )
+            elif axis.kind == "spread" and shapes[slot.parameter] == CRISP:
+                raise InputError(
+                    f"axis {i}: {slot} is crisp, so it has no spread. "
+                    "Give it vertices under [parameters]."
+                )
+    return tuple(shapes.values())

@@ -1,0 +1,1 @@
+"""The result folder: its parts, manifest and lock. Needs no JAX."""

@@ -1,0 +1,119 @@
+"""One Parquet part: written under a hidden name, sealed with a checksum, and then renamed."""
+
+import json
+import os
+import re
+import uuid
+from collections import Counter
+from collections.abc import Callable, Collection, Iterable
+from pathlib import Path
+from typing import Any
+
+import pyarrow as pa
+import pyarrow.parquet as pq
+import xxhash
+
+from fuzzinv_jax.store.tally import Tally
+
+PART = re.compile(r"part-(\d{8})\.parquet")
+HIDDEN = re.compile(r"_[0-9a-f]{32}\.tmp")
+_KEY = "fuzzinv"
+# Every Parquet reader has it. Zstandard saves up to 9% of the bytes, for 40% more encoding time.
+_CODEC = "snappy"
+_READ_BYTES = 2**18
+# The checksum covers the whole file, with zeros in its own place in the footer.
+_SEAL, _BLANK = b'{"xxh3": "', b"0" * 16
+
+
+def part_path(folder: Path, index: int) -> Path:
+    return folder / f"part-{index:08d}.parquet"
+
+
+def hidden_path(folder: Path) -> Path:
+    return folder / f"_{uuid.uuid4().hex}.tmp"
+
+
+def encode(
+    sink: Any,
+    batches: Iterable[pa.RecordBatch],
+    repeating: Collection[str],
+    footer: Callable[[], dict[str, Any]],
+) -> None:
+    """Compresses the `repeating` columns, which is faster than a dictionary for each.
+
+    Floating-point results do not shrink.
+    """
+    remaining = iter(batches)
+    first = next(remaining)
+    names = first.schema.names
+    floating = {f.name for f in first.schema if pa.types.is_floating(f.type)}
+    with pq.ParquetWriter(
+        sink,
+        first.schema,
+        compression={n: "none" if n in floating and n not in repeating else _CODEC for n in names},
+        use_dictionary=[f.name for f in first.schema if not pa.types.is_primitive(f.type)],
+        column_encoding={"row": "DELTA_BINARY_PACKED"},
+        write_statistics=["row"],
+        write_batch_size=2**16,
+    ) as writer:
+        writer.write_batch(first)
+        del first  # so that the next batch has its memory
+        for batch in remaining:
+            writer.write_batch(batch)
+            del batch
+        writer.add_key_value_metadata({_KEY: json.dumps({"xxh3": _BLANK.decode(), **footer()})})
+
+
+def write_part(
+    folder: Path,
+    batches: Iterable[pa.RecordBatch],
+    repeating: Collection[str],
+    stamp: Any,
+    tally: Tally,
+) -> Path:
+    """Returns the hidden file. `tally` is read once the batches have been made."""
+
+    def footer() -> dict[str, Any]:
+        return {"stamp": stamp, "counts": tally.ordered_counts(), "reasons": tally.reasons}
+
+    path = hidden_path(folder)
+    try:
+        encode(path, batches, repeating, footer)
+        with path.open("r+b") as file:
+            position, _, digest = _checksum(file)
+            file.seek(position)
+            file.write(digest)
+    except BaseException:
+        path.unlink(missing_ok=True)
+        raise
+    return path
+
+
+def verified_tally(path: Path, stamp: Any) -> Tally | None:
+    """None if the part is damaged, or was written for another sweep or position."""
+    try:
+        with path.open("rb") as file:
+            _, stored, digest = _checksum(file)
+        footer = (
+            json.loads(pq.read_metadata(path).metadata[_KEY.encode()]) if stored == digest else {}
+        )
+    except ValueError:
+        return None
+    if footer.get("stamp") != stamp:
+        return None
+    return Tally(Counter(footer["counts"]), [tuple(reason) for reason in footer["reasons"]])
+
+
+def _checksum(file: Any) -> tuple[int, bytes, bytes]:
+    """Where the checksum stands, what stands there, and what should."""
+    # A Parquet file ends with its footer, the footer's length in 4 bytes, and 4 bytes more.
+    end = file.seek(max(file.seek(0, os.SEEK_END) - 8, 0))
+    footer = file.seek(max(end - int.from_bytes(file.read(4), "little"), 0))
+    start = footer + file.read().rfind(_SEAL) + len(_SEAL)
+    file.seek(0)
+    digest = xxhash.xxh3_64()
+    for offset in range(0, start, _READ_BYTES):
+        digest.update(file.read(min(_READ_BYTES, start - offset)))
+    stored = file.read(len(_BLANK))
+    digest.update(_BLANK + file.read())
+    return start, stored, digest.hexdigest().encode()
