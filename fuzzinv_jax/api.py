@@ -48,9 +48,9 @@ def solve(
         values["backend"], backend = backend, "auto"
     frame = parameters if hasattr(parameters, "columns") else None
     given = {**({} if frame is not None or parameters is None else parameters), **values}
-    for name in (name for name, entry in given.items() if isinstance(entry, tuple)):
+    if tuples := [name for name, entry in given.items() if isinstance(entry, tuple)]:
         raise InputError(
-            f"{name}: a tuple could be rows or vertices. Give a list, or a FuzzyNumber."
+            f"{tuples[0]}: a tuple could be rows or vertices. Give a list, or a FuzzyNumber."
         )
     columns = {n: e for n, e in given.items() if isinstance(e, list | range) or np.ndim(e)}
     if columns and frame is not None:

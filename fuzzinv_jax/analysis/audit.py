@@ -5,16 +5,16 @@ from typing import Any
 
 import numpy as np
 
-from fuzzinv_jax.engine import derived
+from fuzzinv_jax.engine import inspection
 from fuzzinv_jax.engine.attempts import Attempts
 from fuzzinv_jax.engine.engine import Parameters, per_item
-from fuzzinv_jax.engine.piece import Piece
+from fuzzinv_jax.engine.region import Region
 from fuzzinv_jax.errors import InputError, suggestion
 from fuzzinv_jax.kernel.columns import subset
 from fuzzinv_jax.kernel.devices import find_devices
 from fuzzinv_jax.rows.sources import TableRows
 from fuzzinv_jax.runners.in_memory import solve_in_memory
-from fuzzinv_jax.solver.problem import Verdict
+from fuzzinv_jax.solver.problem import Status
 from fuzzinv_jax.spec.plan import Plan
 
 _PREFIX = "printed_"
@@ -116,8 +116,8 @@ def _printed_points(
     reach = {
         n: (printed[n].digits + printed[n].slack)[rows] * (n not in whole) for n in engine.decisions
     }
-    verdicts = [_judge(piece, parameters, point, reach) for piece in engine.pieces]
-    values, feasible, stationary = (np.array(part) for part in zip(*verdicts, strict=True))
+    judgements = [_judge(region, parameters, point, reach) for region in engine.regions]
+    values, feasible, stationary = (np.array(part) for part in zip(*judgements, strict=True))
     lowest = np.fmin.reduce(np.where(feasible | ~feasible.any(axis=0), values, np.nan))
     at_optimum = np.all([np.abs(solved[n][rows] - point[n]) <= reach[n] for n in point], axis=0)
     sign = 1 if plan.setup.model.minimize else -1
@@ -133,23 +133,28 @@ def _printed_points(
 
 
 def _judge(
-    piece: Piece, parameters: Parameters, point: dict[str, np.ndarray], reach: dict[str, np.ndarray]
+    region: Region,
+    parameters: Parameters,
+    point: dict[str, np.ndarray],
+    reach: dict[str, np.ndarray],
 ) -> tuple[Any, Any, Any]:
     """The objective, and whether some point that prints as this one is feasible, and stationary."""
     device, count = find_devices("cpu")[0], len(next(iter(point.values())))
 
     def gaps_at(columns: dict[str, np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
-        found = derived.inspect(piece, derived.placed(piece, parameters, columns), count, device)
+        found = inspection.inspect(
+            region, inspection.placed(region, parameters, columns), count, device
+        )
         return found.objective, np.maximum(np.vstack([*found.gaps, *found.goal_gaps]), -1e300)
 
     objective, gaps = gaps_at(point)
     leeway = sum(np.abs(gaps_at(point | {n: point[n] + reach[n]})[1] - gaps) for n in point)
-    cases = derived.placed(piece, parameters, point)
+    cases = inspection.placed(region, parameters, point)
     # Going downhill from the point finds the local optimum, bounds and constraints included.
-    local = Attempts(piece, device, lambda: None).solve(cases, count, retry=False)
+    local = Attempts(region, device, lambda: None).solve(cases, count, retry=False)
     near = [np.abs(there - point[n]) <= reach[n] for n, there in per_item(local.decisions).items()]
-    stationary = (local.verdict == Verdict.OPTIMAL) & np.all(near, axis=0)
+    stationary = (local.status == Status.OPTIMAL) & np.all(near, axis=0)
     if cases.guesses and not stationary.all():
-        steps = per_item(derived.newton_step(piece, cases, count, device))
+        steps = per_item(inspection.newton_step(region, cases, count, device))
         stationary |= np.all([np.abs(step) <= reach[n] for n, step in steps.items()], axis=0)
     return objective, (gaps <= leeway).all(axis=0), stationary

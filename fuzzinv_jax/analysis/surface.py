@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fuzzinv_jax.engine import derived
+from fuzzinv_jax.engine import inspection
 from fuzzinv_jax.errors import InputError
 from fuzzinv_jax.kernel.devices import find_devices
 from fuzzinv_jax.runners.in_memory import solve_base
@@ -40,9 +40,9 @@ def surface(plan: Plan) -> Surface:
         n: mesh.ravel() for n, mesh in zip(names, np.meshgrid(*grids, indexing="ij"), strict=True)
     }
     lowest = np.full(_POINTS ** len(names), np.nan)
-    for piece in engine.pieces:
-        found = derived.inspect(
-            piece, derived.placed(piece, plan.base_parameters, columns), len(lowest), device
+    for region in engine.regions:
+        found = inspection.inspect(
+            region, inspection.placed(region, plan.base_parameters, columns), len(lowest), device
         )
         feasible = (np.vstack(found.gaps) <= 1e-9).all(axis=0)
         lowest = np.fmin(lowest, np.where(feasible, found.objective, np.nan))

@@ -25,7 +25,7 @@ app = typer.Typer(
 Device = enum.StrEnum("Device", "cpu gpu")
 Precision = enum.StrEnum("Precision", "float64 float32")
 Backend = enum.StrEnum("Backend", "auto llvm xla")
-Format = enum.StrEnum("Format", list(TABLE_FORMATS))
+Format = enum.StrEnum("Format", list(TABLE_FORMATS))  # type: ignore[misc]
 File = Annotated[Path, typer.Argument(metavar="FILE", help="A sweep file.")]
 Folder = Annotated[Path, typer.Argument(metavar="DIR", help="A result folder.")]
 Form = Annotated[str | None, typer.Option(help="One of the model's forms.")]

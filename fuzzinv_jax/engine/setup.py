@@ -43,7 +43,7 @@ class Setup:
         return self.propagation.shape([] if self.model.goals else shapes)
 
     def extent(self, member: Any) -> tuple[int, ...]:
-        """The array shape of a parameter or a decision, for one case."""
+        """Returns the array shape of a parameter or a decision, for one case."""
         return (self.items,) if member.per_item else ()
 
 

@@ -1,19 +1,34 @@
-"""Whether a model's items meet only in sums, which lets the solver take them one at a time."""
+"""Reads a model's structure from its trace: its constraints, its outputs, and how items meet."""
 
 import enum
-from collections.abc import Sequence
+import hashlib
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
 
-from fuzzinv_jax.kernel.graph import ELEMENTWISE, Node, ancestry, sources_of
+import jax
+import numpy as np
+
+from fuzzinv_jax.engine.evaluation import Domain, Evaluation, domain_of, evaluate, explained
+from fuzzinv_jax.engine.setup import Setup
+from fuzzinv_jax.errors import InputError
+from fuzzinv_jax.kernel.graph import ELEMENTWISE, Node, ancestry, digest, sources_of
+from fuzzinv_jax.kernel.tracing import Tracer
+from fuzzinv_jax.models.calculus import quadrature
+from fuzzinv_jax.models.declaration import Constraint, objective_name
+
+_HALF_MANTISSA = 2**12  # of float32's 23 bits; a rounded decimal uses the lower half too
 
 
 class _Kind(enum.Enum):
     FIXED = enum.auto()  # no item's decision affects it
     LOCAL = enum.auto()  # entry i depends on the decisions of item i alone
     TOTAL = enum.auto()  # linear in sums of local values
-    TANGLED = enum.auto()
+    COUPLED = enum.auto()  # anything else
 
 
 def separable(functions: Sequence[Node], item_decisions: Sequence[Node]) -> bool:
+    """Returns whether items meet only in sums, which lets the solver take them one at a time."""
     decided = sources_of(list(item_decisions))
     kinds: dict[Node, _Kind] = {}
     for node in ancestry(functions):
@@ -23,7 +38,7 @@ def separable(functions: Sequence[Node], item_decisions: Sequence[Node]) -> bool
             kinds[node] = _Kind.LOCAL
         else:
             kinds[node] = _kind(node, [kinds[arg] for arg in node.args], item_decisions[0].shape)
-    return all(kinds[node] != _Kind.TANGLED for node in functions)
+    return all(kinds[node] != _Kind.COUPLED for node in functions)
 
 
 def _kind(node: Node, args: list[_Kind], items: tuple[int, ...]) -> _Kind:
@@ -39,4 +54,135 @@ def _kind(node: Node, args: list[_Kind], items: tuple[int, ...]) -> _Kind:
         chosen = node.op == "select_n" and args[0] == _Kind.FIXED
         if node.op in ("add", "sub", "neg") or scaled or chosen:
             return _Kind.TOTAL
-    return _Kind.TANGLED
+    return _Kind.COUPLED
+
+
+@dataclass(frozen=True)
+class ConstraintInfo:
+    """A constraint, and the cheapest way to enforce it."""
+
+    label: str
+    name: str | None
+    relation: str
+    shape: tuple[int, ...]
+    decided: bool  # False where parameters and integers alone settle it
+    bounded: tuple[str, int] | None  # a decision that stands alone, and the side that it is on
+    ordered: tuple[str, str] | None  # two decisions that it keeps in order
+
+
+@dataclass(frozen=True)
+class Structure:
+    """What a trace shows of one region of a model."""
+
+    crisp: Any  # the jitted `evaluate`, at the coarsest quadrature, whose trace this describes
+    constraints: list[ConstraintInfo]
+    outputs: dict[str, jax.ShapeDtypeStruct]
+    requirement_inputs: list[set[str]]  # the parameters that each requirement reads
+    integrates: bool
+    width: int  # the length of its longest array
+    digest: str  # equal for models that compute the same
+    cacheable: bool  # False if it holds code that the digest cannot see into
+    notes: list[str]
+
+
+def read_structure(setup: Setup, case: str | None) -> Structure:
+    """Traces the model once, at crisp values."""
+    model, tracer = setup.model, Tracer()
+    members = {**model.parameters, **setup.decisions}
+    likes = [jax.ShapeDtypeStruct(setup.extent(m), setup.precision) for m in members.values()]
+    inputs = dict(zip(members, tracer.inputs(likes), strict=True))
+    declared: list[Constraint] = []  # tracing fills in these two, and the fineness
+    output_names: list[str] = []
+    fineness = quadrature.Fineness(0)
+
+    @jax.jit
+    def crisp(values: dict[str, Any]) -> Evaluation:
+        with quadrature.fineness(0) as asked:
+            evaluation, found = evaluate(model, case, values)
+        fineness.used |= asked.used
+        declared[:] = [Constraint(0, c.relation, 0, c.name) for c in found]
+        output_names[:] = evaluation.outputs
+        return evaluation
+
+    def traced(values: dict[str, Any]) -> tuple[Evaluation, Domain]:
+        return crisp(values), domain_of(setup, {name: values[name] for name in model.parameters})
+
+    with explained(model):
+        evaluation, domain = tracer.trace(traced, inputs)
+    _check(setup, evaluation)
+    continuous = {inputs[name]: name for name, d in setup.decisions.items() if not d.integer}
+    constraints = [
+        _constraint_info(index, constraint, sides, continuous)
+        for index, (constraint, sides) in enumerate(zip(declared, evaluation.sides, strict=True))
+    ]
+    nodes = jax.tree.leaves((evaluation, domain))
+    everything = ancestry(nodes, deep=True)
+    description = repr(
+        (digest(nodes), constraints, output_names, list(members), list(continuous.values()))
+    )
+    outputs = {name: evaluation.outputs[name] for name in output_names}
+    outputs.pop(objective_name(model), None)
+    return Structure(
+        crisp,
+        constraints,
+        {name: jax.ShapeDtypeStruct(node.shape, node.dtype) for name, node in outputs.items()},
+        [{n for n in inputs if inputs[n].sources & r.sources} for r in domain.requirements],
+        fineness.used,
+        max((node.size for node in everything if node.sources), default=1),
+        hashlib.sha256(description.encode()).hexdigest(),
+        not tracer.opaque,
+        _single_precision_notes(everything) if setup.precision == "float64" else [],
+    )
+
+
+def _single_precision_notes(nodes: list[Node]) -> list[str]:
+    """Such a constant may have been widened since, so it is told by its digits and not its type."""
+    for node in (node for node in nodes if node.op == "const" and node.dtype.kind == "f"):
+        wide = node.params["value"].astype(np.float64).ravel()
+        with np.errstate(over="ignore"):
+            narrow = wide.astype(np.float32)
+        # A short binary fraction, such as 2**-30, is exact in either type.
+        suspects = (narrow == wide) & (narrow.view(np.uint32) % _HALF_MANTISSA != 0)
+        for value in wide[suspects].tolist():
+            if float(f"{value:.12g}") != value:
+                return [
+                    f"the model's constant {np.float32(value)!s} is float32, so it counts as "
+                    f"{value:.12g}. Outside a model, JAX makes float32 arrays by default: "
+                    "use NumPy arrays or plain numbers there."
+                ]
+    return []
+
+
+def _check(setup: Setup, evaluation: Evaluation) -> None:
+    if evaluation.objective.shape:
+        raise InputError("the objective must be one number. Add up the items with jnp.sum.")
+    sides = [side for pair in evaluation.sides for side in pair]
+    for name, node in [*evaluation.outputs.items(), *(("a constraint", side) for side in sides)]:
+        if node.shape not in ((), (setup.items,)):
+            raise InputError(f"{name} has the shape {node.shape}: give one number, or one per item")
+    name, objective = objective_name(setup.model), evaluation.objective
+    twin = evaluation.outputs.get(name)
+    if twin is not None and twin not in (objective, *(objective.args * (objective.op == "neg"))):
+        raise InputError(
+            f"the output '{name}' has the objective's name but another value. Rename it."
+        )
+
+
+def _constraint_info(
+    index: int, constraint: Constraint, sides: Any, continuous: Mapping[Node, str]
+) -> ConstraintInfo:
+    decisions = sources_of(list(continuous))
+    shape = max(side.shape for side in sides)
+    alone = [continuous.get(side) if side.shape == shape else None for side in sides]
+    bounded = ordered = None
+    for side, name in enumerate(alone):
+        if name and not constraint.name and not sides[1 - side].sources & decisions:
+            bounded = name, side
+    label = constraint.name or f"constraint {index + 1}"
+    if alone[0] and alone[1]:
+        ordered = alone[0], alone[1]
+        label = constraint.name or f"{alone[0]} {constraint.relation} {alone[1]}"
+    decided = bool(sources_of(sides) & decisions)
+    return ConstraintInfo(
+        label, constraint.name, constraint.relation, shape, decided, bounded, ordered
+    )

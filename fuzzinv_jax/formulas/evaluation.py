@@ -38,12 +38,8 @@ class Scope:
         timed: Collection[str],
         cycle: Mapping[str, list[Tree]],
     ) -> None:
-        self._symbols, self._definitions, self._timed, self._rates = (
-            symbols,
-            definitions,
-            timed,
-            cycle,
-        )
+        self._symbols, self._definitions = symbols, definitions
+        self._timed, self._rates = timed, cycle
         self._known = dict(vars(symbols))
 
     def value(self, tree: Tree, bound: dict[str, Any] | None = None) -> Any:

@@ -162,8 +162,8 @@ class _Builder:
             for name in self.definitions[case]:
                 usage = names.of_definition(name)
                 places = (usage.without(TIME) if names.timed(name) else usage).names | places
-        for name in self.table.decisions.keys() - places.keys():
-            raise InputError(f"model.decisions.{name}: no formula uses this decision")
+        if unused := self.table.decisions.keys() - places.keys():
+            raise InputError(f"model.decisions.{min(unused)}: no formula uses this decision")
         if (
             TIME in places
             and TIME not in (*self.given, *self.table.decisions)

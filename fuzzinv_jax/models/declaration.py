@@ -149,8 +149,10 @@ class Model:
                     raise InputError(f"'{name}' must be a {kind.__name__}(...), not {member!r}")
                 if name in ("row", "case", objective_name(self), *DIAGNOSTICS):
                     raise InputError(f"'{name}' names a result column. Choose another name.")
-        for name in set(self.parameters) & set(self.decisions):
-            raise InputError(f"'{name}' is both a parameter and a decision. Rename one of them.")
+        if both := set(self.parameters) & set(self.decisions):
+            raise InputError(
+                f"'{min(both)}' is both a parameter and a decision. Rename one of them."
+            )
         if math.prod(map(len, integer_ranges(self).values())) > MAX_INTEGER_COMBINATIONS:
             raise InputError(
                 f"the integer decisions have more than {MAX_INTEGER_COMBINATIONS:,} combinations, "

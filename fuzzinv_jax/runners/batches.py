@@ -17,7 +17,7 @@ from fuzzinv_jax.models.declaration import DIAGNOSTICS
 from fuzzinv_jax.rows import arrow
 from fuzzinv_jax.rows.axes import Rows
 from fuzzinv_jax.rows.naming import acceptable, complaint
-from fuzzinv_jax.solver.problem import Verdict
+from fuzzinv_jax.solver.problem import Status
 from fuzzinv_jax.spec.plan import Plan
 from fuzzinv_jax.store.tally import STATUSES, Tally
 
@@ -36,10 +36,10 @@ class Batcher:
 
     @property
     def batch_rows(self) -> int:
-        piece = self.plan.engine.pieces[0]
-        numbers = height((piece.case_like, piece.outcome_like))
+        region = self.plan.engine.regions[0]
+        numbers = height((region.case_like, region.outcome_like))
         rows = max(
-            min(_BATCH_NUMBERS // numbers, _BATCH_WORK // piece.width, _BATCH_ROWS), _LEAST_ROWS
+            min(_BATCH_NUMBERS // numbers, _BATCH_WORK // region.width, _BATCH_ROWS), _LEAST_ROWS
         )
         return rows if self.device.platform == "cpu" else rows * _ACCELERATOR_FACTOR
 
@@ -57,9 +57,9 @@ class Batcher:
             if not acceptable(parameter, rows.distinct(name)).all():
                 valid &= acceptable(parameter, rows.parameters[name])
         solved = self._solve(rows, valid)
-        status = solved.verdict.astype(np.int8)
-        status[status > Verdict.NOT_CONVERGED.value] = Verdict.NOT_CONVERGED
-        status[~valid] = Verdict.INVALID_INPUT
+        status = solved.status.astype(np.int8)
+        status[status > Status.NOT_CONVERGED.value] = Status.NOT_CONVERGED
+        status[~valid] = Status.INVALID_INPUT
         self._count(first, rows, valid, status, solved)
 
         columns = {"row": arrow.column(np.arange(first, first + count))}
@@ -67,26 +67,21 @@ class Batcher:
             columns |= {
                 n: c if isinstance(c, pa.Array) else arrow.column(c) for n, c in group.items()
             }
-        always = {
-            "row",
-            "status",
-            *(n for n, c in rows.extras.items() if not isinstance(c, pa.Array)),
-        }
-        always |= columns.keys() - rows.extras.keys()
+        labels = {name for name, column in rows.extras.items() if isinstance(column, pa.Array)}
+        never_null = {"status", *columns} - labels
         results = _result_columns(plan, solved, status)
-        for name in columns.keys() & results.keys():
-            raise InputError(f"two columns would be called '{name}'. Rename one of them.")
+        _refuse_clashes(columns, results)
         columns |= results
         wanted = plan.file.output.columns
         if wanted is not None:
-            for name in set(wanted) - set(columns):
+            if unknown := [name for name in wanted if name not in columns]:
                 raise InputError(
-                    f"{plan.origin}output.columns: there is no column '{name}'. "
-                    + suggestion(name, columns)
+                    f"{plan.origin}output.columns: there is no column '{unknown[0]}'. "
+                    + suggestion(unknown[0], columns)
                 )
             columns = {n: c for n, c in columns.items() if n in ("row", "status", *wanted)}
         # Parquet writes a column faster when it knows that there can be no null.
-        schema = pa.schema([pa.field(n, c.type, n not in always) for n, c in columns.items()])
+        schema = pa.schema([pa.field(n, c.type, n not in never_null) for n, c in columns.items()])
         return pa.RecordBatch.from_arrays(list(columns.values()), schema=schema)
 
     def _solve(self, rows: Rows, valid: np.ndarray) -> Solved:
@@ -139,22 +134,28 @@ class Batcher:
 def axis_columns(plan: Plan, rows: Rows, extras: list[list[str]]) -> list[dict[str, Any]]:
     """For each axis: a table's labels, the values that the rows end up with, then the amounts."""
     added = [name for names in extras for name in names]
-    for name in (name for name, times in Counter(added).items() if times > 1):
-        raise InputError(f"two axes would each add the column '{name}'. Merge them, or drop one.")
+    if twice := [name for name, times in Counter(added).items() if times > 1]:
+        raise InputError(
+            f"two axes would each add the column '{twice[0]}'. Merge them, or drop one."
+        )
     groups = []
     for axis, names in zip(plan.axes, extras, strict=True):
         slots = [c for slot in axis.slots for c in slot.columns(rows.shapes[slot.parameter])]
         values = {str(slot): rows.parameters[slot.parameter][slot.lines][0] for slot in slots}
-        for name in values.keys() & rows.extras.keys():
-            raise InputError(f"two columns would be called '{name}'. Rename one of them.")
+        _refuse_clashes(values, rows.extras)
         own = {name: rows.extras[name] for name in names}
         groups.append(own | values if axis.kind in ("table", "each") else values | own)
     return groups
 
 
+def _refuse_clashes(columns: dict[str, Any], more: dict[str, Any]) -> None:
+    if both := columns.keys() & more.keys():
+        raise InputError(f"two columns would be called '{min(both)}'. Rename one of them.")
+
+
 def _result_columns(plan: Plan, solved: Solved, status: np.ndarray) -> dict[str, pa.Array]:
-    engine, optimal = plan.engine, status == Verdict.OPTIMAL.value
-    stationary = optimal | (status == Verdict.NOT_MINIMUM.value)
+    engine, optimal = plan.engine, status == Status.OPTIMAL.value
+    stationary = optimal | (status == Status.NOT_MINIMUM.value)
     types: dict[str, Any] = {
         name: bool if dtype.kind == "b" else np.int64
         for name, dtype in engine.outputs.items()
@@ -171,9 +172,9 @@ def _result_columns(plan: Plan, solved: Solved, status: np.ndarray) -> dict[str,
 
     columns = {name: column(name, solved.values[name], optimal) for name in engine.values}
     if plan.setup.model.cases:
-        columns["case"] = arrow.categories(solved.piece, list(plan.setup.model.cases), optimal)
+        columns["case"] = arrow.categories(solved.region, list(plan.setup.model.cases), optimal)
     columns["status"] = arrow.categories(status, STATUSES)
-    tried = status != Verdict.INVALID_INPUT.value
+    tried = status != Status.INVALID_INPUT.value
     for name in DIAGNOSTICS[1:]:
         known = {"iterations": tried, "at_bound": optimal}.get(name, stationary)
         columns[name] = column(name, solved.diagnostics[name], known)

@@ -47,7 +47,9 @@ def solve_base(plan: Plan, device: Any) -> dict[str, Any] | None:
     (base,) = batcher.batch(0, 1).to_pylist()
     if base["status"] == "invalid_input":
         requirements = zip(
-            plan.setup.model.requires, plan.engine.pieces[0].reading.requirement_inputs, strict=True
+            plan.setup.model.requires,
+            plan.engine.regions[0].structure.requirement_inputs,
+            strict=True,
         )
         reason = batcher.tally.reasons[0][2]
         varied = {slot.parameter for axis in plan.axes for slot in axis.slots}

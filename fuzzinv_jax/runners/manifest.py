@@ -64,7 +64,11 @@ def model_source(plan: Plan) -> dict[str, Any]:
     domains = [
         dataclasses.astuple(parameter)[1:4] for parameter in plan.setup.model.parameters.values()
     ]
-    traces = [piece.reading.digest for piece in plan.engine.pieces], domains, plan.setup.model.goals
+    traces = (
+        [region.structure.digest for region in plan.engine.regions],
+        domains,
+        plan.setup.model.goals,
+    )
     source = {"trace": _digest(repr(traces))}
     if path:
         source["sha256"] = hashlib.sha256((plan.folder / path).read_bytes()).hexdigest()

@@ -1,4 +1,4 @@
-"""Gradients and Hessians by autodiff, as lists with an entry for each variable."""
+"""Gradients and Hessians by autodiff, and the scales that make the solver blind to units."""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -6,41 +6,81 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 
-from fuzzinv_jax.solver.problem import Value, Values, tolerances, total, total_for
+from fuzzinv_jax.solver.problem import Value, Values, dot_for, greatest, tolerances, total
 
 
 class Derivatives(NamedTuple):
+    """Of f, c and the Lagrangian L = f + yᵀc, as lists with an entry for each variable."""
+
     values: Values
     gradient: list[Value]
     jacobian: list[list[Value]]  # [constraint][variable]
-    hessian: list[list[Value]]  # of the Lagrangian; [i][j] for j <= i, and within one item
+    hessian: list[list[Value]]  # of L; [i][j] for j <= i, and within one item
 
-    def slopes(self, multipliers: list[Value]) -> list[Value]:
-        """The gradient of the Lagrangian."""
-        pulls = list(zip(multipliers, self.jacobian, strict=True))
+    def lagrangian_gradient(self, multipliers: list[Value]) -> list[Value]:
         return [
-            slope + total_for(slope, (y * row[i] for y, row in pulls))
+            slope + dot_for(slope, multipliers, (row[i] for row in self.jacobian))
             for i, slope in enumerate(self.gradient)
         ]
 
-    def scale(self, spans: list[Value]) -> Value:
-        """How much the objective changes over a whole step. Never 0."""
-        terms = zip(self.gradient, self.hessian, spans, strict=True)
-        change = total((jnp.abs(g) + jnp.abs(row[-1]) * span) * span for g, row, span in terms)
-        objective = self.values.objective
-        return jnp.full_like(objective, tolerances(objective.dtype).tiny) + change
+
+class Scales(NamedTuple):
+    """The size of a unit step in each variable, and how much each function changes over one."""
+
+    variables: list[Value]
+    constraints: list[Value]
+    objective: Value
+    multipliers: Value = 0.0  # the constraints' part of the Lagrangian's change
+
+    @staticmethod
+    def at(found: Derivatives, variables: list[Value], multipliers: list[Value]) -> "Scales":
+        objective, constraints, _ = found.values
+        terms = zip(found.gradient, found.hessian, variables, strict=True)
+        change = total((jnp.abs(g) + jnp.abs(row[-1]) * unit) * unit for g, row, unit in terms)
+        change += jnp.full_like(objective, tolerances(objective).tiny)
+        scales = Scales(
+            variables, constraint_scales(constraints, found.jacobian, variables), change
+        )
+        return scales._replace(multipliers=scales.multiplier_norm(multipliers))
+
+    @property
+    def lagrangian(self) -> Value:
+        return self.objective + self.multipliers
+
+    def step_norm(self, step: list[Value]) -> Value:
+        """Returns the scaled maximum norm, which is 1 for a unit step."""
+        return greatest(jnp.abs(p) / unit for p, unit in zip(step, self.variables, strict=True))
+
+    def multiplier_norm(self, multipliers: list[Value]) -> Value:
+        """Returns the scaled sum norm, in the objective's units."""
+        return dot_for(0.0, map(jnp.abs, multipliers), self.constraints)
+
+    def penalties(self, stiffness: Value) -> list[Value]:
+        """Returns each ρ for which ρc² changes `stiffness` times as much as L over a unit step."""
+        return [stiffness * self.lagrangian / (scale * scale) for scale in self.constraints]
+
+
+def constraint_scales(
+    constraints: list[Value], jacobian: list[list[Value]], variables: list[Value]
+) -> list[Value]:
+    """Returns each constraint's change over a unit step, or its own size if greater. Never 0."""
+    pairs = zip(constraints, jacobian, strict=True)
+    sizes = [jnp.maximum(dot_for(c, map(jnp.abs, row), variables), jnp.abs(c)) for c, row in pairs]
+    return [jnp.where(size > 0, size, 1) for size in sizes]
 
 
 def differentiate(
     function: Callable[[list[Value]], Values], x: list[Value], multipliers: list[Value]
 ) -> Derivatives:
+    """Evaluates the problem's `function` at x, with its first and second derivatives."""
+
     def outputs(point: list[Value]) -> list[Value]:
         values = function(point)
         return [values.objective, *values.constraints]
 
     def lagrangian(point: list[Value]) -> Value:
         objective, *constraints = outputs(point)
-        return objective + total(y * c for y, c in zip(multipliers, constraints, strict=True))
+        return objective + dot_for(objective, multipliers, constraints)
 
     values = function(x)
     scheme = _by_items if any(jnp.ndim(variable) for variable in x) else _by_scalars
@@ -49,7 +89,7 @@ def differentiate(
 
 
 def _along(function: Callable[[list[Value]], Any], index: int) -> Callable[[list[Value]], Any]:
-    """The derivative in one variable. What does not depend on it is never differentiated."""
+    """Returns the derivative in one variable. What does not depend on that is left alone."""
 
     def derivative(x: list[Value]) -> Any:
         def varied(value: Value) -> Any:

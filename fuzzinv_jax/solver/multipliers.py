@@ -1,68 +1,60 @@
-"""Constraints, by a primal-dual augmented Lagrangian.
+"""The multiplier update: an augmented Lagrangian (N&W, sections 17.3 and 17.4).
 
-Steps minimise the objective plus a smooth penalty. Once they settle, the multipliers are updated
-at every step and the penalty stiffens, which makes the iteration Newton's on the KKT system.
-Where the constraints cannot be met, the multipliers grow without limit instead.
+Steps minimise the merit function f + Σ (y c + ρ c²/2), in which an inequality with y + ρ c < 0 adds
+-y²/(2ρ) instead. Once they settle, y is updated at every step and ρ grows, which makes the
+iteration Newton's on the KKT conditions. Where the constraints cannot be met, y has no limit.
 """
 
 from typing import NamedTuple
 
 import jax.numpy as jnp
 
-from fuzzinv_jax.solver.problem import Problem, Value, greatest, tolerances, total, total_for
+from fuzzinv_jax.solver.derivatives import Scales
+from fuzzinv_jax.solver.problem import Problem, Value, greatest, tolerances, total
 
-_LEAST_STIFFNESS = 10.0
+_LEAST_STIFFNESS = 10.0  # so that the constraints outweigh the objective from the start
+_VIOLATION_WEIGHT = 0.1  # a violation holds the stiffness back less than a long step does
+_SETTLED_STEP = 0.3  # a step this short, in unit steps, shows that the merit is near its minimum
 
 
 class Penalty(NamedTuple):
-    """An entry for each constraint."""
+    """The merit function's y and ρ, with an entry for each constraint."""
 
-    centres: list[Value]  # the multipliers that the penalty is built around
+    multipliers: list[Value]
     weights: list[Value]
 
-    def forces(self, problem: Problem, constraints: list[Value]) -> list[Value]:
-        """The penalty's slope in each constraint."""
+    def estimates(self, problem: Problem, constraints: list[Value]) -> list[Value]:
+        """Returns the first-order multiplier estimates y + ρ c."""
         raw = [y + rho * c for y, rho, c in zip(*self, constraints, strict=True)]
-        return signed(problem, raw)
+        return positive_parts(problem, raw)
 
     def value(self, problem: Problem, constraints: list[Value]) -> Value:
-        forces = self.forces(problem, constraints)
-        terms = zip(*self, constraints, forces, strict=True)
+        """Returns what the merit function adds to f."""
+        terms = zip(*self, constraints, self.estimates(problem, constraints), strict=True)
         return total(jnp.where(w != 0, c * (y + w), -y * y / rho) / 2 for y, rho, c, w in terms)
 
 
-def signed(problem: Problem, values: list[Value]) -> list[Value]:
-    """With the negative part dropped for inequalities."""
+def positive_parts(problem: Problem, values: list[Value]) -> list[Value]:
+    """Returns a value for each constraint, with those of inequalities raised to 0."""
     pairs = zip(problem.equalities, values, strict=True)
     return [value if equal else jnp.maximum(value, 0) for equal, value in pairs]
 
 
-def constraint_scales(
-    constraints: list[Value], jacobian: list[list[Value]], spans: list[Value]
-) -> list[Value]:
-    """How much each constraint changes over a whole step."""
-    scales = []
-    for value, row in zip(constraints, jacobian, strict=True):
-        change = total_for(value, (jnp.abs(g) * span for g, span in zip(row, spans, strict=True)))
-        scale = jnp.maximum(change, jnp.abs(value))
-        scales.append(jnp.where(scale > 0, scale, 1))
-    return scales
+def violation(problem: Problem, constraints: list[Value], scales: Scales) -> Value:
+    """Returns the greatest violation of any constraint, relative to its scale."""
+    pairs = zip(positive_parts(problem, constraints), scales.constraints, strict=True)
+    return greatest(jnp.abs(c) / scale for c, scale in pairs)
 
 
-def violations(problem: Problem, constraints: list[Value], scales: list[Value]) -> list[Value]:
-    excess = signed(problem, constraints)
-    return [jnp.abs(c) / scale for c, scale in zip(excess, scales, strict=True)]
+def has_settled(step_norm: Value, step_length: Value) -> Value:
+    """Returns whether to update the penalty. After backtracking, far more is asked of the step."""
+    return step_norm < _SETTLED_STEP * step_length**4
 
 
-def pressure(multipliers: list[Value], scales: list[Value]) -> Value:
-    """The constraints' share of the Lagrangian's change over a whole step."""
-    return total(jnp.abs(y) * scale for y, scale in zip(multipliers, scales, strict=True))
-
-
-def recentred(
-    multipliers: list[Value], scales: list[Value], cost_scale: Value, step: Value, violation: Value
+def updated_penalty(
+    multipliers: list[Value], scales: Scales, step_norm: Value, violated: Value
 ) -> Penalty:
-    """A stiffer penalty makes the multipliers converge faster, but needs shorter steps."""
-    most = tolerances(cost_scale.dtype).stiffness
-    stiffness = jnp.clip(1 / greatest([step, 0.1 * violation]), _LEAST_STIFFNESS, most)
-    return Penalty(multipliers, [stiffness * cost_scale / (scale * scale) for scale in scales])
+    """A stiff penalty makes y converge faster but needs short steps, so it follows them."""
+    distance = greatest([step_norm, _VIOLATION_WEIGHT * violated])
+    stiffness = jnp.clip(1 / distance, _LEAST_STIFFNESS, tolerances(step_norm).stiffness)
+    return Penalty(multipliers, scales.penalties(stiffness))

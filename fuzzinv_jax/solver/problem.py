@@ -1,4 +1,4 @@
-"""What the solver is given, how it can end, and its tolerances."""
+"""What the solver is given, how it can end, its tolerances, and sums over its variables."""
 
 import enum
 from collections.abc import Callable, Iterable
@@ -12,8 +12,8 @@ import numpy as np
 Value = Any  # a JAX scalar, or a vector with an entry for each item
 
 
-class Verdict(enum.IntEnum):
-    """How a row ended. The first six are the statuses that users see."""
+class Status(enum.IntEnum):
+    """How a row ended. Users see the first six."""
 
     OPTIMAL = 0
     INVALID_INPUT = 1
@@ -26,20 +26,20 @@ class Verdict(enum.IntEnum):
 
 
 class Values(NamedTuple):
-    objective: Value  # minimised
-    constraints: list[Value]  # each <= 0, or == 0
-    allowed: Value = True  # False beyond a wall, which steps never cross
+    objective: Value  # f, which is minimised
+    constraints: list[Value]  # c, each <= 0 or == 0
+    admissible: Value = True  # False where a constraint that is kept by rejecting steps fails
 
 
-class Setting(NamedTuple):
-    """All that depends on the case alone."""
+class SearchSpace(NamedTuple):
+    """All that depends on the case, and not on the variables."""
 
     lower: list[Value]
     upper: list[Value]
     start: list[Value]
     typical: list[Value]  # of about the size that the answer will have
     limit: Value  # what the objective tends to far away; a minimum must beat it
-    solvable: Value
+    solvable: Value  # False if the case is infeasible on its face
 
 
 @dataclass(frozen=True)
@@ -50,24 +50,26 @@ class Problem:
     The Hessian then has a small block for each item, and a step takes time linear in their number.
     """
 
-    values: Callable[[Any, list[Value]], Values]
-    setting: Callable[[Any], Setting]
-    equalities: tuple[bool, ...]
+    values: Callable[[Any, list[Value]], Values]  # of a case and the variables
+    search_space: Callable[[Any], SearchSpace]
+    equalities: tuple[bool, ...]  # for each constraint
     constraint_shapes: tuple[tuple[int, ...], ...]
-    ties: tuple[tuple[int, int], ...]  # pairs of variables that a constraint keeps in order
+    ordered_pairs: tuple[tuple[int, int], ...]  # variables that a constraint compares directly
 
 
 class Tolerances(NamedTuple):
+    """Each is as tight as rounding in a typical cost allows. docs/solver.md has them as a table."""
+
     step: float  # the Newton step still to take, relative to the variable
     stalled_step: float  # ... once rounding stops the steps from shrinking
     residual: float  # the scaled first-order residual
     violation: float  # of a constraint, relative to its scale
     radius: float  # curvature must stay positive this far around the point, relatively
-    stiffness: float  # the greatest weight of the constraints' penalty
+    stiffness: float  # the greatest penalty parameter, relative to the scales
     quadrature: float  # the objective's relative change under a finer rule
-    epsilon: float
-    tiny: float
-    huge: float
+    epsilon: float  # the machine's
+    tiny: float  # stands in for 0; its cube does not underflow
+    huge: float  # stands in for infinity
 
 
 _TOLERANCES = {
@@ -76,22 +78,28 @@ _TOLERANCES = {
 }
 
 
-def tolerances(dtype: Any) -> Tolerances:
-    return _TOLERANCES[np.dtype(dtype).name]
+def tolerances(like: Value) -> Tolerances:
+    """Returns the tolerances for the floating type of an array."""
+    return _TOLERANCES[np.dtype(like.dtype).name]
 
 
 def total(values: Iterable[Value]) -> Value:
-    """The sum over variables and items."""
+    """Returns the sum over variables and items."""
     return _over_all(values, jnp.add, jnp.sum, 0.0)
 
 
 def total_for(owner: Value, terms: Iterable[Value]) -> Value:
-    """The sum within each item if `owner` is per item, and otherwise over all items too."""
+    """Returns the sum within each item if `owner` is per item, and else over all items too."""
     return sum(terms) if jnp.ndim(owner) else total(terms)
 
 
+def dot_for(owner: Value, left: Iterable[Value], right: Iterable[Value]) -> Value:
+    """Returns `total_for` of the products."""
+    return total_for(owner, (a * b for a, b in zip(left, right, strict=True)))
+
+
 def greatest(values: Iterable[Value]) -> Value:
-    """The maximum over variables and items, of values that are not negative."""
+    """Returns the maximum over variables and items, or 0 if there are none."""
     return _over_all(values, jnp.maximum, jnp.max, 0.0)
 
 

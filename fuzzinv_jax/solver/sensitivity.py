@@ -1,87 +1,78 @@
-"""How an optimum moves with the case, by the implicit function theorem on the KKT conditions."""
+"""How an optimum moves with the case: the implicit function theorem on the KKT conditions.
+
+With F = (∇L, c) on the free variables and active constraints, F(x, y, case) = 0 gives
+K (dx, dy) = -∂F/∂case, where K is the KKT matrix: Fiacco, "Introduction to Sensitivity and
+Stability Analysis in Nonlinear Programming" (1983).
+"""
 
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 
-from fuzzinv_jax.solver import multipliers as constraint
-from fuzzinv_jax.solver.box import ranges
-from fuzzinv_jax.solver.derivatives import differentiate
-from fuzzinv_jax.solver.linalg import System, factorise
+from fuzzinv_jax.solver.bounds import bounds_of, variable_scales
+from fuzzinv_jax.solver.derivatives import Derivatives, Scales, differentiate
+from fuzzinv_jax.solver.kkt import KKTMatrix, factorise
 from fuzzinv_jax.solver.problem import Problem, Value, every, tolerances, total
 
+_DEGENERATE = 10  # times the step tolerance: a multiplier or slack below it may as well be 0
+_REFINEMENTS = 3  # each divides the penalty's error by its stiffness, so three reach rounding
 
-def movement(
+
+def sensitivities(
     problem: Problem, case: Any, change: Any, x: list[Value], multipliers: list[Value]
 ) -> tuple[list[Value], list[Value], Value]:
-    """The derivatives of `x` and the multipliers along `change`, and whether they exist.
+    """Returns the derivatives of x and the multipliers along `change`, and whether they exist.
 
-    They do not where a bound or constraint is met but exerts no force: the optimum then follows
-    it one way and leaves it the other.
+    They need strict complementarity. Where a bound or constraint is met with a multiplier of 0,
+    the optimum follows it one way and leaves it the other.
     """
-    setting, moved = jax.jvp(lambda c: problem.setting(c)[:2], (case,), (change,))
-    boxes, tolerance = ranges(problem.setting(case)), tolerances(jax.tree.leaves(case)[0].dtype)
-    variables, limits = range(len(x)), range(len(multipliers))
-    offsets = [boxes[i].inside(x[i]) - x[i] for i in variables]
+    _, (lower_rates, upper_rates) = jax.jvp(
+        lambda c: problem.search_space(c)[:2], (case,), (change,)
+    )
+    bounds, tolerance = bounds_of(problem.search_space(case)), tolerances(jax.tree.leaves(case)[0])
+    n, offsets = len(x), [own.interior(at) - at for own, at in zip(bounds, x, strict=True)]
 
-    def derivatives(at: Any, point: list[Value], weights: list[Value]) -> Any:
-        inside = [point[i] + offsets[i] for i in variables]
-        return differentiate(lambda y: problem.values(at, y), inside, weights)
+    def derivatives(at: Any, point: list[Value], y: list[Value]) -> Derivatives:
+        return differentiate(lambda z: problem.values(at, z), list(map(jnp.add, point, offsets)), y)
 
-    def conditions(at: Any, point: list[Value], weights: list[Value]) -> list[Value]:
-        found = derivatives(at, point, weights)
-        return [*found.slopes(weights), *found.values.constraints]
+    def conditions(at: Any, point: list[Value], y: list[Value]) -> list[Value]:
+        found = derivatives(at, point, y)
+        return [*found.lagrangian_gradient(y), *found.values.constraints]
 
     found = derivatives(case, x, multipliers)
-    slopes = found.slopes(multipliers)
-    spans = [boxes[i].span(x[i]) for i in variables]
-    scales = constraint.constraint_scales(found.values.constraints, found.jacobian, spans)
-    cost_scale = found.scale(spans) + constraint.pressure(multipliers, scales)
-    held = [boxes[i].touches(x[i]) for i in variables]
-    active = [(multipliers[k] != 0) | problem.equalities[k] for k in limits]
-    edge = 10 * tolerance.step
-    firm = [
-        (boxes[i].lower == boxes[i].upper)
-        | jnp.where(
-            held[i],
-            jnp.abs(slopes[i]) * spans[i] > edge * cost_scale,
-            jnp.minimum(x[i] - boxes[i].lower, boxes[i].upper - x[i]) > edge * spans[i],
-        )
-        for i in variables
-    ]
-    firm += [
-        (multipliers[k] * scales[k] > edge * cost_scale)
-        | (found.values.constraints[k] < -edge * scales[k])
-        | problem.equalities[k]
-        for k in limits
+    gradient = found.lagrangian_gradient(multipliers)
+    scales = Scales.at(found, variable_scales(bounds, x), multipliers)
+    least, fixed, rates, strict = _DEGENERATE * tolerance.step, [], [], []
+    for i, (own, unit) in enumerate(zip(bounds, scales.variables, strict=True)):
+        fixed.append(own.touches(x[i]))
+        on_lower = jnp.where(own.lower == own.upper, gradient[i] > 0, x[i] == own.lower)
+        rates.append(jnp.where(fixed[i], jnp.where(on_lower, lower_rates[i], upper_rates[i]), 0))
+        pressed = jnp.abs(gradient[i]) * unit > least * scales.lagrangian
+        inside = jnp.minimum(x[i] - own.lower, own.upper - x[i]) > least * unit
+        strict.append((own.lower == own.upper) | jnp.where(fixed[i], pressed, inside))
+    active = [(y != 0) | equal for y, equal in zip(multipliers, problem.equalities, strict=True)]
+    terms = zip(
+        multipliers, found.values.constraints, scales.constraints, problem.equalities, strict=True
+    )
+    strict += [
+        (y * s > least * scales.lagrangian) | (c < -least * s) | equal for y, c, s, equal in terms
     ]
 
-    weights = [tolerance.stiffness * cost_scale / (scale * scale) for scale in scales]
-    factors = factorise(System(found.hessian, found.jacobian, weights, held, active))
-    on_lower = [
-        jnp.where(setting[0][i] == setting[1][i], slopes[i] > 0, x[i] == setting[0][i])
-        for i in variables
-    ]
-    rates = [
-        jnp.where(held[i], jnp.where(on_lower[i], moved[0][i], moved[1][i]), 0) for i in variables
-    ]
+    penalties = scales.penalties(tolerance.stiffness)
+    factors = factorise(KKTMatrix(found.hessian, found.jacobian, penalties, fixed, active))
     rates += [jnp.zeros_like(y) for y in multipliers]
-    binding = [*(~is_held for is_held in held), *active]
-
-    def errors(rates: list[Value]) -> list[Value]:
-        tangents = change, rates[: len(x)], rates[len(x) :]
-        raw = jax.jvp(conditions, (case, x, multipliers), tangents)[1]
-        return [jnp.where(binds, -error, 0) for binds, error in zip(binding, raw, strict=True)]
-
-    right = errors(rates)
-    # The factors soften each constraint a little; refinement takes that back out.
-    for _ in range(3 if multipliers else 1):
+    errors = jax.jvp(conditions, (case, x, multipliers), (change, rates[:n], rates[n:]))[1]
+    binding = [*(~is_fixed for is_fixed in fixed), *active]
+    right = [jnp.where(binds, -error, 0) for binds, error in zip(binding, errors, strict=True)]
+    # The -1/ρ in the factors softens each constraint; iterative refinement takes that back out.
+    for _ in range(_REFINEMENTS if multipliers else 1):
         correction = factors.solve(right)
-        rates = [rate + more for rate, more in zip(rates, correction, strict=True)]
-        left_over = [-correction[len(x) + k] / weights[k] for k in limits]
-        right = [*(jnp.zeros_like(value) for value in x), *left_over]
+        rates = list(map(jnp.add, rates, correction))
+        left_over = [-dy / rho for dy, rho in zip(correction[n:], penalties, strict=True)]
+        right = [*map(jnp.zeros_like, x), *left_over]
     # Constraints that repeat one another can pull apart, and then no movement satisfies them all.
-    pace = 1 + total(jnp.abs(rates[i]) / spans[i] for i in variables)
-    firm += [jnp.abs(left_over[k]) <= tolerance.residual * pace * scales[k] for k in limits]
-    return rates[: len(x)], rates[len(x) :], every(firm) & factors.definite
+    speed = 1 + total(jnp.abs(dx) / unit for dx, unit in zip(rates, scales.variables, strict=False))
+    pairs = zip(left_over, scales.constraints, strict=True)
+    consistent = every(jnp.abs(error) <= tolerance.residual * speed * s for error, s in pairs)
+    return rates[:n], rates[n:], every(strict) & consistent & factors.definite

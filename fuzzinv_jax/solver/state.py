@@ -1,65 +1,89 @@
-"""What Newton's method carries from one pass to the next."""
+"""What Newton's method carries from one iteration to the next."""
 
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 
-from fuzzinv_jax.solver.box import ranges
-from fuzzinv_jax.solver.linalg import System
+from fuzzinv_jax.solver.bounds import Bounds, bounds_of
+from fuzzinv_jax.solver.derivatives import Derivatives, Scales
+from fuzzinv_jax.solver.kkt import KKTMatrix
 from fuzzinv_jax.solver.multipliers import Penalty
-from fuzzinv_jax.solver.problem import Problem, Value, Verdict
+from fuzzinv_jax.solver.problem import Problem, Status, Value
+
+# The start is left by so much of its size, and by another irrational amount in each variable.
+# That keeps it off the stationary points that symmetry would put it on.
+_START_OFFSET, _GOLDEN_SECTION = 1e-4, 0.618
 
 
-class Point(NamedTuple):
-    """The last accepted point, and what the certificate needs to know of it."""
+class Step(NamedTuple):
+    """The solution of the KKT system at a point."""
+
+    direction: list[Value]
+    norm: Value  # of the direction, in unit steps
+    multipliers: list[Value]
+    matrix: KKTMatrix
+
+
+class Iterate(NamedTuple):
+    """An accepted point, and what the next iteration and the certificate need to know of it."""
 
     x: list[Value]
-    direction: list[Value]
-    size: Value  # of the direction, in whole steps
-    merit: Value
-    system: System
-    margins: list[Value]  # by how much the Hessian's diagonal may differ near the point
-    residual: Value
-    multipliers: list[Value]
+    step: Step
     penalty: Penalty
-    first_scale: list[Value]  # the objective's scale at the start, if there are constraints
-    steps: Value
+    merit: Value
+    residual: Value
+    curvature_margins: list[Value]  # by how much the Hessian's diagonal may differ nearby
+    initial_scale: Value  # the objective's, at the start; 0 without constraints
+    count: Value  # of the steps that led here; -1 before the start has been evaluated
 
 
 class State(NamedTuple):
-    point: Point
-    share: Value  # of the direction, to try next
+    iterate: Iterate
+    step_length: Value  # to try next
     trials: Value
-    verdict: Value
+    status: Value
+
+    @property
+    def running(self) -> Value:
+        return self.status == Status.RUNNING
+
+
+class Trial(NamedTuple):
+    """A trial point, evaluated."""
+
+    x: list[Value]
+    bounds: list[Bounds]
+    found: Derivatives
+    scales: Scales
+    violation: Value
 
 
 def first_state(problem: Problem, case: Any) -> State:
-    setting = problem.setting(case)
-    zero = jnp.zeros_like(setting.limit)
-    # Leaving the start by a little keeps it off stationary points that symmetry would put it on.
+    """Returns a state with no direction and an infinite merit, whose trial point is the start."""
+    space = problem.search_space(case)
+    zero = jnp.zeros_like(space.limit)
     x = [
-        box.clip(value + box.typical * 1e-4 * (1 + 0.618 * i))
-        for i, (value, box) in enumerate(zip(setting.start, ranges(setting), strict=True))
+        own.project(value + own.typical * _START_OFFSET * (1 + _GOLDEN_SECTION * i))
+        for i, (value, own) in enumerate(zip(space.start, bounds_of(space), strict=True))
     ]
     zeros = [jnp.zeros_like(value) for value in x]
-    per_constraint = [jnp.zeros(shape, zero.dtype) for shape in problem.constraint_shapes]
-    ones = [value + 1 for value in per_constraint]
-    system = System(
+    multipliers = [jnp.zeros(shape, zero.dtype) for shape in problem.constraint_shapes]
+    penalty = Penalty(multipliers, [y + 1 for y in multipliers])
+    # Sums of zeros give each entry its shape: per item if either index is.
+    matrix = KKTMatrix(
         [[a + b for b in zeros[: i + 1]] for i, a in enumerate(zeros)],
-        [[c + a for a in zeros] for c in per_constraint],
-        ones,
+        [[y + a for a in zeros] for y in multipliers],
+        penalty.weights,
         [value != 0 for value in zeros],
-        [value != 0 for value in per_constraint],
+        [y != 0 for y in multipliers],
     )
-    penalty = Penalty(per_constraint, ones)
-    first_scale = [zero] if per_constraint else []
-    point = Point(
-        x, zeros, zero + 1, zero + jnp.inf, system, zeros, zero, per_constraint, penalty,
-        first_scale, zero - 1,
-    )  # fmt: skip
-    verdict = jnp.where(setting.solvable, zero + Verdict.RUNNING, Verdict.INFEASIBLE)
-    return State(point, zero + 1, zero, verdict)
+    step = Step(zeros, zero + 1, multipliers, matrix)
+    iterate = Iterate(x, step, penalty, zero + jnp.inf, zero, zeros, zero, zero - 1)
+    status = jnp.where(space.solvable, zero + Status.RUNNING, Status.INFEASIBLE)
+    return State(iterate, zero + 1, zero, status)
 
 
-def running(state: State) -> Value:
-    return state.verdict == Verdict.RUNNING
+def where(test: Value, chosen: Any, otherwise: Any) -> Any:
+    """`jnp.where` for trees."""
+    return jax.tree.map(lambda a, b: jnp.where(test, a, b), chosen, otherwise)

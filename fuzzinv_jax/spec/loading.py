@@ -111,11 +111,9 @@ def _resolve(
     engines = Engines(backend, may_change=is_python)
     base = base_case(model, file.parameters, file.items, folder)
     base.set(parameters or {}, "the values given")
-    results = (
-        _result_names(model, base, precision, engines)
-        if any(a.table is not None for a in file.axis)
-        else []
-    )
+    crisp, results = crisp_setup(model, base.naming.items, precision), []
+    if any(axis.table is not None for axis in file.axis):
+        results = [*engines[crisp].values, objective_name(model), "row", "case", *DIAGNOSTICS]
     axes = [
         build_axis(entry, f"axis {i}", base, results, folder)
         for i, entry in enumerate(file.axis, 1)
@@ -123,7 +121,7 @@ def _resolve(
     axes += [setter("rows", rows, "the values given", base)] if rows else []
     if results:
         _note_defaults(base, axes)
-    return assemble(file, folder, form, model, base, axes, precision, engines)
+    return assemble(Plan(file, folder, form, base, tuple(axes), crisp, engines))
 
 
 def _note_defaults(base: BaseCase, axes: list[Axis]) -> None:
@@ -140,8 +138,3 @@ def _note_defaults(base: BaseCase, axes: list[Axis]) -> None:
             "neither the table nor [parameters] gives these, so they take the model's defaults: "
             + ", ".join(name + value for name, value in defaults.items())
         )
-
-
-def _result_names(model: Model, base: BaseCase, precision: str, engines: Engines) -> list[str]:
-    crisp = crisp_setup(model, base.naming.items, precision)
-    return [*engines[crisp].values, objective_name(model), "row", "case", *DIAGNOSTICS]

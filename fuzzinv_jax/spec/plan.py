@@ -15,7 +15,7 @@ from fuzzinv_jax.errors import InputError
 from fuzzinv_jax.fuzzy.defuzzify import checked_method, defuzzify
 from fuzzinv_jax.fuzzy.propagate import Propagation
 from fuzzinv_jax.fuzzy.shape import CRISP, common_shape
-from fuzzinv_jax.models.declaration import DIAGNOSTICS, Model
+from fuzzinv_jax.models.declaration import DIAGNOSTICS
 from fuzzinv_jax.rows.axes import Axis, Rows, Setter
 from fuzzinv_jax.rows.positions import Positions
 from fuzzinv_jax.rows.sources import Source, TableRows
@@ -101,30 +101,15 @@ class Plan:
 
     def with_source(self, kind: str, source: Source) -> "Plan":
         """The same base case, with these rows for its only axis."""
-        axes: list[Axis] = [setter(kind, source, "the values given", self.base)]
         return assemble(
-            self.file,
-            self.folder,
-            self.form,
-            self.setup.model,
-            self.base,
-            axes,
-            self.setup.precision,
-            self.engines,
+            dataclasses.replace(self, axes=(setter(kind, source, "the values given", self.base),))
         )
 
 
-def assemble(
-    file: SweepFile,
-    folder: Path,
-    form: str | None,
-    model: Model,
-    base: BaseCase,
-    axes: list[Axis],
-    precision: str,
-    engines: Engines,
-) -> Plan:
-    shapes = parameter_shapes(model, base, axes, isinstance(file.model, dict))
+def assemble(draft: Plan) -> Plan:
+    """Returns the plan checked, with the fuzzy shapes that its base case and axes call for."""
+    file, base, model, precision = draft.file, draft.base, draft.setup.model, draft.setup.precision
+    shapes = parameter_shapes(model, base, list(draft.axes), isinstance(file.model, dict))
     try:
         propagation = Propagation(file.fuzzy.propagate, checked_method(file.fuzzy.defuzzify))
         setup = Setup(model, shapes, base.naming.items, propagation, file.fuzzy.attitude, precision)
@@ -133,10 +118,9 @@ def assemble(
     except InputError as error:
         raise InputError(f"fuzzy.defuzzify: {error}") from error
     if set(shapes) <= {CRISP}:
-        setup = crisp_setup(
-            model, base.naming.items, precision
-        )  # one kernel, whatever [fuzzy] says
-    plan = Plan(file, folder, form, base, tuple(axes), setup, engines)
+        # One kernel, whatever [fuzzy] says.
+        setup = crisp_setup(model, base.naming.items, precision)
+    plan = dataclasses.replace(draft, setup=setup)
     if plan.rows > MAX_ROWS:
         raise InputError(
             f"the axes multiply to {plan.rows:,} rows, and the limit is {MAX_ROWS:,}. "

@@ -22,7 +22,7 @@ def parameter_shapes(
                 own[slot] = shape
     shapes = {}
     for name, parameter in model.parameters.items():
-        for slot in (slot for slot in base.naming.wholes(name) if slot not in own):
+        if missing := [slot for slot in base.naming.wholes(name) if slot not in own]:
             if formulas:
                 known = [*map(str, own), *model.decisions]
                 raise InputError(
@@ -30,7 +30,7 @@ def parameter_shapes(
                     f"{suggestion(name, known)}"
                 )
             raise InputError(
-                f"{slot} has no default. Give it a value under [parameters], or in its item."
+                f"{missing[0]} has no default. Give it a value under [parameters], or in its item."
             )
         parts = {own[slot] for slot in base.naming.wholes(name)}
         shapes[name] = common_shape(parts)

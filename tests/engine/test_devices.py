@@ -17,8 +17,8 @@ from fuzzinv_jax.spec.loading import load_plan
     ("name", "form"), [(name, form) for name in BUILT_IN for form in BUILT_IN[name]]
 )
 def test_every_built_in_lowers_for_cuda(name, form):
-    piece = load_plan({"model": name, "form": form}).engine.pieces[0]
-    kernel = piece.solver(0, piece.tries_walls)
+    piece = load_plan({"model": name, "form": form}).engine.regions[0]
+    kernel = piece.solver(0, piece.tries_rejection)
     rows = xla.block_rows("gpu", piece.width, 10**9)
     leaves = jax.tree.leaves(kernel.signature.case)
     blocks = [jax.ShapeDtypeStruct((*leaf.shape, rows), leaf.dtype) for leaf in leaves]

@@ -128,9 +128,5 @@ def _base_plan(manifest: dict[str, Any], trust_model: bool, backend: str) -> "Pl
         ):
             raise InputError(f"{path} has changed or gone since the sweep")
     return load_plan(
-        sweep,
-        backend=backend,
-        folder=folder,
-        axis=[],
-        output={"elasticities": [], "columns": None},
+        sweep, backend=backend, folder=folder, axis=[], output={"elasticities": [], "columns": None}
     )

@@ -1,4 +1,4 @@
-"""The kernels of one piece of a model, each built when it is first needed."""
+"""The kernels of one region of a model, each built when it is first needed."""
 
 import threading
 from collections.abc import Callable
@@ -8,10 +8,11 @@ from typing import Any
 import jax
 import numpy as np
 
+from fuzzinv_jax.engine.evaluation import explained_derivatives
 from fuzzinv_jax.engine.formulation import Case, Formulation, case_like
-from fuzzinv_jax.engine.reading import explained_derivatives, read
-from fuzzinv_jax.engine.routines import Outcome, Report, solve_case
+from fuzzinv_jax.engine.outcome import Outcome, Report, solve_case
 from fuzzinv_jax.engine.setup import Setup
+from fuzzinv_jax.engine.structure import read_structure
 from fuzzinv_jax.errors import InputError
 from fuzzinv_jax.kernel.columns import Signature
 from fuzzinv_jax.kernel.kernel import Backend, Kernel
@@ -22,8 +23,8 @@ from fuzzinv_jax.models.calculus.quadrature import RULES
 _EXTENSION_POINTS = 256  # roughly, over all the boxes that the extension principle searches
 
 
-class Piece:
-    """A model that is not piecewise has one piece, with no name.
+class Region:
+    """One case of a piecewise model; or a whole model, which is one region with no name.
 
     If the model `may_change`, it is read again after each trace, so that no kernel is cached
     under the digest of another model.
@@ -33,25 +34,24 @@ class Piece:
         self.setup, self.name, self.case_like = setup, name, case_like(setup)
         self._backend, self._may_change = backend, may_change
         with jax_settings(setup.precision):
-            self.reading = read(setup, name)
-        self.levels = len(RULES) - 1 if self.reading.integrates else 1
-        self._forms = [Formulation(setup, name, self.reading, i) for i in range(len(RULES))]
+            self.structure = read_structure(setup, name)
+        self.levels = len(RULES) - 1 if self.structure.integrates else 1
+        self._forms = [Formulation(setup, name, self.structure, i) for i in range(len(RULES))]
         self._kernels: dict[Any, Kernel] = {}
         self._lock = threading.Lock()
-        general = [self.reading.rules[i] for i in self._forms[0].general]
-        self.constrained = bool(general)
+        general = [self.structure.constraints[i] for i in self._forms[0].general]
         # A named constraint is expected to bind, and an equality always does.
-        self.tries_walls = self.constrained and all(
-            not rule.name and rule.relation != "==" for rule in general
+        self.tries_rejection = bool(general) and all(
+            not info.name and info.relation != "==" for info in general
         )
-        self.output_likes = dict(self.reading.outputs)
+        self.output_likes = dict(self.structure.outputs)
         if setup.model.goals:
             memberships = goals.membership_names(setup.model.goals)
-            self.output_likes |= dict.fromkeys(memberships, self.case_like.stretch)
+            self.output_likes |= dict.fromkeys(memberships, self.case_like.start_factor)
         self.outcome_like = self._outcome_like()
 
     def _outcome_like(self) -> Outcome:
-        setup, scalar = self.setup, self.case_like.stretch
+        setup, scalar = self.setup, self.case_like.start_factor
         outputs = {
             name: like if like.dtype == bool else jax.ShapeDtypeStruct(like.shape, scalar.dtype)
             for name, like in self.output_likes.items()
@@ -59,43 +59,49 @@ class Piece:
         count = setup.objective_shape.count
         code, flag = jax.ShapeDtypeStruct((), np.int16), jax.ShapeDtypeStruct((), bool)
         return Outcome(
-            verdict=code,
+            status=code,
             fault=code,
             level=code,
-            steps=code,
+            iterations=code,
             residual=scalar,
             eigenvalue=scalar,
             convex=flag,
             at_bound=flag,
             decisions=self.case_like.guesses | self.case_like.integers,
-            multipliers=[jax.ShapeDtypeStruct(r.shape, scalar.dtype) for r in self.reading.rules],
+            multipliers=[
+                jax.ShapeDtypeStruct(r.shape, scalar.dtype) for r in self.structure.constraints
+            ],
             report=Report(scalar, [scalar] * count if count > 1 else [], outputs),
         )
 
     def formulation(self, level: int) -> Formulation:
-        return self._forms[level if self.reading.integrates else 0]
+        """Returns the formulation at a quadrature level. Without integrals, there is only one."""
+        return self._forms[level if self.structure.integrates else 0]
 
     @property
     def width(self) -> int:
         """About the length of the longest array of one case."""
         setup = self.setup
         searches = setup.propagation.rule == "extension" and setup.objective_shape.count > 1
-        return self.reading.width * (_EXTENSION_POINTS if searches else 1)
+        return self.structure.width * (_EXTENSION_POINTS if searches else 1)
 
-    def solver(self, level: int, walls: bool) -> Kernel:
-        function = partial(solve_case, self.formulation(level), self.formulation(level + 1), walls)
+    def solver(self, level: int, by_rejection: bool) -> Kernel:
+        function = partial(
+            solve_case, self.formulation(level), self.formulation(level + 1), by_rejection
+        )
         signature = Signature(self.case_like, self.outcome_like)
-        return self.kernel(("solve", walls), function, signature, level)
+        return self.kernel(("solve", by_rejection), function, signature, level)
 
     def kernel(
         self, purpose: Any, function: Callable[[Any], Any], signature: Signature, level: int
     ) -> Kernel:
+        """Returns the one kernel for this purpose and level."""
         with self._lock:
             if (purpose, level) not in self._kernels:
-                setup, digest = self.setup, self.reading.cacheable and self.reading.digest
+                setup, digest = self.setup, self.structure.cacheable and self.structure.digest
                 fuzzy = setup.shapes, setup.propagation, setup.attitude, setup.model.goals
-                aim = setup.model.minimize is None, setup.model.limit is None
-                key = repr((purpose, level, digest, fuzzy, aim)) if digest else None
+                sense = setup.model.minimize is None, setup.model.limit is None
+                key = repr((purpose, level, digest, fuzzy, sense)) if digest else None
                 self._kernels[purpose, level] = Kernel(
                     partial(self._checked, function),
                     signature,
@@ -110,8 +116,8 @@ class Piece:
             result = function(case)
         if (
             self._may_change
-            and self.reading.cacheable
-            and read(self.setup, self.name).digest != self.reading.digest
+            and self.structure.cacheable
+            and read_structure(self.setup, self.name).digest != self.structure.digest
         ):
             raise InputError(
                 f"{self.setup.model.name}: the model changed while it was being solved. Its "
@@ -120,7 +126,7 @@ class Piece:
         return result
 
     def cases(self, parameters: dict[str, np.ndarray], **given: Any) -> Case:
-        """Rows for the kernels, from arrays of vertices. What is not given keeps its default."""
+        """Returns kernel input from arrays of vertices. What is not given keeps its default."""
         unset = {name: np.full(1, np.nan) for name in self.case_like.guesses}
         vertices = {name: list(values) for name, values in parameters.items()}
         return Case(vertices, {}, np.zeros(1), np.ones(1), unset)._replace(**given)

@@ -1,0 +1,143 @@
+"""Evaluates a model at crisp values, and explains what goes wrong in a user's functions."""
+
+import contextlib
+import traceback
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+
+from fuzzinv_jax.engine.setup import Setup
+from fuzzinv_jax.errors import InputError
+from fuzzinv_jax.models import goals
+from fuzzinv_jax.models.declaration import DIAGNOSTICS, SATISFACTION, Constraint, Model, Symbols
+
+
+class Evaluation(NamedTuple):
+    objective: Any  # negated if the model maximises
+    tie_break: Any  # what to minimise among plans that meet every goal
+    sides: list[tuple[Any, Any]]  # of each constraint
+    outputs: dict[str, Any]
+
+
+class Domain(NamedTuple):
+    """Bounds, starts, the objective's limit and requirements: what the parameters alone decide."""
+
+    lower: dict[str, Any]
+    upper: dict[str, Any]
+    start: dict[str, Any]
+    limit: Any
+    requirements: list[Any]
+
+
+def evaluate(
+    model: Model, case: str | None, values: Mapping[str, Any]
+) -> tuple[Evaluation, list[Constraint]]:
+    """Returns the model's values, and its constraints as declared. `case` names the region."""
+    known = {**values, **({"case": case} if case else {})}
+    outputs = dict(model.outputs(Symbols(known))) if model.outputs else {}
+    if taken := outputs.keys() & {*known, "row", "case", *DIAGNOSTICS}:
+        raise InputError(f"the output '{min(taken)}' has the name of another column. Rename it.")
+    v = Symbols(known | outputs)
+    constraints = goals.goal_constraints(model.goals, v) if model.goals else []
+    constraints += model.subject_to(v) if model.subject_to else []
+    constraints += model.cases[case](v) if case else []
+    if not all(isinstance(constraint, Constraint) for constraint in constraints):
+        raise InputError('write each constraint as Constraint(left, "<=", right)')
+    function = model.minimize or model.maximize
+    objective = _real(function(v) if function else v[SATISFACTION])
+    evaluation = Evaluation(
+        objective if model.minimize else -objective,
+        _real(goals.tie_break(model.goals, v) if model.goals else 0),
+        [(_real(c.left), _real(c.right)) for c in constraints],
+        {name: jnp.asarray(value) for name, value in outputs.items()},
+    )
+    return evaluation, constraints
+
+
+def domain_of(setup: Setup, parameters: Mapping[str, Any]) -> Domain:
+    v, model = Symbols(parameters), setup.model
+
+    def each(field: str, default: float) -> dict[str, Any]:
+        values = {}
+        for name, decision in setup.decisions.items():
+            given = getattr(decision, field)
+            value = default if given is None else given(v) if callable(given) else given
+            values[name] = jnp.broadcast_to(_real(value), setup.extent(decision))
+        return values
+
+    limit = model.limit(v) * (1 if model.minimize else -1) if model.limit else jnp.inf
+    requirements = [jnp.all(jnp.asarray(holds(v))) for holds in model.requires.values()]
+    return Domain(
+        each("min", -jnp.inf),
+        each("max", jnp.inf),
+        each("start", jnp.nan),
+        _real(limit),
+        requirements,
+    )
+
+
+def _real(value: Any) -> Any:
+    return jnp.asarray(value).astype(jnp.result_type(float))
+
+
+_ADVICE = (
+    (
+        jax.errors.TracerBoolConversionError,
+        "a Python `if`, `and`, `or`, `min` or `max` cannot test a value that JAX is tracing. "
+        "Write jnp.where(condition, a, b), &, |, jnp.minimum or jnp.maximum instead",
+    ),
+    (
+        jax.errors.TracerArrayConversionError,
+        "NumPy and SciPy cannot take a value that JAX is tracing. "
+        "Write jnp.exp for np.exp, and fuzzinv_jax.integral for quad",
+    ),
+    (
+        (jax.errors.ConcretizationTypeError, jax.errors.TracerIntegerConversionError),
+        "`math` functions, float() and int() cannot take a value that JAX is tracing. "
+        "Write jnp.exp for math.exp, jnp.sqrt for math.sqrt, and so on",
+    ),
+)
+
+
+@contextlib.contextmanager
+def explained(model: Model) -> Iterator[None]:
+    """Turns a failure in a user's functions into an error that says what to write instead."""
+    try:
+        yield
+    except InputError:
+        raise
+    except Exception as error:
+        advice = next((text for kind, text in _ADVICE if isinstance(error, kind)), None)
+        libraries = (str(Path(__file__).parents[1]), str(Path(jax.__file__).parents[1]))
+        frames = traceback.extract_tb(error.__traceback__)
+        own = [f for f in frames if not f.filename.startswith(libraries) and f.name != "__exit__"]
+        place = f"{Path(own[-1].filename).name}, line {own[-1].lineno}" if own else model.name
+        raise InputError(f"{place}: {advice or f'{type(error).__name__}: {error}'}") from error
+
+
+# Words in JAX's message when it cannot differentiate a model, and what to write instead.
+_DERIVATIVE_ADVICE = {
+    "custom_vjp": "Hessians need forward-mode derivatives, which jax.custom_vjp lacks. "
+    "State the rule with jax.custom_jvp instead",
+    "callbacks do not support": "a callback has no derivative. "
+    "Write it with jax.numpy, or give it a rule with jax.custom_jvp",
+    "Reverse-mode differentiation does not work": "with per-item decisions, a loop needs a fixed "
+    "number of trips. Use jax.lax.scan, or give it a rule with jax.custom_jvp",
+    "Differentiation rule for": "JAX cannot differentiate one of its operations twice. "
+    "Give that a rule with jax.custom_jvp",
+}
+
+
+@contextlib.contextmanager
+def explained_derivatives(model: Model) -> Iterator[None]:
+    """Turns JAX's refusal to differentiate a model into an error that says what to do."""
+    try:
+        yield
+    except (TypeError, ValueError, NotImplementedError) as error:
+        advice = [text for words, text in _DERIVATIVE_ADVICE.items() if words in str(error)]
+        if not advice:
+            raise
+        raise InputError(f"{model.name}: {advice[0]}.") from error

@@ -1,0 +1,70 @@
+"""Bounds on the variables, which are kept by projection."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+
+from fuzzinv_jax.solver.problem import SearchSpace, Value, tolerances
+
+_LEAST_SCALE = 0.1  # of the typical size, so that a variable near 0 can still move
+_OVERSHOOT = 16  # rounding errors, so that projection puts a variable exactly on its bound
+
+
+class Bounds(NamedTuple):
+    """One variable's bounds, and the size that its start suggests."""
+
+    lower: Value
+    upper: Value
+    typical: Value
+
+    def scale(self, x: Value) -> Value:
+        """Returns the distance that counts as a unit step at x."""
+        return jnp.maximum(jnp.abs(x), _LEAST_SCALE * self.typical)
+
+    def project(self, x: Value) -> Value:
+        return jnp.minimum(jnp.maximum(x, self.lower), self.upper)
+
+    def advance(self, x: Value, step: Value) -> Value:
+        """Returns x + step, projected. Costs often have a pole at 0, so it stops there first."""
+        changes_sign = (self.lower < 0) & (x * (x + step) < 0)
+        return self.project(jnp.where(changes_sign, 0, x + step))
+
+    def interior(self, x: Value) -> Value:
+        """Returns x moved just off the bounds and off 0, so a kink there is seen from one side."""
+        tolerance = tolerances(x)
+
+        def offset(bound: Value) -> Value:
+            width = jnp.maximum(jnp.abs(bound) * tolerance.epsilon, tolerance.tiny)
+            return jnp.where(jnp.isfinite(bound) & (self.lower < self.upper), width, 0)
+
+        x = jnp.where((self.lower < 0) & (x == 0), tolerance.tiny, x)
+        inner = Bounds(self.lower + offset(self.lower), self.upper - offset(self.upper), 1)
+        return inner.project(x)
+
+    def touches(self, x: Value) -> Value:
+        return (x == self.lower) | (x == self.upper)
+
+    def activity(
+        self, x: Value, slope: Value, curvature: Value, near: Value, noise: Value
+    ) -> Value:
+        """Returns whether a bound is active, and the step that reaches it.
+
+        It is if a slope above `noise` points to it, it lies within `near`, and x would reach it
+        anyway: Bertsekas, "Projected Newton methods for optimization problems with simple
+        constraints" (1982).
+        """
+        gap = jnp.where(slope > 0, x - self.lower, self.upper - x)
+        active = (gap <= near) & (jnp.abs(slope) > jnp.maximum(noise, gap * jnp.abs(curvature)))
+        step = jnp.where(slope > 0, -gap, gap) * (1 + _OVERSHOOT * tolerances(x).epsilon)
+        return active | (self.lower == self.upper), step
+
+
+def bounds_of(space: SearchSpace) -> list[Bounds]:
+    return [
+        Bounds(lower, upper, jnp.where(size == 0, 1, jnp.abs(size)))
+        for lower, upper, size in zip(space.lower, space.upper, space.typical, strict=True)
+    ]
+
+
+def variable_scales(bounds: list[Bounds], x: list[Value]) -> list[Value]:
+    return list(map(Bounds.scale, bounds, x))

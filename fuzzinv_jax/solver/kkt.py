@@ -1,0 +1,130 @@
+"""The KKT matrix of a small problem, and its LDLᵀ factorisation, written out entry by entry.
+
+    [ H      Jᵀ  ]      H is the Lagrangian's Hessian, J the constraints' Jacobian, and ρ their
+    [ J    -1/ρ  ]      penalties (N&W, section 17.1).
+
+Variables on active bounds and inactive constraints are cut out. Each item's unknowns are eliminated
+first, which leaves a small Schur complement for the shared ones.
+"""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+
+from fuzzinv_jax.solver.problem import Value, dot_for, every, tolerances, total
+
+_PIVOT_NOISE = 400  # rounding errors; a Hessian from autodiff has been through many operations
+
+
+class KKTMatrix(NamedTuple):
+    hessian: list[list[Value]]  # its lower triangle
+    jacobian: list[list[Value]]
+    penalties: list[Value]
+    active_bounds: list[Value]  # for each variable
+    active_constraints: list[Value]
+
+    @staticmethod
+    def unconstrained(hessian: list[list[Value]]) -> "KKTMatrix":
+        return KKTMatrix(hessian, [], [], [jnp.zeros_like(row[-1], bool) for row in hessian], [])
+
+    def shifted(self, amounts: list[Value]) -> "KKTMatrix":
+        """Returns the matrix with `amounts` taken off the Hessian's diagonal."""
+        rows = [[*row[:-1], row[-1] - by] for row, by in zip(self.hessian, amounts, strict=True)]
+        return self._replace(hessian=rows)
+
+    def curvature(self, scales: list[Value]) -> Value:
+        """Returns the sum of the Hessian's diagonal, over a unit step in each variable."""
+        return dot_for(
+            0.0, (jnp.abs(row[-1]) for row in self.hessian), (unit**2 for unit in scales)
+        )
+
+
+class Factors(NamedTuple):
+    order: list[int]  # variables count from 0, and constraints go on from there
+    lower: dict[tuple[int, int], Value]
+    inverse_pivots: list[Value]
+    positive: Value  # by the pivots' signs, H + JᵀρJ is positive definite on the free variables
+    definite: Value  # ... and no pivot is within rounding of 0
+
+    def solve(self, right: list[Value]) -> list[Value]:
+        """Solves by forward and back substitution. The variables come before the multipliers."""
+        values = [right[unknown] for unknown in self.order]
+        size = len(values)
+        for i in range(size):
+            values[i] -= dot_for(values[i], (self.lower[i, k] for k in range(i)), values[:i])
+        for k in reversed(range(size)):
+            later = sum(self.lower[i, k] * values[i] for i in range(k + 1, size))
+            values[k] = values[k] * self.inverse_pivots[k] - later
+        return [values[self.order.index(unknown)] for unknown in range(size)]
+
+
+def factorise(kkt: KKTMatrix, floors: list[Value] | None = None) -> Factors:
+    """Returns LDLᵀ. Given `floors`, it is the modified factorisation of N&W, section 3.4.
+
+    A variable's pivot that is not positive then changes sign, and becomes at least its floor.
+    """
+    return Factors(_ordering(kkt)[0], *_eliminate(kkt, floors))
+
+
+def _ordering(kkt: KKTMatrix) -> tuple[list[int], list[bool]]:
+    """Returns the order of elimination, and which of those unknowns are per item."""
+    n, masks = len(kkt.active_bounds), [*kkt.active_bounds, *kkt.active_constraints]
+    order = sorted(range(len(masks)), key=lambda u: (not jnp.ndim(masks[u]), u < n))
+    return order, [bool(jnp.ndim(masks[unknown])) for unknown in order]
+
+
+@jax.jit  # so that it is traced once, however many factorisations a solve has
+def _eliminate(kkt: KKTMatrix, floors: list[Value] | None) -> Any:
+    n, (order, per_item) = len(kkt.active_bounds), _ordering(kkt)
+    size = len(order)
+    matrix = {(i, j): _entry(kkt, order[i], order[j]) for i in range(size) for j in range(i + 1)}
+    # Rounding in a pivot is relative to all that was added into it.
+    magnitudes = [jnp.abs(matrix[k, k]) for k in range(size)]
+    from_items = dict.fromkeys(matrix, 0.0)  # the Schur complement's updates, still by item
+    lower, inverse_pivots, signs, nonzero = {}, [], [], []
+    for k, unknown in enumerate(order):
+        if k and per_item[k - 1] and not per_item[k]:
+            for (i, j), update in from_items.items():
+                matrix[i, j] = matrix[i, j] - total([update])
+        pivot = matrix[k, k]
+        noise = magnitudes[k] * (_PIVOT_NOISE * tolerances(pivot).epsilon)
+        nonzero.append(jnp.abs(pivot) > noise if unknown < n else pivot != 0)
+        signs.append(pivot < 0)
+        if floors is not None and unknown < n:
+            pivot = jnp.where(pivot > noise, pivot, jnp.maximum(-pivot, floors[unknown]))
+        inverse_pivots.append(1 / pivot)
+        for i in range(k + 1, size):
+            lower[i, k] = matrix[i, k] * inverse_pivots[k]
+            for j in range(k + 1, i + 1):
+                update = lower[i, k] * matrix[j, k]
+                if per_item[k] and not per_item[j]:
+                    from_items[i, j] = from_items[i, j] + update
+                else:
+                    matrix[i, j] = matrix[i, j] - update
+                    magnitudes[i] = magnitudes[i] + jnp.abs(update) if i == j else magnitudes[i]
+    # By Sylvester's law of inertia, a minimum has one negative pivot for each constraint.
+    dtype = inverse_pivots[0].dtype if order else float
+    surplus = total(s.astype(dtype) - (u >= n) for s, u in zip(signs, order, strict=True))
+    return (lower, inverse_pivots, surplus == 0, every(nonzero) & (surplus == 0))
+
+
+def _entry(kkt: KKTMatrix, first: int, second: int) -> Value:
+    n = len(kkt.active_bounds)
+    row, column = max(first, second), min(first, second)
+    if row < n:
+        cut = kkt.active_bounds[row] | kkt.active_bounds[column]
+        return jnp.where(cut, float(row == column), kkt.hessian[row][column])
+    if column < n:
+        kept = kkt.active_constraints[row - n] & ~kkt.active_bounds[column]
+        return jnp.where(kept, kkt.jacobian[row - n][column], 0)
+    diagonal = -1 / kkt.penalties[row - n]
+    return (
+        diagonal + jnp.zeros_like(diagonal, shape=kkt.active_constraints[row - n].shape)
+        if row == column
+        else 0.0
+    )
+
+
+def hessian_row(hessian: list[list[Value]], i: int) -> list[Value]:
+    return [hessian[max(i, j)][min(i, j)] for j in range(len(hessian))]

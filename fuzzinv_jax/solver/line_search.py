@@ -1,0 +1,71 @@
+"""A backtracking line search on the merit function (N&W, section 3.1), one trial an iteration.
+
+The trial point is x + α p. If the merit fell, it is accepted and gets a new direction; if not, α is
+halved. So one row's backtracking costs its neighbours nothing.
+"""
+
+import jax.numpy as jnp
+
+from fuzzinv_jax.solver.bounds import Bounds, variable_scales
+from fuzzinv_jax.solver.problem import Problem, Status, Value, dot_for, greatest, tolerances
+from fuzzinv_jax.solver.state import Iterate, State, Trial, where
+
+_MAX_TRIALS = 250  # over ten times what a hard constrained case takes
+_REJECTION_COST = 20  # trials that an inadmissible point counts as, so that a stuck row ends early
+_NEGLIGIBLE = 10  # times a tolerance on steps: within it, differences are mostly rounding
+_MERIT_NOISE = 1e3  # rounding errors, as the terms of a cost may cancel
+# A step passes an inactive constraint by 1% and a little more, so that it is then seen as active.
+_OVERSHOOT, _LEAST_OVERSHOOT = 1.01, 1e-3
+
+
+def trial_point(problem: Problem, bounds: list[Bounds], state: State) -> list[Value]:
+    """Returns x + α p, projected. Ordered variables that all but meet are made equal."""
+    steps = [state.step_length * p for p in state.iterate.step.direction]
+    x = list(map(Bounds.advance, bounds, state.iterate.x, steps))
+    close = _NEGLIGIBLE * tolerances(state.step_length).step
+    for i, j in problem.ordered_pairs:
+        meet = jnp.abs(x[i] - x[j]) <= close * jnp.abs(x[j])
+        x[i] = bounds[i].project(jnp.where(meet, x[j], x[i]))
+    return x
+
+
+def first_step_length(trial: Trial, iterate: Iterate) -> Value:
+    """Returns α <= 1: at most a unit step, lest it leap a ridge, and just into a constraint."""
+    step, penalty = iterate.step, iterate.penalty
+    ratios = [jnp.ones_like(step.norm), step.norm]
+    for k, value in enumerate(trial.found.values.constraints):
+        rise = dot_for(value, trial.found.jacobian[k], step.direction)
+        slack = jnp.abs(value + penalty.multipliers[k] / penalty.weights[k])
+        least = (
+            _LEAST_OVERSHOOT * step.norm * trial.scales.constraints[k] / jnp.maximum(step.norm, 1)
+        )
+        allowed = _OVERSHOOT * slack + least
+        free = step.matrix.active_constraints[k] | (rise <= allowed)
+        ratios.append(jnp.where(free, 0, rise / allowed))
+    return 1 / greatest(ratios)
+
+
+def accept_or_backtrack(
+    problem: Problem, state: State, trial: Trial, iterate: Iterate, status: Value
+) -> State:
+    """Returns the next state. `iterate` and `status` are the trial's, should it be accepted."""
+    last, tolerance = state.iterate, tolerances(state.step_length)
+    objective, constraints, admissible = trial.found.values
+    merit = objective + last.penalty.value(problem, constraints)
+    moved = state.step_length * last.step.norm
+    # Over a short enough step, rounding decides whether the merit fell.
+    curvature = last.step.matrix.curvature(variable_scales(trial.bounds, last.x))
+    noise = (
+        _MERIT_NOISE * tolerance.epsilon * (jnp.abs(last.merit) + curvature + last.initial_scale)
+    )
+    fell = merit <= last.merit + jnp.where(moved < _NEGLIGIBLE * tolerance.stalled_step, noise, 0)
+    accepted = fell & admissible & jnp.isfinite(merit + iterate.step.norm + iterate.residual)
+
+    trials = state.trials + jnp.where(admissible, 1, _REJECTION_COST)
+    stuck = (last.count < 0) | (moved < tolerance.step)
+    status = jnp.where(accepted, status, jnp.where(stuck, Status.NOT_CONVERGED, state.status))
+    status = jnp.where(
+        (status == Status.RUNNING) & (trials >= _MAX_TRIALS), Status.NOT_CONVERGED, status
+    )
+    step_length = jnp.where(accepted, first_step_length(trial, iterate), state.step_length / 2)
+    return State(where(accepted, iterate, last), step_length, trials, status)

@@ -1,0 +1,103 @@
+"""Tests whether a solve is over: the KKT conditions (N&W, section 12.3), divergence, infeasibility.
+
+Every test uses derivatives taken at the very point that is reported.
+"""
+
+import jax.numpy as jnp
+
+from fuzzinv_jax.solver.problem import Status, Value, dot_for, every, greatest, tolerances
+from fuzzinv_jax.solver.state import Iterate, State, Step, Trial
+
+_LEAST_SIZE = 1e-6  # of a variable's typical size; below it, a step is judged absolutely
+_OBJECTIVE_NOISE = 50  # rounding errors; a predicted decrease below this cannot be had
+_WITHIN_RADIUS = 0.1  # of the certificate's radius: a move short enough to have measured it
+# A variable has run away at so many times its start. Where the objective has all but reached its
+# limit, far less shows that.
+_FAR, _FAR_AT_LIMIT, _AT_LIMIT = 1e10, 100, 1e-3
+_ROUGHLY = 1e-3  # feasible, or at rest: enough to tell why a solve failed
+_DIVERGED = 1.25  # multipliers beyond the residual tolerance to minus this power have no limit
+
+
+def kkt_residual(trial: Trial, step: Step) -> Value:
+    """Returns the greater of the scaled |∇L| over free variables, and the constraints' error."""
+    gradient = trial.found.lagrangian_gradient(step.multipliers)
+    terms = zip(step.matrix.active_bounds, gradient, trial.scales.variables, strict=True)
+    dual = greatest(jnp.where(fixed, 0, jnp.abs(slope)) * unit for fixed, slope, unit in terms)
+    return greatest([dual / trial.scales.lagrangian, _primal_error(trial, step)])
+
+
+def status_at(
+    trial: Trial, iterate: Iterate, before: State, multiplier_change: Value, limit: Value
+) -> Value:
+    """Returns the trial point's status. `OPTIMAL` still awaits the second-order certificate."""
+    converged = _converged(trial, iterate, before, multiplier_change)
+    status = jnp.where(converged, Status.OPTIMAL, before.status)
+    far_status = jnp.where(trial.violation <= _ROUGHLY, Status.UNBOUNDED, Status.NOT_CONVERGED)
+    status = jnp.where(_ran_away(trial, limit), far_status, status)
+    if not iterate.step.multipliers:
+        return status
+    return jnp.where(_infeasible(trial, iterate), Status.INFEASIBLE, status)
+
+
+def _primal_error(trial: Trial, step: Step) -> Value:
+    """An active constraint must hold with equality, which is complementarity."""
+    terms = zip(
+        step.matrix.active_constraints,
+        trial.found.values.constraints,
+        trial.scales.constraints,
+        strict=True,
+    )
+    return greatest(jnp.where(active, jnp.abs(c), c) / scale for active, c, scale in terms)
+
+
+def _converged(trial: Trial, iterate: Iterate, before: State, multiplier_change: Value) -> Value:
+    step, last_norm, objective = (
+        iterate.step,
+        before.iterate.step.norm,
+        trial.found.values.objective,
+    )
+    tolerance, moves = (
+        tolerances(objective),
+        list(zip(trial.bounds, trial.x, step.direction, strict=True)),
+    )
+    short = every(
+        jnp.abs(p) <= tolerance.step * jnp.maximum(jnp.abs(x), _LEAST_SIZE * own.typical)
+        for own, x, p in moves
+    )
+    stalled = (step.norm <= tolerance.stalled_step) & (step.norm >= last_norm)
+    # Beside a pole the step is short too. There it still predicts a large decrease, or else the
+    # certificate shows it, once the curvature's change has been measured over a short move.
+    gradient = trial.found.lagrangian_gradient(step.multipliers)
+    decrease = dot_for(objective, map(jnp.abs, gradient), map(jnp.abs, step.direction))
+    no_pole = decrease <= _OBJECTIVE_NOISE * tolerance.epsilon * jnp.abs(objective)
+    no_pole |= before.step_length * last_norm + tolerance.tiny <= _WITHIN_RADIUS * tolerance.radius
+    pairs = zip(step.matrix.active_bounds, moves, strict=True)
+    return (
+        (short | stalled)
+        & no_pole
+        & every(~fixed | (own.touches(x) & (p == 0)) for fixed, (own, x, p) in pairs)
+        & (iterate.residual <= tolerance.residual)
+        & (_primal_error(trial, step) <= tolerance.violation)
+        & (multiplier_change <= tolerance.stalled_step * trial.scales.lagrangian)
+    )
+
+
+def _ran_away(trial: Trial, limit: Value) -> Value:
+    objective = trial.found.values.objective
+    at_limit = (objective - limit >= 0) & (objective - limit <= _AT_LIMIT * jnp.abs(limit))
+    far = jnp.where(at_limit, _FAR_AT_LIMIT, _FAR)
+    near = every(
+        (jnp.abs(x) <= far * own.typical) | jnp.isfinite(jnp.where(x > 0, own.upper, own.lower))
+        for own, x in zip(trial.bounds, trial.x, strict=True)
+    )
+    return ~near | (objective < -tolerances(objective).huge)
+
+
+def _infeasible(trial: Trial, iterate: Iterate) -> Value:
+    """The multipliers dwarf the objective, and the steps rest outside the constraints."""
+    objective = trial.found.values.objective
+    residual = tolerances(objective).residual
+    diverged = trial.scales.multipliers * residual**_DIVERGED > iterate.initial_scale + jnp.abs(
+        objective
+    )
+    return diverged & ~(trial.violation <= residual) & (iterate.step.norm < _ROUGHLY)
