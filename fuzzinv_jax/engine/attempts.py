@@ -50,9 +50,8 @@ class Attempts:
         if rows.size:
             pinned = subset(cases, rows)._replace(all_goals_met=np.ones(1))
             second = self._with_finer_quadrature(pinned, rows.size, retry)
-            outcome = overwritten(
-                outcome, rows, second, all_met[rows] | (second.status == Status.OPTIMAL)
-            )
+            kept = all_met[rows] | (second.status == Status.OPTIMAL)
+            outcome = overwritten(outcome, rows, second, kept)
         return outcome
 
     def _need_tie_break(self, cases: Case, outcome: Outcome) -> np.ndarray:
@@ -66,11 +65,8 @@ class Attempts:
         outcome = self._with_retries(cases, count, retry, level)
         rows = _rows_with(outcome, Status.IMPRECISE)
         if rows.size and level + 1 < self.region.levels:
-            outcome = overwritten(
-                outcome,
-                rows,
-                self._with_finer_quadrature(subset(cases, rows), rows.size, retry, level + 1),
-            )
+            again = self._with_finer_quadrature(subset(cases, rows), rows.size, retry, level + 1)
+            outcome = overwritten(outcome, rows, again)
         return outcome
 
     def _with_retries(self, cases: Case, count: int, retry: bool, level: int) -> Outcome:
@@ -102,18 +98,16 @@ class Attempts:
         if rows.size:
             guesses = {name: outcome.decisions[name] for name in cases.guesses}
             nearby = subset(cases._replace(guesses=guesses), rows)
-            outcome = _better(
-                outcome, rows, self._rejection_then_multipliers(nearby, rows.size, level)
-            )
+            again = self._rejection_then_multipliers(nearby, rows.size, level)
+            outcome = _better(outcome, rows, again)
         return outcome
 
     def _rejection_then_multipliers(self, cases: Case, count: int, level: int) -> Outcome:
         outcome = self._run(cases, count, level, self.region.tries_rejection)
         rows = _rows_with(outcome, Status.NOT_CONVERGED)
         if self.region.tries_rejection and rows.size:
-            outcome = overwritten(
-                outcome, rows, self._run(subset(cases, rows), rows.size, level, by_rejection=False)
-            )
+            again = self._run(subset(cases, rows), rows.size, level, by_rejection=False)
+            outcome = overwritten(outcome, rows, again)
         return outcome
 
     def _run(self, cases: Case, count: int, level: int, by_rejection: bool) -> Outcome:

@@ -102,10 +102,9 @@ def _best(region: Region, case: Case, start_count: int) -> Outcome:
         own = case._replace(integers=dict(zip(ranges, values, strict=True)))
         if start_count == 1 or not own.guesses:
             return _with_goals(region, own)
-        guesses = [own.guesses] + [
-            starts.guesses_at(region.formulation(0), (own, fractions))
-            for fractions in starts.spread_fractions(region, start_count - 1)
-        ]
+        guess = partial(starts.guesses_at, region.formulation(0))
+        spread = starts.spread_fractions(region, start_count - 1)
+        guesses = [own.guesses, *(guess((own, fractions)) for fractions in spread)]
         stacked = jax.tree.map(lambda *each: jnp.stack(each), *guesses)
         found = jax.lax.map(lambda some: _with_goals(region, own._replace(guesses=some)), stacked)
         return _lowest(found, must_finish=False)

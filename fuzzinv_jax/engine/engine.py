@@ -58,12 +58,9 @@ class Solved(NamedTuple):
         if fault < 0:
             return "a decision's lower bound exceeds its upper bound"
         constraints = region.structure.constraints
-        prices = {c.name: self.values.get(f"shadow_price_{c.name}") for c in constraints if c.name}
-        others = [
-            n
-            for n, p in prices.items()
-            if p is not None and p[row] and n != constraints[fault].name
-        ]
+        names = [c.name for c in constraints if c.name and c.name != constraints[fault].name]
+        prices = {name: self.values.get(f"shadow_price_{name}") for name in names}
+        others = [name for name, price in prices.items() if price is not None and price[row]]
         return f"{constraints[fault].label} cannot be met" + (
             f" together with {' and '.join(others)}" if others else ""
         )

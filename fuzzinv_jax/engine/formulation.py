@@ -68,11 +68,8 @@ class Formulation:
         ]
 
         # Jitted so that each is traced and differentiated once, however many vertices there are.
-        self.crisp = (
-            structure.crisp
-            if level == 0
-            else jax.jit(partial(_evaluate_at, setup.model, case_name, level))
-        )
+        evaluate_here = partial(_evaluate_at, setup.model, case_name, level)
+        self.crisp = jax.jit(evaluate_here) if level else structure.crisp
         self._functions = jax.jit(self._crisp_functions)
         self._domain = jax.jit(lambda parameters: domain_of(setup, parameters))
 

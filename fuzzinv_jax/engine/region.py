@@ -102,23 +102,17 @@ class Region:
                 fuzzy = setup.shapes, setup.propagation, setup.attitude, setup.model.goals
                 sense = setup.model.minimize is None, setup.model.limit is None
                 key = repr((purpose, level, digest, fuzzy, sense)) if digest else None
+                checked, width = partial(self._checked, function), self.width * 2**level
                 self._kernels[purpose, level] = Kernel(
-                    partial(self._checked, function),
-                    signature,
-                    key,
-                    self.width * 2**level,
-                    self._backend,
+                    checked, signature, key, width, self._backend
                 )
             return self._kernels[purpose, level]
 
     def _checked(self, function: Callable[[Any], Any], case: Any) -> Any:
         with explained_derivatives(self.setup.model):
             result = function(case)
-        if (
-            self._may_change
-            and self.structure.cacheable
-            and read_structure(self.setup, self.name).digest != self.structure.digest
-        ):
+        must_match = self._may_change and self.structure.cacheable
+        if must_match and read_structure(self.setup, self.name).digest != self.structure.digest:
             raise InputError(
                 f"{self.setup.model.name}: the model changed while it was being solved. Its "
                 "functions must give the same result each time: draw random numbers outside them."

@@ -48,9 +48,8 @@ def _kind(node: Node, args: list[_Kind], items: tuple[int, ...]) -> _Kind:
         if node.op in ("reduce_sum", "dot_general") and not node.shape:
             return _Kind.TOTAL
     if set(args) <= {_Kind.FIXED, _Kind.TOTAL} and not node.shape:
-        scaled = (node.op == "mul" and _Kind.FIXED in args) or (
-            node.op == "div" and args[1] == _Kind.FIXED
-        )
+        divided = node.op == "div" and args[1] == _Kind.FIXED
+        scaled = divided or (node.op == "mul" and _Kind.FIXED in args)
         chosen = node.op == "select_n" and args[0] == _Kind.FIXED
         if node.op in ("add", "sub", "neg") or scaled or chosen:
             return _Kind.TOTAL
@@ -77,7 +76,7 @@ class Structure:
     crisp: Any  # the jitted `evaluate`, at the coarsest quadrature, whose trace this describes
     constraints: list[ConstraintInfo]
     outputs: dict[str, jax.ShapeDtypeStruct]
-    requirement_inputs: list[set[str]]  # the parameters that each requirement reads
+    requirement_inputs: dict[str, set[str]]  # the parameters that each requirement reads
     integrates: bool
     width: int  # the length of its longest array
     digest: str  # equal for models that compute the same
@@ -122,11 +121,12 @@ def read_structure(setup: Setup, case: str | None) -> Structure:
     )
     outputs = {name: evaluation.outputs[name] for name in output_names}
     outputs.pop(objective_name(model), None)
+    reads = [{n for n in inputs if inputs[n].sources & r.sources} for r in domain.requirements]
     return Structure(
         crisp,
         constraints,
         {name: jax.ShapeDtypeStruct(node.shape, node.dtype) for name, node in outputs.items()},
-        [{n for n in inputs if inputs[n].sources & r.sources} for r in domain.requirements],
+        dict(zip(model.requires, reads, strict=True)),
         fineness.used,
         max((node.size for node in everything if node.sources), default=1),
         hashlib.sha256(description.encode()).hexdigest(),

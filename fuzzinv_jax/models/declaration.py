@@ -120,7 +120,7 @@ class Model:
     """Pure `jax.numpy` functions of one case. Give one of `minimize`, `maximize` and `goals`.
 
     `outputs` returns named values, which the objective and the constraints may then read.
-    `cases` maps the name of each piece of a piecewise model to the constraints that bound it.
+    `cases` maps the name of each region of a piecewise model to the constraints that bound it.
     `requires` maps a message to a condition that valid parameters meet.
     `limit` is what the objective tends to as decisions grow; an optimum must beat it.
     """

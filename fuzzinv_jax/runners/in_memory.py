@@ -46,14 +46,9 @@ def solve_base(plan: Plan, device: Any) -> dict[str, Any] | None:
     batcher = Batcher(dataclasses.replace(plan, file=file, axes=()), device)
     (base,) = batcher.batch(0, 1).to_pylist()
     if base["status"] == "invalid_input":
-        requirements = zip(
-            plan.setup.model.requires,
-            plan.engine.regions[0].structure.requirement_inputs,
-            strict=True,
-        )
         reason = batcher.tally.reasons[0][2]
         varied = {slot.parameter for axis in plan.axes for slot in axis.slots}
-        if not dict(requirements)[reason] & varied:
+        if not plan.engine.regions[0].structure.requirement_inputs[reason] & varied:
             raise InputError(f"{plan.origin}[parameters]: {reason}")
     del base["row"]
     return dict(base)

@@ -64,12 +64,8 @@ def model_source(plan: Plan) -> dict[str, Any]:
     domains = [
         dataclasses.astuple(parameter)[1:4] for parameter in plan.setup.model.parameters.values()
     ]
-    traces = (
-        [region.structure.digest for region in plan.engine.regions],
-        domains,
-        plan.setup.model.goals,
-    )
-    source = {"trace": _digest(repr(traces))}
+    digests = [region.structure.digest for region in plan.engine.regions]
+    source = {"trace": _digest(repr((digests, domains, plan.setup.model.goals)))}
     if path:
         source["sha256"] = hashlib.sha256((plan.folder / path).read_bytes()).hexdigest()
     return source
