@@ -147,7 +147,7 @@ class Tracer:
 def pruned(function: Any, chosen: Callable[[Any], Any]) -> Callable[[Any], Any]:
     """Returns a function for a `chosen` part of a jitted function's result, and only its work.
 
-    Autodiff goes through every operation that it is given, whether or not the result is used.
+    Autodiff goes through every operation that it is given, even one that is unused or a repeat.
     """
 
     def part(argument: Any) -> Any:
@@ -156,7 +156,8 @@ def pruned(function: Any, chosen: Callable[[Any], Any]) -> Callable[[Any], Any]:
         wanted, shape = jax.tree.flatten(
             chosen(jax.tree.unflatten(structure, closed.jaxpr.outvars))
         )
-        jaxpr = closed.jaxpr.replace(eqns=_needed(closed.jaxpr.eqns, wanted), outvars=wanted)
+        equations, wanted = _without_repeats(_needed(closed.jaxpr.eqns, wanted), wanted)
+        jaxpr = closed.jaxpr.replace(eqns=equations, outvars=wanted)
         results = jax.core.eval_jaxpr(jaxpr, closed.consts, *jax.tree.leaves(argument))
         return jax.tree.unflatten(shape, results)
 
@@ -170,6 +171,20 @@ def _needed(equations: Sequence[Any], results: Sequence[Any]) -> list[Any]:
             used.update(map(id, equation.invars))
             kept.append(equation)
     return kept[::-1]
+
+
+def _without_repeats(equations: Sequence[Any], results: Sequence[Any]) -> tuple[Any, Any]:
+    first: dict[Any, Any] = {}
+    twins: dict[int, Any] = {}
+    for equation in equations:
+        args = [twins.get(id(var), var) for var in equation.invars]
+        values = [(np.asarray(a.val).tobytes(), a.aval) if hasattr(a, "val") else a for a in args]
+        # Of several results, those that are not used have no variable to share.
+        kind = id(equation) if len(equation.outvars) > 1 else equation.primitive
+        key = kind, *values, *equation.params.items()
+        kept = first.setdefault(key, equation.replace(invars=args))
+        twins.update(zip(map(id, equation.outvars), kept.outvars, strict=True))
+    return list(first.values()), [twins.get(id(var), var) for var in results]
 
 
 def _is_plain(value: Any) -> bool:

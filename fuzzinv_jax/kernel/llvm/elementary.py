@@ -6,9 +6,11 @@ Only logical shifts are used, since AVX2 has no other for 64 bits.
 
 import math
 from collections.abc import Callable, Mapping, Sequence
+from functools import reduce
 from typing import Any
 
 import numpy as np
+from numpy.polynomial import Chebyshev, Polynomial
 
 Term = Any  # as in `instructions`
 
@@ -20,14 +22,23 @@ _ROUNDER = 1.5 * 2.0**_MANTISSA_BITS
 _LEAST_NORMAL, _SUBNORMAL_SHIFT = 2.0**-1022, 54
 
 
-def _polynomial(coefficients: Sequence[Any], x: Term) -> Term:
-    """Estrin's scheme, whose chain of dependent operations is far shorter than Horner's."""
-    terms = list(coefficients)
-    while len(terms) > 1:
-        pairs = zip(terms[::2], terms[1::2], strict=False)
-        terms = [x * b + a for a, b in pairs] + terms[len(terms) // 2 * 2 :]
-        x = x * x if len(terms) > 1 else x
-    return terms[0]
+def _economised(taylor: Sequence[float], low: float, high: float, terms: int) -> list[float]:
+    """Returns fewer coefficients that are as accurate on an interval (Chebyshev economisation)."""
+    series = Polynomial(taylor).convert([low, high], Chebyshev).truncate(terms)
+    return list(series.convert(kind=Polynomial).coef)
+
+
+_EXP_TAYLOR = [1 / math.factorial(k) for k in range(2, 20)]  # of (e^r - 1 - r) / r²
+_EXP_TAIL = _economised(_EXP_TAYLOR, -math.log(2) / 2, math.log(2) / 2, 10)
+_LOG_TAIL = _economised([2 / n for n in range(3, 31, 2)], 0, (3 - math.sqrt(8)) ** 2, 7)
+
+
+def _polynomial(coefficients: Sequence[float], x: Term) -> Term:
+    """Horner's scheme on the even and the odd terms, which halves its chain of operations."""
+    even, odd = (
+        reduce(lambda total, c: x * x * total + c, coefficients[first::2][::-1]) for first in (0, 1)
+    )
+    return x * odd + even
 
 
 def _exp(x: Term) -> Term:
@@ -36,7 +47,7 @@ def _exp(x: Term) -> Term:
     shifted = x * (1 / math.log(2)) + _ROUNDER
     whole = shifted - _ROUNDER
     rest = x - whole * _LN2_HIGH - whole * _LN2_LOW
-    tail = _polynomial([1 / math.factorial(k) for k in range(2, 14)], rest)
+    tail = _polynomial(_EXP_TAIL, rest)
     result = rest * rest * tail + rest + 1
     # The power of 2 is applied in halves, each of which is a normal number.
     biased = shifted.view(np.int64) + 2 * _BIAS
@@ -53,7 +64,7 @@ def _expm1(x: Term) -> Term:
     # With k = 1 or -1, the two terms would cancel.
     whole = (clipped.apply("abs") < math.log(2)).where(x.like(0), nearest)
     rest = clipped - whole * _LN2_HIGH - whole * _LN2_LOW
-    tail = _polynomial([1 / math.factorial(k) for k in range(3, 18)], rest)
+    tail = _polynomial(_EXP_TAYLOR[1:16], rest)
     series = rest * rest * (tail * rest + 0.5) + rest
     half = (((whole + _ROUNDER).view(np.int64) + (_BIAS - 1)) << _MANTISSA_BITS).view(np.float64)
     return whole.equals(0).where(series, (series * half + (half - 0.5)) * 2)
@@ -70,7 +81,7 @@ def _log(x: Term, correction: Any = -0.0) -> Term:
     offset = subnormal.where(x.like(_ROUNDER + _BIAS + _SUBNORMAL_SHIFT), _ROUNDER + _BIAS)
     k = (biased + x.like(_ROUNDER).view(np.int64)).view(np.float64) - offset
     s, half_square = f / (f + 2), f * f * 0.5
-    series = s * s * _polynomial([2 / n for n in range(3, 23, 2)], s * s)
+    series = s * s * _polynomial(_LOG_TAIL, s * s)
     small_terms = s * (half_square + series) + (k * _LN2_LOW + correction)
     result = k * _LN2_HIGH + (f - (half_square - small_terms))
     edge = x.equals(0).where(x.like(-math.inf), math.nan)
