@@ -52,7 +52,7 @@ def run(options: Options) -> None:
                     )
                 )
                 cold = {label: partial(_sweep, p, file, None) for label, p in pythons.items()}
-                now, other = median_seconds(cold, options.rounds).values()
+                now, other = median_seconds(cold, 2 * options.rounds - 1).values()
                 tables.append([name, f"{now:.1f}", f"{other:.1f}", ratio(other / now)])
             for python in pythons.values():
                 _sweep(python, saved(work.sweep | {"axis": []}), folder)
