@@ -21,7 +21,7 @@ ELEMENTWISE = COMPARISONS | frozenset(
     | {"exp", "exp2", "expm1", "log", "log1p", "logistic", "erf", "erfc", "lgamma"}
     | {"sin", "cos", "tan", "asin", "acos", "atan", "atan2"}
     | {"sinh", "cosh", "tanh", "asinh", "acosh", "atanh", "is_finite", "lt_to", "le_to"}
-    | {"and", "or", "xor", "not", "select_n", "convert_element_type"}
+    | {"and", "or", "xor", "not", "select_n", "convert_element_type", "bitcast_convert_type"}
 )
 _COMMUTATIVE = frozenset({"add", "mul", "max", "min", "and", "or", "eq", "ne"})
 _FOLDS: Mapping[str, Callable[..., Any]] = {

@@ -6,7 +6,9 @@ from typing import Any
 
 import jax
 import numpy as np
+from jax.extend.core import jaxpr_as_fun
 
+from fuzzinv_jax.kernel.composites import COMPOSITES
 from fuzzinv_jax.kernel.graph import ELEMENTWISE, Graph, Loop, Node
 
 _CALLS = {"jit", "pjit", "closed_call", "core_call", "checkpoint", "remat", "remat2"}
@@ -34,6 +36,9 @@ class Tracer:
         likes = jax.tree.map(lambda node: jax.ShapeDtypeStruct(node.shape, node.dtype), args)
         # A new function each time, since JAX would reuse the trace of one that it has seen.
         jaxpr, result = jax.make_jaxpr(lambda *a: function(*a), return_shape=True)(*likes)
+        if jaxpr.jaxpr.is_high:  # it has operations that JAX itself states in simpler ones
+            self.opaque = True
+            jaxpr = jax.jit(jaxpr_as_fun(jaxpr)).trace(*jax.tree.leaves(likes)).lojax.jaxpr
         nodes = self._inline(jaxpr, jax.tree.leaves(args))
         return jax.tree.unflatten(jax.tree.structure(result), nodes)
 
@@ -67,6 +72,8 @@ class Tracer:
         if op in ELEMENTWISE:
             kept = {name: params[name] for name in _KEPT_PARAMS if name in params}
             return [graph.elementwise(op, args, avals[0].dtype, **kept)]
+        if op in COMPOSITES:
+            return [graph.splat(self.trace(COMPOSITES[op], *args), avals[0].shape)]
         self.opaque |= op in _CUSTOM_DERIVATIVES or op == "stop_gradient"
         if op in _CALLS or op in _CUSTOM_DERIVATIVES:
             return self._inline(params.get("jaxpr") or params["call_jaxpr"], args)
@@ -115,7 +122,10 @@ class Tracer:
         return self.graph.loop(initial, Loop(self._depth, state, kept, test))
 
     def _scan(self, args: list[Node], params: Any) -> list[Node]:
-        first, carried = params["num_consts"], params["num_carry"]
+        if "ft_in" in params:  # as in JAX 0.12
+            first, carried, _ = map(len, params["ft_in"].unpack())
+        else:
+            first, carried = params["num_consts"], params["num_carry"]
         initial, sequences = args[first : first + carried], args[first + carried :]
         state, counter = self._variables(initial), self.graph.variable(self._depth, -1, (), "int32")
         entries = [
@@ -180,8 +190,12 @@ def _without_repeats(equations: Sequence[Any], results: Sequence[Any]) -> tuple[
         args = [twins.get(id(var), var) for var in equation.invars]
         values = [(np.asarray(a.val).tobytes(), a.aval) if hasattr(a, "val") else a for a in args]
         # Of several results, those that are not used have no variable to share.
-        kind = id(equation) if len(equation.outvars) > 1 else equation.primitive
-        key = kind, *values, *equation.params.items()
+        kind = (
+            id(equation)
+            if len(equation.outvars) > 1 or "call_jaxpr" in equation.params
+            else equation.primitive
+        )
+        key = kind, *values, *(() if "call_jaxpr" in equation.params else equation.params.items())
         kept = first.setdefault(key, equation.replace(invars=args))
         twins.update(zip(map(id, equation.outvars), kept.outvars, strict=True))
     return list(first.values()), [twins.get(id(var), var) for var in results]

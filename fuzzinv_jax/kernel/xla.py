@@ -52,7 +52,7 @@ class Program:
     ):
         self._likes, self._rows, self._device = jax.tree.leaves(signature.case), rows, device
         self._dtype = signature.dtype
-        sharding = jax.sharding.SingleDeviceSharding(device)
+        sharding = jax.device_put(np.zeros(0), device).sharding
         blocks = [
             jax.ShapeDtypeStruct((*like.shape, rows), like.dtype, sharding=sharding)
             for like in self._likes

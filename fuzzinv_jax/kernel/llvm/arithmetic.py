@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from fuzzinv_jax.kernel.graph import COMPARISONS, Graph, Node, ancestry
+from fuzzinv_jax.kernel.llvm import UnsupportedError
 
 _ROUNDING = frozenset({"floor", "ceil", "round", "rem"})
 _MAX_WHOLE_POWER = 64  # multiplying out loses about a bit for each doubling
@@ -66,6 +67,10 @@ class Arithmetic:
             case "pow":
                 y = apply("convert_element_type", y, dtype=x.dtype)
                 return self._power(x, y) if cheap else apply("pow", x, y)
+            case "bitcast_convert_type":
+                if x.dtype.itemsize != node.dtype.itemsize:
+                    raise UnsupportedError(f"the LLVM back end lacks '{op}' between sizes")
+                return apply("bitcast", x, dtype=node.dtype)
             case "rsqrt":
                 return self._reciprocal(apply("sqrt", x))
             case "logistic":
