@@ -8,9 +8,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from fuzzinv_jax.errors import InputError
+from fuzzinv_jax.kernel.devices import find_devices
 from fuzzinv_jax.models.declaration import Model
 from fuzzinv_jax.rows.series import Listed
 from fuzzinv_jax.rows.sources import Lists
+from fuzzinv_jax.runners.better_points import better_point_notes
 from fuzzinv_jax.runners.in_memory import solve_in_memory
 from fuzzinv_jax.runners.sweep import Summary, run_sweep
 from fuzzinv_jax.spec.loading import SweepSource, as_sweep, load_plan, solve_options
@@ -73,7 +75,8 @@ def solve(
     result = table.to_pandas()
     if frame is not None:
         result.index = frame.index  # type: ignore[union-attr]
-    result.attrs = {"reasons": tally.reasons, "notes": plan.notes}
+    better = better_point_notes(plan, find_devices(device)[0])
+    result.attrs = {"reasons": tally.reasons, "notes": [*plan.notes, *better]}
     return result
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from fuzzinv_jax.engine import inspection
 from fuzzinv_jax.engine.attempts import Attempts
 from fuzzinv_jax.engine.engine import Parameters, per_item
-from fuzzinv_jax.engine.region import Region
+from fuzzinv_jax.engine.kernels import Kernels
 from fuzzinv_jax.errors import InputError, suggestion
 from fuzzinv_jax.kernel.columns import subset
 from fuzzinv_jax.kernel.devices import find_devices
@@ -116,7 +116,10 @@ def _printed_points(
     reach = {
         n: (printed[n].digits + printed[n].slack)[rows] * (n not in whole) for n in engine.decisions
     }
-    judgements = [_judge(region, parameters, point, reach) for region in engine.regions]
+    judgements = [
+        _judge(engine.kernels, region, parameters, point, reach)
+        for region in engine.kernels.regions
+    ]
     values, feasible, stationary = (np.array(part) for part in zip(*judgements, strict=True))
     lowest = np.fmin.reduce(np.where(feasible | ~feasible.any(axis=0), values, np.nan))
     at_optimum = np.all([np.abs(solved[n][rows] - point[n]) <= reach[n] for n in point], axis=0)
@@ -133,7 +136,8 @@ def _printed_points(
 
 
 def _judge(
-    region: Region,
+    kernels: Kernels,
+    region: dict[str, int],
     parameters: Parameters,
     point: dict[str, np.ndarray],
     reach: dict[str, np.ndarray],
@@ -143,18 +147,18 @@ def _judge(
 
     def gaps_at(columns: dict[str, np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
         found = inspection.inspect(
-            region, inspection.placed(region, parameters, columns), count, device
+            kernels, inspection.placed(kernels, region, parameters, columns), count, device
         )
         return found.objective, np.maximum(np.vstack([*found.gaps, *found.goal_gaps]), -1e300)
 
     objective, gaps = gaps_at(point)
     leeway = sum(np.abs(gaps_at(point | {n: point[n] + reach[n]})[1] - gaps) for n in point)
-    cases = inspection.placed(region, parameters, point)
+    cases = inspection.placed(kernels, region, parameters, point)
     # Going downhill from the point finds the local optimum, bounds and constraints included.
-    local = Attempts(region, device, lambda: None).solve(cases, count, retry=False)
+    local = Attempts(kernels, device).solve(cases, count, retry=False)
     near = [np.abs(there - point[n]) <= reach[n] for n, there in per_item(local.decisions).items()]
     stationary = (local.status == Status.OPTIMAL) & np.all(near, axis=0)
     if cases.guesses and not stationary.all():
-        steps = per_item(inspection.newton_step(region, cases, count, device))
+        steps = per_item(inspection.newton_step(kernels, cases, count, device))
         stationary |= np.all([np.abs(step) <= reach[n] for n, step in steps.items()], axis=0)
     return objective, (gaps <= leeway).all(axis=0), stationary

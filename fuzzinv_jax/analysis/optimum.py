@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from fuzzinv_jax.engine.differentiable import Vertices, optimum_at
-from fuzzinv_jax.engine.evaluation import explained_derivatives
+from fuzzinv_jax.engine.statement.evaluation import explained_derivatives
 from fuzzinv_jax.errors import InputError
 from fuzzinv_jax.fuzzy.number import FuzzyNumber
 from fuzzinv_jax.models.declaration import Model

@@ -40,10 +40,9 @@ def surface(plan: Plan) -> Surface:
         n: mesh.ravel() for n, mesh in zip(names, np.meshgrid(*grids, indexing="ij"), strict=True)
     }
     lowest = np.full(_POINTS ** len(names), np.nan)
-    for region in engine.regions:
-        found = inspection.inspect(
-            region, inspection.placed(region, plan.base_parameters, columns), len(lowest), device
-        )
+    for region in engine.kernels.regions:
+        cases = inspection.placed(engine.kernels, region, plan.base_parameters, columns)
+        found = inspection.inspect(engine.kernels, cases, len(lowest), device)
         feasible = (np.vstack(found.gaps) <= 1e-9).all(axis=0)
         lowest = np.fmin(lowest, np.where(feasible, found.objective, np.nan))
     values = (lowest if plan.setup.model.minimize else -lowest).reshape([_POINTS] * len(names))

@@ -8,7 +8,7 @@ from typing import Any
 
 from fuzzinv_jax.cli.printing import aligned
 from fuzzinv_jax.engine.engine import Engine
-from fuzzinv_jax.engine.setup import crisp_setup
+from fuzzinv_jax.engine.statement.setup import crisp_setup
 from fuzzinv_jax.models.catalogue import BUILT_IN, choose_form, find_forms
 from fuzzinv_jax.models.declaration import Parameter, default_item_count
 from fuzzinv_jax.rows.naming import domain

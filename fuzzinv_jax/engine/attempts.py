@@ -1,22 +1,29 @@
-"""Solves rows of one region: the fast way first, then harder ways for the rows that are left."""
+"""Solves rows, each in one region: the fast way first, then harder ways for those that are left."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
+import jax
 import numpy as np
 
-from fuzzinv_jax.engine.formulation import Case
+from fuzzinv_jax.engine import boxes, causes
+from fuzzinv_jax.engine.causes import Cause, has
+from fuzzinv_jax.engine.kernels import Kernels
 from fuzzinv_jax.engine.outcome import Outcome
-from fuzzinv_jax.engine.region import Region
+from fuzzinv_jax.engine.rounding import Stationary, Verdict, scrutinise
 from fuzzinv_jax.engine.starts import lbfgs_points
-from fuzzinv_jax.kernel.columns import overwritten, subset
+from fuzzinv_jax.engine.statement.setup import Case
+from fuzzinv_jax.kernel.columns import Signature, overwritten, subset
+from fuzzinv_jax.models.calculus.quadrature import ADAPTIVE
 from fuzzinv_jax.models.declaration import SATISFACTION
 from fuzzinv_jax.solver.problem import Status
 
 # Other starts, as multiples of the model's own: near ones first, and then ones for other units.
 START_FACTORS = (0.2, 5.0, 5e-3, 200.0, 1e-5)
 _NEAR_STARTS = 2  # only these are spent on a row that ended unbounded or infeasible
+CONTINUATIONS = 2  # of a decision that ran away; each follows it ten powers of ten further
+_EXITS = 3  # from stationary points that are no minima, one after another
 # Which status stands when attempts disagree: the lowest. A feasible point refutes "infeasible".
 _RANKS = {
     Status.OPTIMAL: 0,
@@ -36,17 +43,17 @@ _STUCK_OUTSIDE_RANK = 6  # of a row that did not converge and never reached a fe
 class Attempts:
     """Each method calls the one below it, and then again for the rows that need more."""
 
-    region: Region
+    kernels: Kernels
     device: Any
-    check_stop: Callable[[], None]
+    check_stop: Callable[[], None] = lambda: None
 
     def solve(self, cases: Case, count: int, retry: bool = True) -> Outcome:
         outcome = self._with_finer_quadrature(cases, count, retry)
-        if not self.region.setup.model.goals:
+        if not self.kernels.setup.model.goals:
             return outcome
         # Many plans may meet every goal in full, and a second solve chooses among them.
         all_met = self._need_tie_break(cases, outcome)
-        rows = np.flatnonzero(all_met | may_meet_all_goals(self.region, outcome))
+        rows = np.flatnonzero(all_met | may_meet_all_goals(self.kernels, outcome))
         if rows.size:
             pinned = subset(cases, rows)._replace(all_goals_met=np.ones(1))
             second = self._with_finer_quadrature(pinned, rows.size, retry)
@@ -55,64 +62,127 @@ class Attempts:
         return outcome
 
     def _need_tie_break(self, cases: Case, outcome: Outcome) -> np.ndarray:
-        if not self.region.setup.model.goals or cases.all_goals_met.any():
+        if not self.kernels.setup.model.goals or cases.all_goals_met.any():
             return np.zeros(len(outcome.status), bool)
         return meets_all_goals(outcome)
 
-    def _with_finer_quadrature(
-        self, cases: Case, count: int, retry: bool, level: int = 0
-    ) -> Outcome:
-        outcome = self._with_retries(cases, count, retry, level)
-        rows = _rows_with(outcome, Status.IMPRECISE)
-        if rows.size and level + 1 < self.region.levels:
-            again = self._with_finer_quadrature(subset(cases, rows), rows.size, retry, level + 1)
-            outcome = overwritten(outcome, rows, again)
+    def _with_finer_quadrature(self, cases: Case, count: int, retry: bool) -> Outcome:
+        """Finer fixed rules suit a singular start, and the adaptive rule any other feature."""
+        outcome = self._with_retries(cases, count, retry, 0)
+        if not self.kernels.structure.integrates or not outcome.status.any():
+            return outcome
+        adapted = np.zeros(count, bool)
+        for turn, level in enumerate((ADAPTIVE, *range(1, ADAPTIVE + 1))):
+            wanted = outcome.status == Status.IMPRECISE.value
+            if level == ADAPTIVE:
+                wanted = (needs_adaptive_rule(outcome) | (wanted & bool(turn))) & ~adapted
+                adapted |= wanted
+            if (rows := np.flatnonzero(wanted)).size:
+                again = self._with_retries(subset(cases, rows), rows.size, retry, level)
+                outcome = overwritten(outcome, rows, again)
         return outcome
 
     def _with_retries(self, cases: Case, count: int, retry: bool, level: int) -> Outcome:
-        outcome = self._with_restart(cases, count, level)
-        rows = np.flatnonzero(outcome.status > Status.INVALID_INPUT.value)
-        if not retry or not rows.size:
+        outcome = self._with_exits(cases, count, level)
+        if not retry or not outcome.status.any():
             return outcome
+        failed = (outcome.status > Status.INVALID_INPUT.value) & ~has(outcome, Cause.EMPTY)
+        rows = np.flatnonzero(failed)
         for attempt, start_factor in enumerate((*START_FACTORS, None)):
             so_far = subset(outcome, rows)
             wanted = worth_another_start(so_far.status, attempt)
             rows = rows[wanted & ~self._need_tie_break(cases, so_far)]
-            if not rows.size:
+            # L-BFGS tries many points at once, which is too dear under the adaptive rule.
+            if not rows.size or (start_factor is None and level == ADAPTIVE):
                 break
             left = subset(cases, rows)
             if start_factor is None:
                 self.check_stop()
-                points = lbfgs_points(self.region, level, left, rows.size, self.device)
+                points = lbfgs_points(self.kernels, level, left, rows.size, self.device)
                 left = left._replace(guesses=points)
             else:
                 left = left._replace(start_factor=np.full(1, start_factor))
-            outcome = _better(outcome, rows, self._with_restart(left, rows.size, level))
+            outcome = _better(outcome, rows, self._with_exits(left, rows.size, level))
+        return self._followed_further(cases, outcome, level)
+
+    def _followed_further(self, cases: Case, outcome: Outcome, level: int) -> Outcome:
+        """A decision that ran away may have been on its way to a huge optimum."""
+        rows = np.flatnonzero(is_running_away(outcome))
+        last = subset(outcome, rows)
+        for _ in range(CONTINUATIONS if rows.size else 0):
+            last = self.run(at_points(subset(cases, rows), last), rows.size, level)
+            outcome = _better(outcome, rows, last, last.status == Status.OPTIMAL.value)
+            going = np.flatnonzero(is_running_away(last))
+            if not going.size:
+                break
+            rows, last = rows[going], subset(last, going)
         return outcome
+
+    def _with_exits(self, cases: Case, count: int, level: int) -> Outcome:
+        """A singular Hessian leaves it open whether a point is a minimum, or can be left."""
+        outcome = self._with_restart(cases, count, level)
+        rows = self._undecided(cases, outcome)
+        for _ in range(_EXITS):
+            if not rows.size:
+                break
+            self.check_stop()
+            found = subset(outcome, rows)
+            points = Stationary(at_points(subset(cases, rows), found), found.multipliers)
+            decided = boxes.decide(self.kernels, level, points, rows.size, self.device)
+            outcome.status[rows[decided.is_minimum]] = Status.OPTIMAL
+            outcome.causes[rows[decided.is_minimum]] |= Cause.SINGULAR.value
+            leaving = np.flatnonzero(decided.has_exit)
+            if not leaving.size:
+                break
+            onward = subset(points.case._replace(guesses=decided.exits), leaving)
+            again = self._with_restart(onward, leaving.size, level)
+            outcome = overwritten(outcome, rows[leaving], again)
+            rows = rows[leaving][self._undecided(cases, again)]
+        return outcome
+
+    def _undecided(self, cases: Case, outcome: Outcome) -> np.ndarray:
+        rows = _rows_with(outcome, Status.NOT_MINIMUM)
+        some = subset(outcome, rows) if rows.size else None
+        return (
+            rows[~self._need_tie_break(cases, some) & ~has(some, Cause.ROUNDING)] if some else rows
+        )
 
     def _with_restart(self, cases: Case, count: int, level: int) -> Outcome:
         """A minimum reached in one step has no record of curvature, so it is redone from nearby."""
-        outcome = self._rejection_then_multipliers(cases, count, level)
-        rows = _rows_with(outcome, Status.NOT_MINIMUM)
-        rows = rows[~self._need_tie_break(cases, outcome)[rows]]
-        if rows.size:
-            guesses = {name: outcome.decisions[name] for name in cases.guesses}
-            nearby = subset(cases._replace(guesses=guesses), rows)
-            again = self._rejection_then_multipliers(nearby, rows.size, level)
-            outcome = _better(outcome, rows, again)
+        outcome = self.run(cases, count, level)
+        if (rows := self._undecided(cases, outcome)).size:
+            nearby = subset(at_points(cases, outcome), rows)
+            outcome = _better(outcome, rows, self.run(nearby, rows.size, level))
         return outcome
 
-    def _rejection_then_multipliers(self, cases: Case, count: int, level: int) -> Outcome:
-        outcome = self._run(cases, count, level, self.region.tries_rejection)
+    def run(self, cases: Case, count: int, level: int) -> Outcome:
+        """Makes one attempt, and checks its rounding."""
+        outcome = self.solve_once(cases, count, level, self.kernels.tries_rejection)
         rows = _rows_with(outcome, Status.NOT_CONVERGED)
-        if self.region.tries_rejection and rows.size:
-            again = self._run(subset(cases, rows), rows.size, level, by_rejection=False)
+        if self.kernels.tries_rejection and rows.size:
+            again = self.solve_once(subset(cases, rows), rows.size, level, by_rejection=False)
             outcome = overwritten(outcome, rows, again)
+        if not outcome.causes.any():
+            return outcome
+        rows = np.flatnonzero(has(outcome, Cause.CANCELLATION) & (outcome.status == 0))
+        if rows.size:
+            found, flag = subset(outcome, rows), jax.ShapeDtypeStruct((), bool)
+            signature = Signature(self.kernels.stationary_like, Verdict(flag, flag))
+            points = Stationary(at_points(subset(cases, rows), found), found.multipliers)
+            verdict = self.kernels.kernel(scrutinise, signature, level).run(
+                points, rows.size, self.device
+            )
+            outcome = overwritten(outcome, rows, judged(found, verdict, np))
         return outcome
 
-    def _run(self, cases: Case, count: int, level: int, by_rejection: bool) -> Outcome:
+    def solve_once(self, cases: Case, count: int, level: int, by_rejection: bool) -> Outcome:
         self.check_stop()
-        return self.region.solver(level, by_rejection).run(cases, count, self.device)
+        return self.kernels.solver(level, by_rejection).run(cases, count, self.device)
+
+
+def at_points(cases: Case, outcome: Outcome) -> Case:
+    """Returns the cases, with the decisions of their outcome for guesses."""
+    return cases._replace(guesses={name: outcome.decisions[name] for name in cases.guesses})
 
 
 def _rows_with(outcome: Outcome, status: Status) -> np.ndarray:
@@ -120,8 +190,19 @@ def _rows_with(outcome: Outcome, status: Status) -> np.ndarray:
     return np.flatnonzero(outcome.status == status.value)
 
 
-def _better(outcome: Outcome, rows: np.ndarray, again: Outcome) -> Outcome:
-    return overwritten(outcome, rows, again, rank(again, np) < rank(subset(outcome, rows), np))
+def _better(outcome: Outcome, rows: np.ndarray, again: Outcome, allowed: Any = True) -> Outcome:
+    better = rank(again, np) < rank(subset(outcome, rows), np)
+    return overwritten(outcome, rows, again, better & allowed)
+
+
+def judged(outcome: Outcome, verdict: Verdict, xp: Any) -> Outcome:
+    """Returns optimal outcomes, after a closer look at their rounding."""
+    failed = xp.where(verdict.far, Status.UNBOUNDED, Status.NOT_CONVERGED)
+    doubts = (Cause.CANCELLATION | Cause.ROUNDING).value
+    return outcome._replace(
+        status=xp.where(verdict.sound, outcome.status, failed).astype(outcome.status.dtype),
+        causes=xp.where(verdict.sound, outcome.causes & ~doubts, outcome.causes | doubts),
+    )
 
 
 def rank(outcome: Outcome, xp: Any) -> Any:
@@ -138,12 +219,28 @@ def worth_another_start(status: Any, retries: Any) -> Any:
     return (status == Status.NOT_CONVERGED) | stationary | (definite & (retries < _NEAR_STARTS))
 
 
+def is_running_away(outcome: Outcome) -> Any:
+    outward = (outcome.runaway >= 0) & (outcome.runaway % len(causes.WAYS) != causes.TO_ZERO)
+    return (
+        (outcome.status == Status.UNBOUNDED) & outward & ~has(outcome, Cause.LIMIT | Cause.ROUNDING)
+    )
+
+
+def needs_adaptive_rule(outcome: Outcome) -> Any:
+    """Returns which rows may have failed because the quadrature missed something."""
+    stuck = (outcome.status == Status.NOT_CONVERGED) | (outcome.status == Status.NOT_MINIMUM)
+    missed = has(outcome, Cause.MISSED_FEATURE) & ~has(outcome, Cause.EMPTY)
+    return (missed & (outcome.status > Status.INVALID_INPUT)) | (
+        stuck & has(outcome, Cause.COARSE_RULE)
+    )
+
+
 def meets_all_goals(outcome: Outcome) -> Any:
     ended = (outcome.status == Status.OPTIMAL) | (outcome.status == Status.NOT_MINIMUM)
     return ended & (outcome.decisions[SATISFACTION] == 1)
 
 
-def may_meet_all_goals(region: Region, outcome: Outcome) -> Any:
+def may_meet_all_goals(kernels: Kernels, outcome: Outcome) -> Any:
     """Returns which failed rows may yet meet them. Infeasible ones can only if prices move."""
-    hopeless = (outcome.status == Status.INFEASIBLE) & (not region.setup.moving)
+    hopeless = (outcome.status == Status.INFEASIBLE) & (not kernels.setup.moving)
     return (outcome.status > Status.INVALID_INPUT) & ~hopeless

@@ -1,10 +1,10 @@
 """A whole solve of one case as a JAX function, with derivatives from the optimality conditions.
 
 It makes the choices of `attempts` and `selection` with JAX's own loops, since a caller's `jit`
-cannot wait for Python to look at a result. It uses the finest quadrature at once, and no L-BFGS.
+cannot wait for Python to look at a result. It starts with the finest fixed quadrature rule. It has
+no L-BFGS and no boxes, so a row that needs those is not optimal.
 """
 
-import itertools
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -16,13 +16,17 @@ from jax.custom_derivatives import SymbolicZero
 from jax.flatten_util import ravel_pytree
 
 from fuzzinv_jax.engine import attempts, starts
+from fuzzinv_jax.engine.causes import Cause, has
 from fuzzinv_jax.engine.engine import Engine
-from fuzzinv_jax.engine.formulation import Case
-from fuzzinv_jax.engine.inspection import tangents
-from fuzzinv_jax.engine.outcome import Outcome, solve_case
-from fuzzinv_jax.engine.region import Region
-from fuzzinv_jax.engine.selection import scores
-from fuzzinv_jax.models.declaration import SATISFACTION, integer_ranges
+from fuzzinv_jax.engine.inspection import solved_cases, tangents
+from fuzzinv_jax.engine.kernels import Kernels
+from fuzzinv_jax.engine.outcome import Outcome
+from fuzzinv_jax.engine.rounding import Stationary, scrutinise
+from fuzzinv_jax.engine.selection import enumerated, scores
+from fuzzinv_jax.engine.statement.cases import is_among
+from fuzzinv_jax.engine.statement.setup import CASE, Case
+from fuzzinv_jax.models.calculus.quadrature import ADAPTIVE, FINEST_FIXED
+from fuzzinv_jax.models.declaration import integer_ranges
 from fuzzinv_jax.solver.problem import Status
 
 Vertices = dict[str, list[Any]]  # of each parameter
@@ -32,84 +36,89 @@ def optimum_at(
     engine: Engine, start_count: int, parameters: Callable[..., Vertices], *values: Any
 ) -> tuple[dict[str, Any], Any]:
     """Returns the results for `parameters(*values)`, and whether they are optimal."""
+    kernels = engine.kernels
 
     @jax.custom_jvp
-    def solved(*given: Any) -> tuple[list[Any], Any, Any]:
-        found = [
-            _best(region, _case(region, parameters(*given)), start_count)
-            for region in engine.regions
-        ]
-        chosen = jnp.argmin(jnp.stack([scores(each, True, jnp) for each in found]))
-        optimal = jnp.stack([each.status for each in found])[chosen] == Status.OPTIMAL
-        kept = [(o.decisions, o.report.objective, o.report.outputs, o.multipliers) for o in found]
-        return jax.tree.map(lambda leaf: leaf.astype(float), (kept, chosen, optimal))
+    def solved(*given: Any) -> Outcome:
+        case = _case(kernels, parameters(*given))
+        found = _best(kernels, FINEST_FIXED, case, start_count)
+        if kernels.structure.has_features:
+            missed = attempts.needs_adaptive_rule(found) | (found.status == Status.IMPRECISE)
+            again = partial(_best, kernels, ADAPTIVE, case, start_count)
+            found = jax.lax.cond(missed, again, lambda: found)
+        status = jnp.where(has(found, Cause.LOWER_NEARBY), Status.NOT_MINIMUM, found.status)
+        return jax.tree.map(lambda leaf: leaf.astype(float), found._replace(status=status))
 
     @partial(solved.defjvp, symbolic_zeros=True)
     def moved(given: Any, changes: Any) -> Any:
-        found, chosen, optimal = primal = solved(*given)
+        found = solved(*given)
         moving = [i for i, change in enumerate(changes) if not isinstance(change, SymbolicZero)]
         change, unravel = ravel_pytree([changes[i] for i in moving])
 
-        def column(unit: Any) -> list[Any]:
+        def column(unit: Any) -> Outcome:
             along = dict(zip(moving, unravel(unit), strict=True))
             direction = tuple(along.get(i, jnp.zeros_like(value)) for i, value in enumerate(given))
             at, toward = jax.jvp(parameters, tuple(given), direction)
-            return [
-                _slopes(region, at, toward, own, chosen == index, optimal > 0)
-                for index, (region, own) in enumerate(zip(engine.regions, found, strict=True))
-            ]
+            slopes = partial(_slopes, kernels, found, at, toward)
+            if not kernels.structure.has_features:
+                return slopes(FINEST_FIXED)
+            each = (partial(slopes, level) for level in (ADAPTIVE, FINEST_FIXED))
+            return jax.lax.cond(found.level == ADAPTIVE, *each)
 
         # Forward mode, even under `grad`: it ignores a NaN in the branch of a `where` not taken.
         jacobian = jax.vmap(column, out_axes=-1)(jnp.eye(change.size))
-        slopes = jax.tree.map(lambda matrix: jnp.dot(matrix, change), jacobian)
-        return primal, (slopes, jnp.zeros_like(chosen), jnp.zeros_like(optimal))
+        return found, jax.tree.map(lambda matrix: jnp.dot(matrix, change), jacobian)
 
-    found, chosen, optimal = solved(*values)
-    results: dict[str, Any] = {}
-    for index, (decisions, objective, outputs, _) in enumerate(found):
-        signed = objective if engine.setup.model.minimize else -objective
-        for name, value in ({engine.objective: signed} | decisions | outputs).items():
-            results[name] = jnp.where(chosen == index, value, results.get(name, jnp.nan))
-    return results, optimal > 0
+    found = solved(*values)
+    objective, _, outputs = found.report
+    for name, cases in kernels.structure.output_cases.items():
+        outputs[name] = jnp.where(is_among(found.region[CASE], cases), outputs[name], jnp.nan)
+    signed = objective if engine.setup.model.minimize else -objective
+    return {engine.objective: signed} | found.decisions | outputs, found.status == Status.OPTIMAL
 
 
-def _case(region: Region, parameters: Vertices) -> Case:
-    like = region.case_like
+def _case(kernels: Kernels, parameters: Vertices) -> Case:
+    like = kernels.case_like
     unset = {name: jnp.full(guess.shape, jnp.nan, float) for name, guess in like.guesses.items()}
-    return Case(parameters, {}, jnp.zeros(()), jnp.ones(()), unset)
+    return Case(parameters, {}, {}, jnp.zeros(()), jnp.ones(()), unset)
 
 
 def _slopes(
-    region: Region, at: Vertices, toward: Vertices, own: Any, won: Any, optimal: Any
-) -> Any:
-    """NaN where the optimum has no derivative, and 0 for a region that lost."""
-    decisions, _, _, multipliers = own
-    case = _case(region, at)._replace(integers={n: decisions[n] for n in region.case_like.integers})
-    if region.setup.model.goals:
-        case = case._replace(all_goals_met=jnp.where(decisions[SATISFACTION] == 1, 1.0, 0.0))
-    form = region.formulation(region.levels - 1)
-    _, slopes, rates, exists = tangents(form, case, toward, decisions, multipliers)
-    otherwise = jnp.where(won, jnp.nan, 0.0)
-    return jax.tree.map(lambda s: jnp.where(won & optimal & exists, s, otherwise), (*slopes, rates))
+    kernels: Kernels, found: Outcome, at: Vertices, toward: Vertices, level: int
+) -> Outcome:
+    """NaN where the optimum has no derivative."""
+    optimum = Stationary(solved_cases(_case(kernels, at), found, kernels), found.multipliers)
+    _, slopes, rates, exists = tangents(kernels.formulation(level), optimum, toward)
+    exists &= found.status == Status.OPTIMAL
+    (decisions, objective, outputs), rates = jax.tree.map(
+        lambda slope: jnp.where(exists, slope, jnp.nan), (slopes, rates)
+    )
+    none = jax.tree.map(jnp.zeros_like, found)
+    report = none.report._replace(objective=objective, outputs=outputs)
+    return none._replace(decisions=decisions, multipliers=rates, report=report)
 
 
-def _best(region: Region, case: Case, start_count: int) -> Outcome:
-    """Returns the best over every choice of the integers, and every start."""
-    ranges = integer_ranges(region.setup.model)
-    combinations = np.array(list(itertools.product(*ranges.values())), float)
+def _best(kernels: Kernels, level: int, case: Case, start_count: int) -> Outcome:
+    """Returns the best over every region, every choice of the integers, and every start."""
+    ranges, keys = integer_ranges(kernels.setup.model), list(kernels.case_like.region)
+    choices = enumerated(kernels.regions, ranges)
+    solve = partial(_with_goals, kernels, level)
 
-    def with_integers(values: Any) -> Outcome:
-        own = case._replace(integers=dict(zip(ranges, values, strict=True)))
+    def with_choice(values: Any) -> Outcome:
+        region = dict(zip(keys, values, strict=False))
+        own = case._replace(
+            region=region, integers=dict(zip(ranges, values[len(keys) :], strict=True))
+        )
         if start_count == 1 or not own.guesses:
-            return _with_goals(region, own)
-        guess = partial(starts.guesses_at, region.formulation(0))
-        spread = starts.spread_fractions(region, start_count - 1)
+            return solve(own)
+        guess = partial(starts.guesses_at, kernels.formulation(0))
+        spread = starts.spread_fractions(kernels, start_count - 1)
         guesses = [own.guesses, *(guess((own, fractions)) for fractions in spread)]
         stacked = jax.tree.map(lambda *each: jnp.stack(each), *guesses)
-        found = jax.lax.map(lambda some: _with_goals(region, own._replace(guesses=some)), stacked)
+        found = jax.lax.map(lambda some: solve(own._replace(guesses=some)), stacked)
         return _lowest(found, must_finish=False)
 
-    return _lowest(jax.lax.map(with_integers, combinations), True) if ranges else with_integers(())
+    return _lowest(jax.lax.map(with_choice, choices), True) if choices.size else with_choice(())
 
 
 def _lowest(outcomes: Outcome, must_finish: bool) -> Outcome:
@@ -117,41 +126,49 @@ def _lowest(outcomes: Outcome, must_finish: bool) -> Outcome:
     return jax.tree.map(lambda leaf: leaf[chosen], outcomes)
 
 
-def _with_goals(region: Region, case: Case) -> Outcome:
-    if not region.setup.model.goals:
-        return _retried(region, case)
+def _with_goals(kernels: Kernels, level: int, case: Case) -> Outcome:
+    if not kernels.setup.model.goals:
+        return _retried(kernels, level, case)
     both = jax.lax.map(
-        lambda met: _retried(region, case._replace(all_goals_met=met)), jnp.arange(2.0)
+        lambda met: _retried(kernels, level, case._replace(all_goals_met=met)), jnp.arange(2.0)
     )
     first, second = (jax.tree.map(lambda leaf, i=i: leaf[i], both) for i in range(2))
-    better = attempts.may_meet_all_goals(region, first) & (second.status == Status.OPTIMAL)
+    better = attempts.may_meet_all_goals(kernels, first) & (second.status == Status.OPTIMAL)
     return _where(attempts.meets_all_goals(first) | better, second, first)
 
 
-def _retried(region: Region, case: Case) -> Outcome:
-    level, factors = region.levels - 1, jnp.array([1.0, *attempts.START_FACTORS])
-    solve = partial(solve_case, region.formulation(level), region.formulation(level + 1), False)
+def _retried(kernels: Kernels, level: int, case: Case) -> Outcome:
+    factors = jnp.array([1.0, *attempts.START_FACTORS])
 
     def goes_on(state: Any) -> Any:
-        attempt, _, nearby, best = state
-        wanted = nearby | (best.status == Status.RUNNING)
+        attempt, _, resumed, best = state
+        wanted = (resumed > 0) | (best.status == Status.RUNNING)
         wanted |= (attempt < len(factors)) & attempts.worth_another_start(best.status, attempt - 1)
-        if region.setup.model.goals:
+        if kernels.setup.model.goals:
             wanted &= (case.all_goals_met > 0) | ~attempts.meets_all_goals(best)
-        return wanted
+        return wanted & ~has(best, Cause.EMPTY)
 
     def try_once(state: Any) -> Any:
-        attempt, guesses, nearby, best = state
-        found = solve(case._replace(start_factor=factors[attempt], guesses=guesses))
+        attempt, guesses, resumed, best = state
+        own = case._replace(start_factor=factors[attempt], guesses=guesses)
+        found = kernels.solve(level, False, own)
         found = jax.tree.map(lambda new, old: jnp.full_like(old, new), found, best)
-        again = (found.status == Status.NOT_MINIMUM) & ~nearby
-        guesses = _where(again, {name: found.decisions[name] for name in guesses}, case.guesses)
+        point = Stationary(attempts.at_points(own, found), found.multipliers)
+        judged = attempts.judged(found, scrutinise(kernels.formulation(level), point), jnp)
+        found = _where(has(found, Cause.CANCELLATION) & (found.status == 0), judged, found)
+        again = (found.status == Status.NOT_MINIMUM) & (resumed == 0)
+        again |= attempts.is_running_away(found) & (resumed < attempts.CONTINUATIONS)
         better = attempts.rank(found, jnp) < attempts.rank(best, jnp)
-        return jnp.where(again, attempt, attempt + 1), guesses, again, _where(better, found, best)
+        return (
+            jnp.where(again, attempt, attempt + 1),
+            _where(again, point.case.guesses, case.guesses),
+            jnp.where(again, resumed + 1, 0),
+            _where(better, found, best),
+        )
 
-    none = jax.tree.map(lambda like: jnp.zeros(like.shape, like.dtype), region.outcome_like)
+    none = jax.tree.map(lambda like: jnp.zeros(like.shape, like.dtype), kernels.outcome_like)
     none = none._replace(status=jnp.full_like(none.status, Status.RUNNING))
-    return jax.lax.while_loop(goes_on, try_once, (np.int32(0), case.guesses, np.False_, none))[-1]
+    return jax.lax.while_loop(goes_on, try_once, (np.int32(0), case.guesses, np.int32(0), none))[-1]
 
 
 def _where(test: Any, chosen: Any, otherwise: Any) -> Any:

@@ -7,11 +7,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fuzzinv_jax.engine import inspection, selection
+from fuzzinv_jax.engine import causes, inspection, selection
 from fuzzinv_jax.engine.attempts import Attempts
+from fuzzinv_jax.engine.causes import Cause, has
+from fuzzinv_jax.engine.kernels import Kernels
 from fuzzinv_jax.engine.outcome import Outcome
-from fuzzinv_jax.engine.region import Region
-from fuzzinv_jax.engine.setup import Setup
+from fuzzinv_jax.engine.selection import Best, Tie
+from fuzzinv_jax.engine.statement.cases import is_among
+from fuzzinv_jax.engine.statement.setup import CASE, Setup
 from fuzzinv_jax.kernel.columns import no_rows
 from fuzzinv_jax.kernel.kernel import Backend
 from fuzzinv_jax.models.declaration import SATISFACTION, objective_name
@@ -21,49 +24,58 @@ Columns = dict[str, np.ndarray]
 # For each parameter, an array of vertices, then items if it has them, then one row or all rows.
 Parameters = dict[str, np.ndarray]
 
-_REASONS = {
-    Status.UNBOUNDED: "no finite point is best: the objective improves toward a limit or a pole",
-    Status.NOT_MINIMUM: "the point found is stationary, but flat, a saddle or an inflection",
-    Status.NOT_CONVERGED: "no attempt converged. Check the start and the bounds; an optimum on a "
-    "kink needs a case for each side",
-    Status.IMPRECISE: "the quadrature error is too large. Declare each kink under breaks",
-}
-
 
 class Solved(NamedTuple):
     """Values are as the kernels left them, and mean something only where the row is optimal."""
 
     engine: "Engine"
-    status: np.ndarray
-    fault: np.ndarray
-    region: np.ndarray
+    outcome: Outcome
     values: Columns
-    diagnostics: Columns
     elasticities: Columns
+
+    @property
+    def diagnostics(self) -> Columns:
+        return {
+            "at_bound": self.outcome.at_bound,
+            "iterations": self.outcome.iterations,
+            "gradient_norm": self.outcome.residual,
+            "min_eigenvalue": self.outcome.eigenvalue,
+            "convex": self.outcome.convex,
+        }
 
     def reason(self, row: int) -> str:
         """Returns why a row is not optimal."""
-        status, fault = Status(int(self.status[row])), int(self.fault[row])
-        region = self.engine.regions[self.region[row]]
+        outcome, setup = self.outcome, self.engine.setup
+        status, fault = Status(int(outcome.status[row])), int(outcome.fault[row])
         if status == Status.INVALID_INPUT:
-            return list(region.setup.model.requires)[fault]
-        if status == Status.NOT_CONVERGED and np.isnan(self.values[self.engine.objective][row]):
-            return (
-                "the objective is not a number at any start tried. Check the start and the bounds"
-            )
+            return list(setup.model.requires)[fault]
         if status != Status.INFEASIBLE:
-            return _REASONS[status]
-        if region.name:
+            return causes.reason(status, int(outcome.causes[row]), self._runaway(row))
+        if setup.model.cases:
             return "no case has a feasible point"
+        constraints = self.engine.kernels.structure.constraints
+        if fault < 0 and outcome.causes[row] & Cause.UNDEFINED:
+            return "the objective has no finite value at any point that is allowed"
         if fault < 0:
             return "a decision's lower bound exceeds its upper bound"
-        constraints = region.structure.constraints
-        names = [c.name for c in constraints if c.name and c.name != constraints[fault].name]
-        prices = {name: self.values.get(f"shadow_price_{name}") for name in names}
-        others = [name for name, price in prices.items() if price is not None and price[row]]
+        if fault >= len(constraints):
+            return "no side of the model's switches has a feasible point"
+        pairs = zip(constraints, outcome.multipliers, strict=False)
+        others = [
+            c.name for c, y in pairs if c.name and c is not constraints[fault] and y[..., row].any()
+        ]
         return f"{constraints[fault].label} cannot be met" + (
             f" together with {' and '.join(others)}" if others else ""
         )
+
+    def _runaway(self, row: int) -> tuple[str, int] | None:
+        if self.outcome.runaway[row] < 0:
+            return None
+        index, way = divmod(int(self.outcome.runaway[row]), len(causes.WAYS))
+        name = self.engine.setup.continuous[index]
+        sizes = np.abs(self.outcome.decisions[name][..., row])
+        item = sizes.argmin() if way == causes.TO_ZERO else sizes.argmax()
+        return f"{name}_{item + 1}" if sizes.ndim else name, way
 
 
 class Engine:
@@ -75,36 +87,26 @@ class Engine:
     def __init__(self, setup: Setup, backend: str = "auto", may_change: bool = True) -> None:
         self.backend = Backend(backend)
         self.setup, self.objective = setup, objective_name(setup.model)
-        self.regions = [
-            Region(setup, name, self.backend, may_change) for name in setup.model.cases or [None]
-        ]
-        self.decisions = list(per_item(self._empty(self.regions[0]).decisions, setup.decisions))
+        self.kernels = Kernels(setup, self.backend, may_change)
+        self._none = selection.untied(no_rows(self.kernels.outcome_like))
+        self.decisions = list(per_item(self._none.outcome.decisions, setup.decisions))
         self.outputs: dict[str, Any] = {}  # each column's type
-        for region in self.regions:
-            for name, like in region.output_likes.items():
-                self.outputs |= dict.fromkeys(
-                    per_item({name: np.empty((*like.shape, 0))}), like.dtype
-                )
-        every_region = [self._values(region, self._empty(region)) for region in self.regions]
-        self.values = list(dict.fromkeys(name for values in every_region for name in values))
+        for name, like in self.kernels.output_likes.items():
+            self.outputs |= dict.fromkeys(per_item({name: np.empty((*like.shape, 0))}), like.dtype)
+        self.values = list(self._values(self._none))
         smooth = [name for name, dtype in self.outputs.items() if dtype.kind == "f"]
         self.elastic = list(dict.fromkeys([*self.decisions, self.objective, *smooth]))
 
     @property
     def notes(self) -> list[str]:
-        """Notes on the model's constants, and on the back end once a kernel is compiled."""
-        notes = [note for region in self.regions for note in region.structure.notes]
-        return list(dict.fromkeys([*notes, *self.backend.notes]))
+        """Notes on the model, and on the back end once a kernel is compiled."""
+        notes = [*self.kernels.structure.notes, *self.kernels.cells.notes, *self.backend.notes]
+        return list(dict.fromkeys(notes))
 
     def compile(self, rows: int, device: Any) -> str:
-        """Compiles the kernels that every row needs, and returns the back end's name."""
-        for region in self.regions:
-            region.solver(0, region.tries_rejection).compiled(rows, device)
+        """Compiles the kernel that every row needs, and returns the back end's name."""
+        self.kernels.solver(0, self.kernels.tries_rejection).compiled(rows, device)
         return self.backend.on(device)
-
-    @staticmethod
-    def _empty(region: Region) -> Outcome:
-        return no_rows(region.outcome_like)
 
     def solve(
         self,
@@ -117,67 +119,52 @@ class Engine:
         check_stop: Callable[[], None] = lambda: None,
     ) -> Solved:
         """`directions` asks for elasticities: under each name, 1 for the vertices that change."""
-        results, candidates = [], []
-        for index, region in enumerate(self.regions):
-            attempts, cases = Attempts(region, device, check_stop), region.cases(parameters)
-            outcome, tied = self._empty(region), np.zeros(0, bool)
-            if count:
-                outcome, tied = selection.best_in_region(attempts, cases, count, starts)
-            elasticities: Columns = {}
-            for name, direction in (directions or {}).items():
-                decisions, objective, outputs = inspection.elasticities(
-                    attempts, cases, outcome, direction
-                )
-                columns = per_item({self.objective: objective} | decisions | outputs)
-                elasticities |= {
-                    f"elasticity_{c}_{name}": columns.get(c, np.nan * objective)
-                    for c in self.elastic
-                }
-            diagnostics = {
-                "at_bound": outcome.at_bound,
-                "iterations": outcome.iterations,
-                "gradient_norm": outcome.residual,
-                "min_eigenvalue": outcome.eigenvalue,
-                "convex": outcome.convex,
-            }
-            which = np.broadcast_to(np.int32(index), count)
-            values = self._values(region, outcome)
-            results.append(
-                Solved(
-                    self, outcome.status, outcome.fault, which, values, diagnostics, elasticities
-                )
+        attempts, cases = Attempts(self.kernels, device, check_stop), self.kernels.cases(parameters)
+        best = selection.best(attempts, cases, count, starts) if count else self._none
+        elasticities: Columns = {}
+        for name, direction in (directions or {}).items():
+            decisions, objective, outputs = inspection.elasticities(
+                attempts, cases, best.outcome, direction
             )
-            if len(self.regions) > 1:
-                candidates.append(selection.candidate_of(outcome, tied, must_finish=True))
-        solved = results[0]
-        if candidates:
-            chosen, tied = selection.winners(selection.stacked(candidates))
-            solved = self._merged(results, chosen)
-        for column in solved.elasticities.values():
-            column[tied] = np.nan  # the optimum jumps from one place to another here
-        return solved
+            columns = per_item({self.objective: objective} | decisions | self._own(outputs, best))
+            smooth = (best.ties == 0) & ~has(best.outcome, Cause.SINGULAR)
+            elasticities |= {
+                f"elasticity_{c}_{name}": np.where(smooth, columns[c], np.nan) for c in self.elastic
+            }
+        return Solved(self, best.outcome, self._values(best), elasticities)
 
-    def _values(self, region: Region, outcome: Outcome) -> Columns:
-        sign = 1 if self.setup.model.minimize else -1
+    def _own(self, outputs: Columns, best: Best) -> Columns:
+        """Returns the outputs, with NaN where a row's case lacks one."""
+        return outputs | {
+            name: np.where(is_among(best.outcome.region[CASE], cases), outputs[name], np.nan)
+            for name, cases in self.kernels.structure.output_cases.items()
+        }
+
+    def _values(self, best: Best) -> Columns:
+        sign, outcome = 1 if self.setup.model.minimize else -1, best.outcome
         report = outcome.report
         values = per_item(outcome.decisions, self.setup.decisions)
         values.setdefault(self.objective, report.objective if sign > 0 else -report.objective)
-        values |= per_item(report.outputs, region.output_likes)
+        values |= per_item(self._own(report.outputs, best), self.kernels.output_likes)
         values |= {f"{self.objective}_v{i}": sign * v for i, v in enumerate(report.vertices, 1)}
-        for info, multiplier in zip(region.structure.constraints, outcome.multipliers, strict=True):
-            if info.name:
-                price = sign * (multiplier if info.relation == ">=" else -multiplier) + 0.0
-                if self.setup.model.goals:
-                    # No limit holds back a satisfaction of 1.
-                    price = np.where(outcome.decisions[SATISFACTION] == 1, 0, price)
-                values |= per_item({f"shadow_price_{info.name}": price})
-        return values
-
-    def _merged(self, results: list[Solved], chosen: np.ndarray) -> Solved:
-        missing = np.full(len(chosen), np.nan, self.setup.precision)
-        absent = dict.fromkeys(self.values, missing)
-        alike = [result._replace(values=absent | result.values)[1:] for result in results]
-        return Solved(self, *selection.picked(alike, chosen))
+        prices: Columns = {}
+        for index, info in enumerate(self.kernels.constraints):
+            if not info.name:
+                continue
+            multiplier, name = outcome.multipliers[index], f"shadow_price_{info.name}"
+            price = sign * (multiplier if info.relation == ">=" else -multiplier) + 0.0
+            # Of many multipliers, 0 is that for loosening an inequality. Any other is arbitrary.
+            one_sided = (multiplier == 0) & (info.relation != "==")
+            known = outcome.unique.get(index, True) & (best.ties & Tie.ELSEWHERE.value == 0)
+            price = np.where(known | one_sided, price, np.nan)
+            if self.setup.model.goals:
+                # No limit holds back a satisfaction of 1.
+                price = np.where(outcome.decisions[SATISFACTION] == 1, 0, price)
+            if info.cases:
+                has_it = is_among(outcome.region[CASE], info.cases)
+                price = np.where(has_it, price, prices.get(name, np.nan))
+            prices[name] = price
+        return values | per_item(prices)
 
 
 def per_item(values: Mapping[str, np.ndarray], order: Any = None) -> Columns:

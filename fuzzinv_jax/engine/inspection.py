@@ -1,54 +1,61 @@
 """Figures taken at known decisions: elasticities of an optimum, and the model at a given point."""
 
-from functools import partial, reduce
+from functools import reduce
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from fuzzinv_jax.engine.attempts import Attempts
-from fuzzinv_jax.engine.formulation import Case, Formulation
+from fuzzinv_jax.engine.attempts import Attempts, at_points
+from fuzzinv_jax.engine.kernels import Kernels
 from fuzzinv_jax.engine.outcome import Outcome, report
-from fuzzinv_jax.engine.region import Region
+from fuzzinv_jax.engine.rounding import Stationary
+from fuzzinv_jax.engine.statement.formulation import Formulation
+from fuzzinv_jax.engine.statement.setup import Case
 from fuzzinv_jax.kernel.columns import Signature, overwritten, subset
+from fuzzinv_jax.models.calculus.quadrature import ADAPTIVE, FINEST_FIXED
 from fuzzinv_jax.models.declaration import SATISFACTION
 from fuzzinv_jax.models.goals import membership_names
 from fuzzinv_jax.solver.derivatives import differentiate
 from fuzzinv_jax.solver.kkt import KKTMatrix, factorise
-from fuzzinv_jax.solver.problem import Status, Value, Values
+from fuzzinv_jax.solver.problem import Status, Value, Values, every, tolerances
 from fuzzinv_jax.solver.sensitivity import sensitivities
+
+
+def solved_cases(cases: Case, outcome: Outcome, kernels: Kernels) -> Case:
+    """Returns the cases at their outcome: its decisions, its integers and its region."""
+    like, real = kernels.case_like, kernels.setup.precision
+    cases = at_points(cases, outcome)._replace(
+        integers={name: outcome.decisions[name] for name in like.integers},
+        region={key: number.astype(real) for key, number in outcome.region.items()},
+    )
+    if kernels.setup.model.goals:
+        cases = cases._replace(all_goals_met=(outcome.decisions[SATISFACTION] == 1).astype(real))
+    return cases
 
 
 def elasticities(
     attempts: Attempts, cases: Case, outcome: Outcome, direction: dict[str, np.ndarray]
 ) -> tuple[dict[str, np.ndarray], np.ndarray, dict[str, np.ndarray]]:
     """Returns those of the decisions, the objective and the outputs. NaN where not optimal."""
-    region, known = attempts.region, attempts.region.outcome_like
-    like = Optimum(
-        region.case_like, region.case_like.guesses, known.multipliers, region.case_like.parameters
-    )
-    precision = region.setup.precision
+    kernels, known = attempts.kernels, attempts.kernels.outcome_like
+    precision, count = kernels.setup.precision, len(outcome.status)
     measured = known.decisions, known.report.objective, known.report.outputs
     signature = Signature(
-        like, jax.tree.map(lambda m: jax.ShapeDtypeStruct(m.shape, precision), measured)
+        (kernels.stationary_like, kernels.case_like.parameters),
+        jax.tree.map(lambda m: jax.ShapeDtypeStruct(m.shape, precision), measured),
     )
-    count = len(outcome.status)
     found = jax.tree.map(lambda m: np.full((*m.shape, count), np.nan, precision), measured)
-    cases = cases._replace(integers={n: outcome.decisions[n] for n in region.case_like.integers})
-    if region.setup.model.goals:
-        cases = cases._replace(all_goals_met=1.0 * (outcome.decisions[SATISFACTION] == 1))
-    decisions = {name: outcome.decisions[name] for name in like.decisions}
-    vertices = {name: list(mask) for name, mask in direction.items()}
-    optimum = Optimum(cases, decisions, outcome.multipliers, vertices)
-    for level in range(region.levels):
-        rows = np.flatnonzero((outcome.status == Status.OPTIMAL) & (outcome.level == level))
-        if rows.size:
-            function = partial(_elasticities, region.formulation(level))
-            kernel = region.kernel("elasticities", function, signature, level)
-            found = overwritten(
-                found, rows, kernel.run(subset(optimum, rows), rows.size, attempts.device)
-            )
+    optima = Stationary(solved_cases(cases, outcome, kernels), outcome.multipliers)
+    given = optima, {name: list(mask) for name, mask in direction.items()}
+    optimal = outcome.status == Status.OPTIMAL
+    for level in np.unique(outcome.level[optimal]).tolist():
+        rows = np.flatnonzero(optimal & (outcome.level == level))
+        kernel = kernels.kernel(_elasticities, signature, level)
+        found = overwritten(
+            found, rows, kernel.run(subset(given, rows), rows.size, attempts.device)
+        )
     return found
 
 
@@ -60,14 +67,22 @@ class Inspection(NamedTuple):
     goal_gaps: list[Any]
 
 
-def inspect(region: Region, cases: Case, count: int, device: Any) -> Inspection:
+def inspect(kernels: Kernels, cases: Case, count: int, device: Any) -> Inspection:
     """Evaluates the model at the decisions in `cases.guesses` and `cases.integers`."""
-    form, scalar = region.formulation(region.levels - 1), region.case_like.start_factor
-    bounds = [region.case_like.guesses[name] for name in form.continuous]
-    like = _inspection(form, scalar, bounds * 2, region.outcome_like.multipliers)
-    signature = Signature(region.case_like, like)
-    kernel = region.kernel("inspect", partial(_inspect, form), signature, form.level)
-    return kernel.run(cases, count, device)
+    case, integrates = kernels.case_like, kernels.structure.integrates
+    bounds = [case.guesses[name] for name in kernels.setup.continuous]
+    like = _inspection(
+        kernels.formulation(0), case.start_factor, bounds * 2, kernels.outcome_like.multipliers
+    )
+
+    def at_level(level: int, some: Case, rows: int) -> Inspection:
+        kernel = kernels.kernel(_inspect, Signature(case, like), level, checking=True)
+        return kernel.run(some, rows, device)
+
+    found = at_level(FINEST_FIXED - 1 if integrates else 0, cases, count)
+    if integrates and (rows := np.flatnonzero(np.isnan(found.objective))).size:
+        found = overwritten(found, rows, at_level(ADAPTIVE, subset(cases, rows), rows.size))
+    return found
 
 
 def _inspection(
@@ -80,9 +95,9 @@ def _inspection(
 def _inspect(form: Formulation, case: Case) -> Inspection:
     values, gaps = report(form, case, case.guesses)
     bounds, _ = form.domain(case)
-    below = [bounds.lower[name] - case.guesses[name] for name in form.continuous]
-    above = [case.guesses[name] - bounds.upper[name] for name in form.continuous]
-    pairs = zip(gaps, form.structure.constraints, strict=True)
+    below = [bounds.lower[name] - case.guesses[name] for name in form.setup.continuous]
+    above = [case.guesses[name] - bounds.upper[name] for name in form.setup.continuous]
+    pairs = zip(gaps, form.constraints, strict=True)
     gaps = [jnp.abs(gap) if info.relation == "==" else gap for gap, info in pairs]
     objective = values.objective
     if goals := form.setup.model.goals:
@@ -90,69 +105,66 @@ def _inspect(form: Formulation, case: Case) -> Inspection:
     return _inspection(form, objective, [*below, *above], gaps)
 
 
-def newton_step(region: Region, cases: Case, count: int, device: Any) -> dict[str, np.ndarray]:
+def newton_step(kernels: Kernels, cases: Case, count: int, device: Any) -> dict[str, np.ndarray]:
     """Returns the Newton step from `cases.guesses` toward a stationary point of any kind."""
-    form = region.formulation(min(1, region.levels - 1))
+    signature = Signature(kernels.case_like, kernels.case_like.guesses)
+    kernel = kernels.kernel(_newton_step, signature, int(kernels.structure.integrates))
+    return kernel.run(cases, count, device)
 
-    def step(case: Case) -> dict[str, Any]:
-        x = form.variables(case.guesses)
-        found = differentiate(
-            lambda y: Values(form.functions(case, form.decisions(y))[0], []), x, []
-        )
-        factors = factorise(KKTMatrix.unconstrained(found.hessian))
-        return form.decisions(factors.solve([-slope for slope in found.gradient]))
 
-    signature = Signature(region.case_like, region.case_like.guesses)
-    return region.kernel("step", step, signature, form.level).run(cases, count, device)
+def _newton_step(form: Formulation, case: Case) -> dict[str, Any]:
+    x = form.variables(case.guesses)
+    found = differentiate(lambda y: Values(form.functions(case, form.decisions(y))[0], []), x, [])
+    factors = factorise(KKTMatrix.unconstrained(found.hessian))
+    return form.decisions(factors.solve([-slope for slope in found.gradient]))
 
 
 def placed(
-    region: Region, parameters: dict[str, np.ndarray], columns: dict[str, np.ndarray]
+    kernels: Kernels,
+    region: dict[str, int],
+    parameters: dict[str, np.ndarray],
+    columns: dict[str, np.ndarray],
 ) -> Case:
-    """Returns cases that stand at the decisions given as result columns."""
+    """Returns cases in a region, which stand at the decisions given as result columns."""
+    setup, like = kernels.setup, kernels.case_like
     values = {
-        name: np.array([columns[f"{name}_{i + 1}"] for i in range(region.setup.items)])
+        name: np.array([columns[f"{name}_{i + 1}"] for i in range(setup.items)])
         if d.per_item
         else columns[name]
-        for name, d in region.setup.decisions.items()
+        for name, d in setup.decisions.items()
     }
-    guesses = {name: values[name] for name in region.case_like.guesses}
-    return region.cases(
-        parameters, guesses=guesses, integers={n: values[n] for n in region.case_like.integers}
+    return kernels.cases(
+        parameters,
+        guesses={name: values[name] for name in like.guesses},
+        integers={name: values[name] for name in like.integers},
+        region={key: np.full(1, float(number)) for key, number in region.items()},
     )
 
 
-class Optimum(NamedTuple):
-    """The input of the elasticities' kernel."""
-
-    case: Case
-    decisions: dict[str, Any]
-    multipliers: list[Any]
-    direction: dict[str, list[Any]]  # 1 for each vertex that changes, and 0 for the rest
-
-
-def _elasticities(form: Formulation, given: Optimum) -> Any:
-    change = jax.tree.map(jnp.multiply, given.case.parameters, given.direction)
-    values, slopes, _, exists = tangents(
-        form, given.case, change, given.decisions, given.multipliers
-    )
+def _elasticities(form: Formulation, given: tuple[Stationary, dict[str, list[Any]]]) -> Any:
+    """The second of `given` has 1 for each vertex that changes, and 0 for the rest."""
+    optimum, direction = given
+    change = jax.tree.map(jnp.multiply, optimum.case.parameters, direction)
+    values, slopes, _, exists = tangents(form, optimum, change)
     return jax.tree.map(lambda v, slope: jnp.where(exists, slope / v, jnp.nan), values, slopes)
 
 
 def tangents(
-    form: Formulation, case: Case, toward: Any, decisions: dict[str, Any], multipliers: list[Value]
+    form: Formulation, optimum: Stationary, toward: Any
 ) -> tuple[Any, Any, list[Value], Value]:
     """Differentiates an optimum along the change `toward` of the parameters.
 
     Returns its decisions, objective and outputs; their derivatives; those of the multipliers; and
     whether the derivatives exist.
     """
-    change = jax.tree.map(jnp.zeros_like, case)._replace(parameters=toward)
-    x = form.variables(decisions)
-    general = form.split([multipliers[i] for i in form.general])
-    rates, of_general, exists = sensitivities(
-        form.problem(by_rejection=False), case, change, x, general
+    case, multipliers, x = (
+        optimum.case.unguessed,
+        optimum.multipliers,
+        form.variables(optimum.case.guesses),
     )
+    change = jax.tree.map(jnp.zeros_like, case)._replace(parameters=toward)
+    general = form.split([multipliers[i] for i in form.general])
+    rates, of_general, exists = sensitivities(form.problem(), case, change, x, general)
     by_constraint = dict(zip(form.general, form.by_constraint(of_general), strict=True))
 
     def measured(at: Case, point: list[Value]) -> Any:
@@ -164,4 +176,15 @@ def tangents(
 
     values, slopes = jax.jvp(measured, (case, x), (change, rates))
     of_all = [by_constraint.get(i, jnp.zeros_like(y)) for i, y in enumerate(multipliers)]
-    return values, slopes, of_all, exists
+    return values, slopes, of_all, exists & _clear_of_kinks(form, case, change)
+
+
+def _clear_of_kinks(form: Formulation, case: Case, change: Case) -> Value:
+    """Returns whether no switch on the parameters changes sides as they begin to change."""
+
+    def gaps(at: Case) -> Any:
+        points = form.points(form.setup.arguments(at, {}))
+        return [gap for point in points for gap in form.crisp.parameter_gaps(point | at.choices)]
+
+    pairs = zip(*jax.jvp(gaps, (case,), (change,)), strict=True)
+    return every(~(jnp.abs(gap) < tolerances(gap).step * jnp.abs(rate)) for gap, rate in pairs)

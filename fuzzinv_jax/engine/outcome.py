@@ -2,18 +2,24 @@
 
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 
-from fuzzinv_jax.engine.formulation import Case, Formulation, gap
+from fuzzinv_jax.engine import causes, rounding
+from fuzzinv_jax.engine.causes import Cause
+from fuzzinv_jax.engine.neighbourhood import lower_nearby
+from fuzzinv_jax.engine.rounding import FLOOR
+from fuzzinv_jax.engine.statement.formulation import Formulation
+from fuzzinv_jax.engine.statement.setup import Case
 from fuzzinv_jax.models import goals
 from fuzzinv_jax.models.declaration import Symbols
-from fuzzinv_jax.solver.bounds import bounds_of, variable_scales
-from fuzzinv_jax.solver.derivatives import constraint_scales
+from fuzzinv_jax.solver.bounds import Bounds, bounds_of, variable_scales
+from fuzzinv_jax.solver.derivatives import Scales, constraint_scales
 from fuzzinv_jax.solver.driver import Solution, minimise
 from fuzzinv_jax.solver.problem import Status, Value, every, greatest, tolerances
+from fuzzinv_jax.solver.sensitivity import unique_multipliers
 
 _CANNOT_HOLD = 2  # the error of a constraint that no decision can mend; any other's is at most 1
-_FLOOR = 0.01  # of a related size, so that a value near 0 is not asked for all its digits
 _OUTPUT_LENIENCY = 50  # outputs are wanted to seven digits, and the objective to nearly nine
 
 
@@ -30,76 +36,99 @@ class Outcome(NamedTuple):
 
     status: Any
     fault: Any  # the failed requirement's index, or that of the constraint most at fault, or -1
+    causes: Any  # a sum of `Cause`s
+    runaway: Any  # see `causes.runaway`
     level: Any  # of the quadrature rule
+    region: dict[str, Any]
     iterations: Any
     residual: Any
     eigenvalue: Any
     convex: Any
     at_bound: Any
     decisions: dict[str, Any]
-    multipliers: list[Any]  # for each of the model's constraints
+    multipliers: list[Any]  # for each constraint
+    unique: dict[int, Any]  # whether the multiplier is, for each that is a shadow price
     report: Report
 
 
 def report(form: Formulation, case: Case, decisions: dict[str, Any]) -> tuple[Report, list[Value]]:
     """Returns the defuzzified values at these decisions, and every constraint's gap."""
-    setup, wanted, known = form.setup, form.structure.outputs, decisions | case.integers
-    arguments = form.arguments(case, decisions)
+    setup, wanted, known = form.setup, form.structure.outputs, decisions | case.choices
+    arguments, constraints = form.arguments(case, decisions), form.structure.constraints
 
     def measured(point: dict[str, Any]) -> Any:
-        found = form.crisp(point | known)
+        found = form.evaluation(point | known)
         outputs = {n: found.outputs[n] for n, like in wanted.items() if like.dtype.kind == "f"}
-        gaps = [gap(*pair) for pair in zip(form.structure.constraints, found.sides, strict=True)]
+        gaps = [info.gap(sides) for info, sides in zip(constraints, found.sides, strict=True)]
         return found.objective, outputs, gaps
 
     vertices = setup.propagation.vertices(measured, arguments)
     objective, outputs, gaps = setup.propagation.crisp(vertices, arguments)
     # A label or a flag has no average, so it is taken at the defuzzified parameters.
-    central = setup.propagation.crisp_arguments(arguments) | known
+    central = {name: values[0] for name, (values, shape) in arguments.items() if shape.count == 1}
+    central |= setup.propagation.crisp_arguments(setup.arguments(case, decisions)) | known
     if len(outputs) < len(wanted):
-        labels = form.crisp(central).outputs
+        labels = form.evaluation(central).outputs
         outputs = {name: outputs.get(name, labels[name]) for name in wanted}
     if setup.model.goals:
         outputs |= goals.memberships(setup.model.goals, Symbols(central | outputs))
     objectives = [vertex[0] for vertex in vertices] if setup.objective_shape.count > 1 else []
     if setup.propagation.rule == "extension" and not setup.model.minimize:
         objectives.reverse()
-    return Report(objective, objectives, outputs), gaps
+    return Report(objective, objectives, outputs), form.with_regions(
+        case, decisions, dict(enumerate(gaps))
+    )
 
 
-def solve_case(form: Formulation, finer: Formulation, by_rejection: bool, case: Case) -> Outcome:
-    """Solves and checks one case. `finer` has the next quadrature rule, and gives the values."""
+def solve_case(
+    form: Formulation, finer: Formulation, level: int, by_rejection: bool, case: Case
+) -> Outcome:
+    """Solves and checks one case. `finer` has the rule that checks, and gives the values."""
     problem = form.problem(by_rejection)
     solution, space = minimise(problem, case, form.cheap), problem.search_space(case)
     iterate, bounds = solution.iterate, bounds_of(space)
     decisions, units = form.decisions(iterate.x), variable_scales(bounds, iterate.x)
     values, gaps = report(finer, case, decisions)
     domain, can_hold = form.domain(case)
-    multipliers, errors = _constraint_figures(form, solution, gaps, units)
+    multipliers, unique, errors = _constraint_figures(form, solution, gaps, bounds)
     fault = _index_of_greatest(
         [jnp.where(ok, e, _CANNOT_HOLD) for ok, e in zip(can_hold, errors, strict=True)]
     )
+    stationary = solution.status == Status.OPTIMAL
 
     # The solver's last value came from just inside the bounds, and from the coarser rule. If the
     # value reported is another, there is a jump at a bound or an error in the quadrature.
     tolerance = tolerances(iterate.merit)
     minimised = jnp.where(case.all_goals_met > 0, iterate.merit, values.objective)
-    scale = jnp.abs(iterate.merit) + _FLOOR * iterate.step.matrix.curvature(units)
+    scale = jnp.abs(iterate.merit) + FLOOR * iterate.step.matrix.curvature(units)
     change = (minimised - iterate.merit) / (scale + tolerance.tiny)
     confirmed = (change <= tolerance.quadrature) & (fault < 0)
+    found, undefined = {Cause.EMPTY: ~space.solvable}, ~(values.objective < jnp.inf)
     if finer is not form:
-        confirmed &= (change >= -tolerance.quadrature) & _agree(
-            values, report(form, case, decisions)[0]
-        )
-    beaten = (minimised == -jnp.inf) | (confirmed & (minimised > space.limit))
+        coarse, coarse_gaps = report(form, case, decisions)
+        found |= _quadrature_causes([values, gaps], [coarse, coarse_gaps])
+        confirmed &= (change >= -tolerance.quadrature) & ~found[Cause.MISSED_FEATURE]
+        confirmed &= _agree(values.outputs, coarse.outputs)
+        undefined &= ~found[Cause.MISSED_FEATURE]
+    found[Cause.UNDEFINED] = undefined & space.solvable
+    found[Cause.LIMIT] = stationary & confirmed & (minimised > space.limit)
+    noise = rounding.noise(form, case, iterate.x, iterate.step.multipliers)
+    found[Cause.CANCELLATION], found[Cause.ROUNDING] = rounding.in_doubt(iterate, units, noise)
+    if form.cells.has_switches:
+        found[Cause.LOWER_NEARBY] = stationary & lower_nearby(form, case, iterate, units, noise)
 
     # Each line overrules those above it.
     status = jnp.where(solution.is_minimum, Status.OPTIMAL, Status.NOT_MINIMUM)
     status = jnp.where(
         confirmed, status, Status.NOT_CONVERGED if finer is form else Status.IMPRECISE
     )
-    status = jnp.where(beaten, Status.UNBOUNDED, status)
-    status = jnp.where(solution.status == Status.OPTIMAL, status, solution.status)
+    status = jnp.where(found[Cause.LIMIT] | undefined, Status.UNBOUNDED, status)
+    status = jnp.where(stationary, status, solution.status)
+    pinned = every(own.lower == own.upper for own in bounds)
+    status = jnp.where(pinned & undefined, Status.INFEASIBLE, status)
+    found[Cause.EMPTY] |= pinned & (status == Status.INFEASIBLE)
+    falls = (minimised == -jnp.inf) & (stationary | pinned) & space.solvable
+    status = jnp.where(falls, Status.UNBOUNDED, status)
     for index, met in reversed(list(enumerate(domain.requirements))):
         status, fault = jnp.where(met, status, Status.INVALID_INPUT), jnp.where(met, fault, index)
 
@@ -111,11 +140,16 @@ def solve_case(form: Formulation, finer: Formulation, by_rejection: bool, case: 
             value == form.setup.decisions[name].max,
         ]
     # The best value seen decides between a model's regions, even where there is no optimum.
-    lowest = jnp.where(beaten, jnp.minimum(minimised, space.limit), values.objective)
+    lowest = jnp.where(stationary & undefined & ~pinned, iterate.merit, values.objective)
+    lowest = jnp.where(found[Cause.LIMIT], space.limit, lowest)
+    typical = form.decisions([own.typical for own in bounds])
     return Outcome(
         status,
         fault,
-        form.level,
+        causes.flags(found),
+        causes.runaway(list(decisions.values()), list(typical.values())),
+        level,
+        case.region,
         jnp.maximum(iterate.count, 0),
         iterate.residual,
         solution.eigenvalue,
@@ -124,35 +158,41 @@ def solve_case(form: Formulation, finer: Formulation, by_rejection: bool, case: 
         ~every(~touches for touches in at_bound),
         decisions | case.integers,
         multipliers,
-        values._replace(objective=lowest),
+        unique,
+        values._replace(objective=jnp.where(space.solvable, lowest, jnp.inf)),
     )
+
+
+def priced(form: Formulation) -> list[int]:
+    """Returns the constraints whose multipliers the solver finds, and users see."""
+    return [index for index in form.general if form.constraints[index].name]
 
 
 def _constraint_figures(
-    form: Formulation, solution: Solution, gaps: list[Value], units: list[Value]
-) -> tuple[list[Value], list[Value]]:
-    """Returns each constraint's multiplier, and its scaled error if that is over the tolerance."""
-    constraints, step, zero = (
-        form.structure.constraints,
-        solution.iterate.step,
-        jnp.zeros_like(solution.status),
-    )
+    form: Formulation, solution: Solution, gaps: list[Value], bounds: list[Bounds]
+) -> tuple[list[Value], dict[int, Value], list[Value]]:
+    """Returns the multipliers, which are unique, and each scaled error that is over tolerance."""
+    x, step, zero = solution.iterate.x, solution.iterate.step, jnp.zeros_like(solution.status)
+    constraints, tolerance = form.constraints, tolerances(zero).residual
     multipliers, errors = [jnp.zeros(c.shape, zero.dtype) for c in constraints], [zero] * len(gaps)
     if not step.multipliers:
-        return multipliers, errors
-    scales = constraint_scales(
-        form.split([gaps[i] for i in form.general]), step.matrix.jacobian, units
-    )
+        return multipliers, {}, errors
+    general, units = form.split([gaps[i] for i in form.general]), variable_scales(bounds, x)
+    scales = constraint_scales(general, step.matrix.jacobian, units)
     for i, y, scale in zip(
         form.general, *map(form.by_constraint, (step.multipliers, scales)), strict=True
     ):
         binds = (constraints[i].relation == "==") | ((y > 0) & (solution.status == Status.OPTIMAL))
         error = jnp.where(binds, jnp.abs(gaps[i]), gaps[i]) / scale
-        multipliers[i], errors[i] = (
-            y,
-            greatest([jnp.where(error <= tolerances(zero).residual, 0, error)]),
-        )
-    return multipliers, errors
+        multipliers[i], errors[i] = y, greatest([jnp.where(error <= tolerance, 0, error)])
+    if not priced(form):
+        return multipliers, {}, errors
+    binding = [gap >= -tolerance * scale for gap, scale in zip(general, scales, strict=True)]
+    near = [jnp.minimum(at - own.lower, own.upper - at) for own, at in zip(bounds, x, strict=True)]
+    held = [room <= tolerance * unit for room, unit in zip(near, units, strict=True)]
+    matrix = step.matrix._replace(active_bounds=held)
+    unique = form.by_constraint(unique_multipliers(matrix, binding, Scales(units, scales, zero)))
+    return multipliers, {i: unique[form.general.index(i)] for i in priced(form)}, errors
 
 
 def _index_of_greatest(values: list[Value]) -> Value:
@@ -163,13 +203,23 @@ def _index_of_greatest(values: list[Value]) -> Value:
     return index
 
 
-def _agree(fine: Report, coarse: Report) -> Value:
-    """Returns whether two quadrature rules give the same outputs."""
-    outputs = {name: value for name, value in fine.outputs.items() if value.dtype.kind == "f"}
-    sizes = {name: jnp.abs(jnp.nan_to_num(v, posinf=0, neginf=0)) for name, v in outputs.items()}
-    floor = _FLOOR * greatest(sizes.values())
-    allowed = _OUTPUT_LENIENCY * tolerances(fine.objective).quadrature
+def _quadrature_causes(fine: list[Any], coarse: list[Any]) -> dict[Cause, Value]:
+    """Compares the reports and gaps from two rules. One that checks gives NaN if it is in doubt."""
+    pairs = zip(jax.tree.leaves(fine), jax.tree.leaves(coarse), strict=True)
+    missed = ~every(~jnp.isnan(a) | jnp.isnan(b) for a, b in pairs if a.dtype.kind == "f")
+    objectives = ({"": each[0].objective} for each in (fine, coarse))
+    return {Cause.MISSED_FEATURE: missed, Cause.COARSE_RULE: ~_agree(*objectives)}
+
+
+def _agree(fine: dict[str, Any], coarse: dict[str, Any]) -> Value:
+    """Returns whether two quadrature rules give the same values."""
+    values = {name: value for name, value in fine.items() if value.dtype.kind == "f"}
+    sizes = {name: jnp.where(jnp.isfinite(v), jnp.abs(v), 0) for name, v in values.items()}
+    floor = FLOOR * greatest(sizes.values())
     return every(
-        ~(jnp.abs(value - coarse.outputs[name]) > allowed * (sizes[name] + floor))
-        for name, value in outputs.items()
+        ~(
+            jnp.abs(value - coarse[name])
+            > _OUTPUT_LENIENCY * tolerances(value).quadrature * (sizes[name] + floor)
+        )
+        for name, value in values.items()
     )

@@ -1,7 +1,8 @@
 """Other starts than the model's own: spread over the decisions' ranges, or found by L-BFGS."""
 
+import functools
+import math
 from collections.abc import Iterator
-from functools import partial
 from typing import Any
 
 import jax
@@ -9,9 +10,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax.flatten_util import ravel_pytree
 
-from fuzzinv_jax.engine.formulation import Case, Formulation
-from fuzzinv_jax.engine.region import Region
-from fuzzinv_jax.kernel.columns import Signature
+from fuzzinv_jax.engine.kernels import Kernels
+from fuzzinv_jax.engine.statement.formulation import Formulation
+from fuzzinv_jax.engine.statement.setup import Case
+from fuzzinv_jax.kernel.columns import Signature, subset
 from fuzzinv_jax.solver.bounds import bounds_of
 from fuzzinv_jax.solver.multipliers import positive_parts
 from fuzzinv_jax.solver.problem import Value, total
@@ -20,35 +22,56 @@ _SPREAD_FACTOR = 1e4  # how far above and below the usual start the others go, o
 _SPREAD_REACH, _SPREAD_POWER = 200, 5  # on the whole line: so many times it, with most starts near
 _LBFGS_STEPS = 150  # it need only come within reach of Newton's method
 _PENALTY = 1e3  # on squared violations, so that L-BFGS ends within about 0.1% of a constraint
+_UNDEFINED = 1e6  # stands in for an objective with no value, relative to that at the start
 _STEP_LENGTHS = 4.0 ** np.arange(2, -14, -1)  # all tried at once, as rows cannot branch
 
 
+def spread_cases(kernels: Kernels, cases: Case, count: int, starts: int, device: Any) -> Case:
+    """Returns the same rows so many times over, each time with guesses at another place."""
+    many = subset(cases, np.tile(np.arange(count), starts))
+    each = spread_fractions(kernels, starts)
+    fractions = jax.tree.map(lambda *places: np.repeat(np.stack(places, -1), count, -1), *each)
+    return _guessed(kernels, many, fractions, starts * count, device)
+
+
 def from_other_starts(
-    region: Region, cases: Case, count: int, others: int, device: Any
+    kernels: Kernels, cases: Case, count: int, starts: int, device: Any
 ) -> Iterator[Case]:
-    """Yields the same rows, each time with guesses at another place."""
-    like = region.case_like.guesses
-    signature = Signature((region.case_like, like), like)
-    kernel = region.kernel("starts", partial(guesses_at, region.formulation(0)), signature, 0)
-    for fractions in spread_fractions(region, others):
+    """Yields the parts of `spread_cases` one by one."""
+    for fractions in spread_fractions(kernels, starts):
         columns = {name: fraction[..., None] for name, fraction in fractions.items()}
-        yield cases._replace(guesses=kernel.run((cases, columns), count, device))
+        yield _guessed(kernels, cases, columns, count, device)
 
 
-def spread_fractions(region: Region, count: int) -> Iterator[dict[str, np.ndarray]]:
+def _guessed(kernels: Kernels, cases: Case, fractions: Any, count: int, device: Any) -> Case:
+    like = kernels.case_like.guesses
+    kernel = kernels.kernel(guesses_at, Signature((kernels.case_like, like), like), 0)
+    return cases._replace(guesses=kernel.run((cases, fractions), count, device))
+
+
+def spread_fractions(kernels: Kernels, count: int) -> Iterator[dict[str, np.ndarray]]:
     """Yields places within each decision's range, from 0 to 1, along a Halton sequence."""
-    from scipy.stats import qmc
-
-    like = region.case_like.guesses
+    like = kernels.case_like.guesses
     sizes = [max(decision.shape, default=1) for decision in like.values()]
-    for point in qmc.Halton(sum(sizes), scramble=False).random(count + 1)[1:]:
-        parts = zip(like, np.split(point, np.cumsum(sizes)[:-1]), strict=True)
+    for index in range(1, count + 1):
+        parts = zip(like, np.split(_halton(index, sum(sizes)), np.cumsum(sizes)[:-1]), strict=True)
         yield {name: part.reshape(like[name].shape) for name, part in parts}
+
+
+@functools.lru_cache(maxsize=64)
+def _halton(index: int, size: int) -> np.ndarray:
+    """SciPy has this too, but takes longer to import than a small sweep takes to run."""
+    sieve = np.ones(20 * size, bool)  # the nth prime is below 20 n, for any n that fits in memory
+    for factor in range(2, math.isqrt(len(sieve)) + 1):
+        sieve[factor**2 :: factor] = False
+    bases = np.flatnonzero(sieve)[2 : size + 2].astype(float)
+    powers = bases ** np.arange(index.bit_length())[:, None]
+    return np.sum(index // powers % bases / (powers * bases), axis=0)
 
 
 def guesses_at(form: Formulation, given: tuple[Case, dict[str, Value]]) -> dict[str, Value]:
     case, fractions = given
-    space = form.problem(by_rejection=False).search_space(case)
+    space = form.problem().search_space(case)
     places = map(_place, space.lower, space.upper, space.typical, form.variables(fractions))
     return form.decisions(list(places))
 
@@ -70,19 +93,18 @@ def _place(low: Value, high: Value, usual: Value, fraction: Value) -> Value:
 
 
 def lbfgs_points(
-    region: Region, level: int, cases: Case, count: int, device: Any
+    kernels: Kernels, level: int, cases: Case, count: int, device: Any
 ) -> dict[str, np.ndarray]:
     """Returns where L-BFGS ends. That is only a start, so nothing here needs to be trusted."""
-    signature = Signature(region.case_like, region.case_like.guesses)
-    kernel = region.kernel("lbfgs", partial(_descend, region.formulation(level)), signature, level)
-    return kernel.run(cases, count, device)
+    signature = Signature(kernels.case_like, kernels.case_like.guesses)
+    return kernels.kernel(_descend, signature, level).run(cases, count, device)
 
 
 def _descend(form: Formulation, case: Case) -> dict[str, Any]:
     """Runs L-BFGS (Nocedal and Wright, section 7.2) on a quadratic penalty, in scaled variables."""
     import optax  # which is slow to import, and seldom needed
 
-    problem = form.problem(by_rejection=False)
+    problem = form.problem()
     space = problem.search_space(case)
     bounds = bounds_of(space)
     origin, as_variables = ravel_pytree(space.start)
@@ -103,7 +125,9 @@ def _descend(form: Formulation, case: Case) -> dict[str, Any]:
         excess = zip(positive_parts(problem, values.constraints), first.constraints, strict=True)
         outside = jnp.sum((u - (ravel_pytree(x)[0] - origin) / unit) ** 2)
         penalty = outside + _PENALTY * total((c / scale(c0)) ** 2 for c, c0 in excess)
-        value = values.objective / scale(first.objective) + penalty
+        # Where the objective has no value, the constraints may still lead to where it has.
+        defined = jnp.isfinite(values.objective)
+        value = jnp.where(defined, values.objective / scale(first.objective), _UNDEFINED) + penalty
         return jnp.where(jnp.isnan(value), jnp.inf, value)
 
     # Forward mode ignores a NaN in a branch not taken; reverse mode is for many items.

@@ -1,7 +1,8 @@
 """Works out formula trees with jax.numpy."""
 
+import copy
 from collections.abc import Callable, Collection, Mapping
-from functools import cached_property, partial, reduce
+from functools import cached_property, reduce
 from itertools import pairwise
 from typing import Any
 
@@ -13,16 +14,10 @@ from fuzzinv_jax.models.calculus.cycle import QUANTITIES, Cycle
 from fuzzinv_jax.models.calculus.quadrature import integral
 from fuzzinv_jax.models.declaration import Symbols
 
-
-def _extreme(beats: Callable[[Any, Any], Any], *values: Any) -> Any:
-    return reduce(lambda a, b: jnp.where(beats(a, b) | jnp.isnan(a), a, b), values)
-
-
-# At a tie these take the derivatives of one side. JAX's own blend both, which can hide a kink.
 _FUNCTIONS: Mapping[str, Callable[..., Any]] = {
-    "abs": lambda x: jnp.where(x < 0, -x, x),
-    "min": partial(_extreme, RELATIONS["<"]),
-    "max": partial(_extreme, RELATIONS[">"]),
+    "abs": jnp.abs,
+    "min": lambda *values: reduce(jnp.minimum, values),
+    "max": lambda *values: reduce(jnp.maximum, values),
     "ifelse": jnp.where,
     **{name: getattr(jnp, name) for name in ("exp", "log", "log1p", "expm1", "sqrt", "sin", "cos")},
 }
@@ -88,7 +83,14 @@ class Scope:
 
     def _function(self, tree: Tree, variable: str, bound: dict[str, Any]) -> Callable[[Any], Any]:
         outer = {name: value for name, value in bound.items() if name not in self._timed}
-        return lambda point: self.value(tree, outer | {variable: point})
+
+        def function(point: Any) -> Any:
+            # What is worked out here belongs to the integrand's own trace, and must stay in it.
+            inner = copy.copy(self)
+            inner._known = dict(self._known)
+            return inner.value(tree, outer | {variable: point})
+
+        return function
 
     @cached_property
     def _breaks(self) -> list[Any]:

@@ -22,6 +22,7 @@ ELEMENTWISE = COMPARISONS | frozenset(
     | {"sin", "cos", "tan", "asin", "acos", "atan", "atan2"}
     | {"sinh", "cosh", "tanh", "asinh", "acosh", "atanh", "is_finite", "lt_to", "le_to"}
     | {"and", "or", "xor", "not", "select_n", "convert_element_type", "bitcast_convert_type"}
+    | {"stop_gradient"}
 )
 _COMMUTATIVE = frozenset({"add", "mul", "max", "min", "and", "or", "eq", "ne"})
 _FOLDS: Mapping[str, Callable[..., Any]] = {

@@ -11,9 +11,9 @@ from jax.extend.core import jaxpr_as_fun
 from fuzzinv_jax.kernel.composites import COMPOSITES
 from fuzzinv_jax.kernel.graph import ELEMENTWISE, Graph, Loop, Node
 
-_CALLS = {"jit", "pjit", "closed_call", "core_call", "checkpoint", "remat", "remat2"}
+CALLS = {"jit", "pjit", "closed_call", "core_call", "checkpoint", "remat", "remat2"}
 _CUSTOM_DERIVATIVES = {"custom_jvp_call", "custom_vjp_call"}
-_IDENTITIES = {"copy", "copy_p", "stop_gradient", "name", "optimization_barrier", "device_put"}
+_IDENTITIES = {"copy", "copy_p", "name", "optimization_barrier", "device_put"}
 _KEPT_PARAMS = ("y", "rounding_method")  # of elementwise operations; the rest are hints to XLA
 
 
@@ -24,6 +24,7 @@ class Tracer:
         self.graph = Graph()
         # The graph does not show all that the code does: it has callbacks or derivative rules.
         self.opaque = False
+        self.called: set[str] = set()  # the names of the functions that were inlined
         self._depth = 0
         self._inlined: dict[Any, list[Node]] = {}
 
@@ -74,8 +75,9 @@ class Tracer:
             return [graph.elementwise(op, args, avals[0].dtype, **kept)]
         if op in COMPOSITES:
             return [graph.splat(self.trace(COMPOSITES[op], *args), avals[0].shape)]
-        self.opaque |= op in _CUSTOM_DERIVATIVES or op == "stop_gradient"
-        if op in _CALLS or op in _CUSTOM_DERIVATIVES:
+        self.opaque |= op in _CUSTOM_DERIVATIVES
+        if op in CALLS or op in _CUSTOM_DERIVATIVES:
+            self.called.add(params.get("name", op))
             return self._inline(params.get("jaxpr") or params["call_jaxpr"], args)
         if op in _IDENTITIES:
             return args
@@ -154,26 +156,6 @@ class Tracer:
         return self.graph.elementwise("select_n", [test, otherwise, chosen], chosen.dtype)
 
 
-def pruned(function: Any, chosen: Callable[[Any], Any]) -> Callable[[Any], Any]:
-    """Returns a function for a `chosen` part of a jitted function's result, and only its work.
-
-    Autodiff goes through every operation that it is given, even one that is unused or a repeat.
-    """
-
-    def part(argument: Any) -> Any:
-        traced = function.trace(argument)
-        closed, structure = traced.jaxpr, jax.tree.structure(traced.out_info)
-        wanted, shape = jax.tree.flatten(
-            chosen(jax.tree.unflatten(structure, closed.jaxpr.outvars))
-        )
-        equations, wanted = _without_repeats(_needed(closed.jaxpr.eqns, wanted), wanted)
-        jaxpr = closed.jaxpr.replace(eqns=equations, outvars=wanted)
-        results = jax.core.eval_jaxpr(jaxpr, closed.consts, *jax.tree.leaves(argument))
-        return jax.tree.unflatten(shape, results)
-
-    return part
-
-
 def _needed(equations: Sequence[Any], results: Sequence[Any]) -> list[Any]:
     used, kept = set(map(id, results)), []
     for equation in reversed(equations):
@@ -181,24 +163,6 @@ def _needed(equations: Sequence[Any], results: Sequence[Any]) -> list[Any]:
             used.update(map(id, equation.invars))
             kept.append(equation)
     return kept[::-1]
-
-
-def _without_repeats(equations: Sequence[Any], results: Sequence[Any]) -> tuple[Any, Any]:
-    first: dict[Any, Any] = {}
-    twins: dict[int, Any] = {}
-    for equation in equations:
-        args = [twins.get(id(var), var) for var in equation.invars]
-        values = [(np.asarray(a.val).tobytes(), a.aval) if hasattr(a, "val") else a for a in args]
-        # Of several results, those that are not used have no variable to share.
-        kind = (
-            id(equation)
-            if len(equation.outvars) > 1 or "call_jaxpr" in equation.params
-            else equation.primitive
-        )
-        key = kind, *values, *(() if "call_jaxpr" in equation.params else equation.params.items())
-        kept = first.setdefault(key, equation.replace(invars=args))
-        twins.update(zip(map(id, equation.outvars), kept.outvars, strict=True))
-    return list(first.values()), [twins.get(id(var), var) for var in results]
 
 
 def _is_plain(value: Any) -> bool:

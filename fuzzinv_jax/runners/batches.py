@@ -11,6 +11,7 @@ import numpy as np
 import pyarrow as pa
 
 from fuzzinv_jax.engine.engine import Solved
+from fuzzinv_jax.engine.statement.setup import CASE
 from fuzzinv_jax.errors import InputError, suggestion
 from fuzzinv_jax.kernel.columns import height, subset
 from fuzzinv_jax.models.declaration import DIAGNOSTICS
@@ -25,6 +26,7 @@ from fuzzinv_jax.store.tally import STATUSES, Tally
 # and to answer Ctrl-C within about a second.
 _BATCH_ROWS, _BATCH_NUMBERS, _BATCH_WORK, _LEAST_ROWS = 2**17, 2**22, 2**19, 64
 _ACCELERATOR_FACTOR = 16
+_NAMED_ZEROS = 3
 
 
 @dataclass
@@ -36,10 +38,10 @@ class Batcher:
 
     @property
     def batch_rows(self) -> int:
-        region = self.plan.engine.regions[0]
-        numbers = height((region.case_like, region.outcome_like))
+        kernels = self.plan.engine.kernels
+        numbers = height((kernels.case_like, kernels.outcome_like))
         rows = max(
-            min(_BATCH_NUMBERS // numbers, _BATCH_WORK // region.width, _BATCH_ROWS), _LEAST_ROWS
+            min(_BATCH_NUMBERS // numbers, _BATCH_WORK // kernels.width, _BATCH_ROWS), _LEAST_ROWS
         )
         return rows if self.device.platform == "cpu" else rows * _ACCELERATOR_FACTOR
 
@@ -57,7 +59,7 @@ class Batcher:
             if not acceptable(parameter, rows.distinct(name)).all():
                 valid &= acceptable(parameter, rows.parameters[name])
         solved = self._solve(rows, valid)
-        status = solved.status.astype(np.int8)
+        status = solved.outcome.status.astype(np.int8)
         status[status > Status.NOT_CONVERGED.value] = Status.NOT_CONVERGED
         status[~valid] = Status.INVALID_INPUT
         self._count(first, rows, valid, status, solved)
@@ -99,8 +101,8 @@ class Batcher:
             return solved
 
         def scattered(values: np.ndarray) -> np.ndarray:
-            full = np.zeros(rows.count, values.dtype)
-            full[good] = values
+            full = np.zeros((*values.shape[:-1], rows.count), values.dtype)
+            full[..., good] = values
             return full
 
         return Solved(solved.engine, *jax.tree.map(scattered, solved[1:]))
@@ -116,11 +118,28 @@ class Batcher:
             if code and found.counts[name]:
                 for row in np.flatnonzero(status == code)[: Tally.REASONS].tolist():
                     reason = solved.reason(row) if valid[row] else self._complaint(rows, row)
+                    if code > Status.INFEASIBLE:
+                        reason = self._zeros(rows, row) + reason
                     places = [taken.place(row) for taken in rows.taken if taken.place]
                     if places and not any(taken.problem(row) for taken in rows.taken):
                         reason = f"{', '.join(places)}: {reason}"
                     found.reasons.append((first + row, name, reason))
         self.tally.add(found)
+
+    def _zeros(self, rows: Rows, row: int) -> str:
+        """Names the parameters that are 0 in a row and not in the base case, or else any that are.
+
+        The usual case is a product with no demand, whose best cycle is endless.
+        """
+        zeros, changed = [], []
+        for name, base in self.plan.base_parameters.items():
+            values = rows.parameters[name][..., min(row, rows.parameters[name].shape[-1] - 1)]
+            for slot in self.plan.base.naming.wholes(name):
+                if not values[slot.lines].any():
+                    zeros.append(str(slot))
+                    changed += [str(slot)] * bool(base[slot.lines].any())
+        named = (changed or zeros)[:_NAMED_ZEROS]
+        return f"{' and '.join(named)} {'are' if named[1:] else 'is'} zero, and " if named else ""
 
     def _complaint(self, rows: Rows, row: int) -> str:
         problems = [taken.problem(row) for taken in rows.taken]
@@ -172,7 +191,9 @@ def _result_columns(plan: Plan, solved: Solved, status: np.ndarray) -> dict[str,
 
     columns = {name: column(name, solved.values[name], optimal) for name in engine.values}
     if plan.setup.model.cases:
-        columns["case"] = arrow.categories(solved.region, list(plan.setup.model.cases), optimal)
+        columns["case"] = arrow.categories(
+            solved.outcome.region[CASE], list(plan.setup.model.cases), optimal
+        )
     columns["status"] = arrow.categories(status, STATUSES)
     tried = status != Status.INVALID_INPUT.value
     for name in DIAGNOSTICS[1:]:

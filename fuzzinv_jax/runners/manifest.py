@@ -64,7 +64,7 @@ def model_source(plan: Plan) -> dict[str, Any]:
     domains = [
         dataclasses.astuple(parameter)[1:4] for parameter in plan.setup.model.parameters.values()
     ]
-    digests = [region.structure.digest for region in plan.engine.regions]
+    digests = [plan.engine.kernels.structure.digest]
     source = {"trace": _digest(repr((digests, domains, plan.setup.model.goals)))}
     if path:
         source["sha256"] = hashlib.sha256((plan.folder / path).read_bytes()).hexdigest()

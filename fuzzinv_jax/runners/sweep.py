@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 from fuzzinv_jax.errors import InputError, RunError
 from fuzzinv_jax.kernel.devices import find_devices
 from fuzzinv_jax.runners.batches import Batcher
+from fuzzinv_jax.runners.better_points import better_point_notes
 from fuzzinv_jax.runners.estimate import check_room
 from fuzzinv_jax.runners.in_memory import solve_base
 from fuzzinv_jax.runners.job import Job
@@ -97,6 +98,7 @@ class _Run:
         if not overwrite:
             earlier_manifest(store, manifest, plan, self.devices[0])
         base = solve_base(plan, self.devices[0])
+        better = better_point_notes(plan, self.devices[0])
         began = time.perf_counter()
         check_room(plan, self.devices[0], len(schema), store.folder, store.bytes_in_parts())
         stack.enter_context(store.locked())
@@ -129,7 +131,7 @@ class _Run:
             seconds=time.perf_counter() - began,
             counts=tally.ordered_counts(),
             reasons=tally.reasons,
-            notes=[*plan.notes, *redone],
+            notes=[*plan.notes, *redone, *better],
         )
 
     def _parts(self, manifest: dict[str, Any], missing: Any) -> Any:

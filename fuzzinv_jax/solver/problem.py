@@ -67,14 +67,15 @@ class Tolerances(NamedTuple):
     radius: float  # curvature must stay positive this far around the point, relatively
     stiffness: float  # the greatest penalty parameter, relative to the scales
     quadrature: float  # the objective's relative change under a finer rule
+    rounding: float  # the bound on the relative error that rounding leaves in the answer
     epsilon: float  # the machine's
     tiny: float  # stands in for 0; its cube does not underflow
     huge: float  # stands in for infinity
 
 
 _TOLERANCES = {
-    "float64": Tolerances(1e-10, 1e-7, 1e-8, 1e-11, 1e-6, 1e6, 2e-9, 2.3e-16, 1e-100, 1e60),
-    "float32": Tolerances(2e-5, 1e-3, 1e-4, 2e-6, 2e-3, 2e2, 1e-4, 1.2e-7, 1e-12, 1e30),
+    "float64": Tolerances(1e-10, 1e-7, 1e-8, 1e-11, 1e-6, 1e6, 2e-9, 1e-6, 2.3e-16, 1e-100, 1e60),
+    "float32": Tolerances(2e-5, 1e-3, 1e-4, 2e-6, 2e-3, 2e2, 1e-4, 1e-2, 1.2e-7, 1e-12, 1e30),
 }
 
 

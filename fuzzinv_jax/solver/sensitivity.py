@@ -5,6 +5,7 @@ K (dx, dy) = -∂F/∂case, where K is the KKT matrix: Fiacco, "Introduction to 
 Stability Analysis in Nonlinear Programming" (1983).
 """
 
+import math
 from typing import Any
 
 import jax
@@ -17,6 +18,8 @@ from fuzzinv_jax.solver.problem import Problem, Value, every, tolerances, total
 
 _DEGENERATE = 10  # times the step tolerance: a multiplier or slack below it may as well be 0
 _REFINEMENTS = 3  # each divides the penalty's error by its stiffness, so three reach rounding
+# As powers of 1/ε. Gradients within about 1e-4 radians of each other count as dependent.
+_STIFF, _LARGE = 0.78, 0.52
 
 
 def sensitivities(
@@ -76,3 +79,28 @@ def sensitivities(
     pairs = zip(left_over, scales.constraints, strict=True)
     consistent = every(jnp.abs(error) <= tolerance.residual * speed * s for error, s in pairs)
     return rates[:n], rates[n:], every(strict) & consistent & factors.definite
+
+
+def unique_multipliers(matrix: KKTMatrix, binding: list[Value], scales: Scales) -> list[Value]:
+    """Returns for each constraint whether the KKT conditions fix its multiplier.
+
+    They do unless its gradient depends linearly on those of the other `binding` constraints and
+    the bounds (LICQ: N&W, section 12.2). Solving (J Jᵀ + 1/ρ) y = r, for an r with no pattern,
+    gives a y as large as ρ for exactly the constraints in such a dependence.
+    """
+    epsilon = tolerances(scales.variables[0]).epsilon
+    metric = [
+        [*(0 * entry for entry in row[:-1]), 1 / unit**2]
+        for row, unit in zip(matrix.hessian, scales.variables, strict=True)
+    ]
+    penalties = [epsilon**-_STIFF / scale**2 for scale in scales.constraints]
+    factors = factorise(
+        KKTMatrix(metric, matrix.jacobian, penalties, matrix.active_bounds, binding)
+    )
+    right = [
+        scale * jnp.sqrt(math.pi + k + math.e * jnp.arange(scale.size).reshape(scale.shape))
+        for k, scale in enumerate(scales.constraints)
+    ]
+    solved = factors.solve([*map(jnp.zeros_like, scales.variables), *right])[len(metric) :]
+    terms = zip(binding, solved, scales.constraints, strict=True)
+    return [~binds | (jnp.abs(y) * scale < epsilon**-_LARGE) for binds, y, scale in terms]

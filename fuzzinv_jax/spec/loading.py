@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from fuzzinv_jax.engine.engine import Engines
-from fuzzinv_jax.engine.setup import crisp_setup
+from fuzzinv_jax.engine.statement.setup import crisp_setup
 from fuzzinv_jax.errors import InputError
 from fuzzinv_jax.formulas.model import formula_model
 from fuzzinv_jax.formulas.schema import ModelTable

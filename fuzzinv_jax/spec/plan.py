@@ -10,7 +10,7 @@ from typing import TypeVar
 import numpy as np
 
 from fuzzinv_jax.engine.engine import Engine, Engines, Parameters
-from fuzzinv_jax.engine.setup import Setup, crisp_setup
+from fuzzinv_jax.engine.statement.setup import Setup, crisp_setup
 from fuzzinv_jax.errors import InputError
 from fuzzinv_jax.fuzzy.defuzzify import checked_method, defuzzify
 from fuzzinv_jax.fuzzy.propagate import Propagation

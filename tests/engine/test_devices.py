@@ -17,7 +17,7 @@ from fuzzinv_jax.spec.loading import load_plan
     ("name", "form"), [(name, form) for name in BUILT_IN for form in BUILT_IN[name]]
 )
 def test_every_built_in_lowers_for_cuda(name, form):
-    piece = load_plan({"model": name, "form": form}).engine.regions[0]
+    piece = load_plan({"model": name, "form": form}).engine.kernels
     kernel = piece.solver(0, piece.tries_rejection)
     rows = xla.block_rows("gpu", piece.width, 10**9)
     leaves = jax.tree.leaves(kernel.signature.case)

@@ -73,6 +73,8 @@ class _Flattener:
             return graph.variable(params["depth"], params["position"], shape, node.dtype)
         if not node.size:
             return graph.constant(np.empty(0), node.dtype)
+        if op == "stop_gradient":
+            return args[0]
         if op in ELEMENTWISE:
             return self._elementwise(node, args)
         if op in REARRANGING:

@@ -17,6 +17,7 @@ import jax.numpy as jnp
 
 from fuzzinv_jax.models.calculus.closed_forms import decay_moments
 from fuzzinv_jax.models.calculus.cycle import Cycle
+from fuzzinv_jax.models.calculus.markers import smoothly_less
 from fuzzinv_jax.models.declaration import Constraint, Decision, Model, Parameter, Symbols
 
 PARAMETERS = {
@@ -50,25 +51,24 @@ class _Amounts(NamedTuple):
 
 
 def _lesser(a: Any, b: Any) -> Any:
-    """Unlike `jnp.minimum`, takes the derivatives of one side at a tie, not a blend of both."""
-    return jnp.where(a < b, a, b)
+    """For a limit of integration, which leaves the cost smooth where the two meet."""
+    return jnp.where(smoothly_less(a, b), a, b)
 
 
 def _demand_until(t: Any, ramp: Any) -> Any:
-    return jnp.where(t < ramp, t * t / 2, ramp * (t - ramp / 2))
+    return jnp.where(smoothly_less(t, ramp), t * t / 2, ramp * (t - ramp / 2))
 
 
 def _exact(v: Symbols) -> _Amounts:
     t1, length, ramp, credit = v.stockout_time, v.cycle_time, v.ramp_time, v.credit_period
     cycle = Cycle(
-        demand=lambda t: _lesser(t, ramp),
+        demand=lambda t: jnp.minimum(t, ramp),
         cumulative_decay=lambda t: v.decay_scale * t**v.decay_shape,
         stockout=t1,
         length=length,
-        breaks=[ramp],
     )
     # Shortages are in closed form, which holds for the very long cycles that test the limit.
-    knee = jnp.where(ramp < t1, t1, _lesser(ramp, length))
+    knee = jnp.where(smoothly_less(ramp, t1), t1, _lesser(ramp, length))
     rising, level = knee - t1, length - knee
     m0, m1, m2 = decay_moments(v.backlog_decay * rising)
     n0, n1, _ = decay_moments(v.backlog_decay * level)
@@ -78,7 +78,9 @@ def _exact(v: Symbols) -> _Amounts:
     short = level * (early_backlog + ramp * level * n1) + early * rising * (knee * m1 - rising * m2)
     lost = _demand_until(length, ramp) - _demand_until(t1, ramp) - backlog
     end = _lesser(credit, t1)
-    first_moment = jnp.where(end < ramp, end**3 / 3, ramp * (end**2 / 2 - ramp**2 / 6))
+    first_moment = jnp.where(
+        smoothly_less(end, ramp), end**3 / 3, ramp * (end**2 / 2 - ramp**2 / 6)
+    )
     banked = credit * _demand_until(end, ramp) - first_moment
     opening, financed = cycle.opening, cycle.held_after(credit)
     spoiled = opening - _demand_until(t1, ramp)
@@ -99,7 +101,11 @@ def _published(case: int, v: Symbols) -> _Amounts:
     def ramp_demand(t: Any) -> Any:
         parts = power_demand(1, t), power_demand(0, t), power_demand(1, ramp), power_demand(0, ramp)
         return [
-            jnp.where(t < ramp, rising, ramp * level + (rising_at_knee - ramp * level_at_knee))
+            jnp.where(
+                smoothly_less(t, ramp),
+                rising,
+                ramp * level + (rising_at_knee - ramp * level_at_knee),
+            )
             for rising, level, rising_at_knee, level_at_knee in zip(*parts, strict=True)
         ]
 

@@ -6,6 +6,8 @@ from typing import Any
 
 import jax.numpy as jnp
 
+from fuzzinv_jax.models.calculus.markers import smoothly_less
+
 
 def _polynomial(coefficients: Sequence[float], x: Any) -> Any:
     value = coefficients[-1] * x
@@ -18,7 +20,7 @@ def drain(stock: Any, demand: Any, rate: Any) -> tuple[Any, Any]:
     """When stock that falls by `dq/dt = -demand - rate*q` runs out, and its time integral."""
     cover = stock / demand
     z = rate * cover
-    small = jnp.abs(z) < 0.02
+    small = smoothly_less(z * z, 0.02**2)
     near, far = jnp.where(small, z, 0), jnp.where(small, 1, z)
     series = _polynomial([(-1) ** k / (k + 2) for k in range(9)], near)  # (z - log(1 + z)) / z²
     ratio = jnp.log1p(far) / far
@@ -34,7 +36,7 @@ def lasting_stock(time: Any, demand: Any, rate: Any) -> Any:
 
 def decay_moments(z: Any) -> tuple[Any, Any, Any]:
     """The integrals of `exp(-z s)`, `s exp(-z s)` and `s² exp(-z s)` over s from 0 to 1."""
-    small = jnp.abs(z) < 0.25
+    small = smoothly_less(z * z, 0.25**2)
     near, far = jnp.where(small, z, 0), jnp.where(small, 1, z)
     tail = jnp.exp(-z)
     # The recurrence between moments is stable downward for small z, and upward for large.

@@ -1,13 +1,15 @@
 """One replenishment cycle, stated by its rates. The integrals are done by quadrature."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import jax.numpy as jnp
 
 from fuzzinv_jax.errors import InputError
-from fuzzinv_jax.models.calculus.quadrature import Nodes, nodes
+from fuzzinv_jax.models.calculus.integrand import Integrand
+from fuzzinv_jax.models.calculus.markers import smoothly_less
+from fuzzinv_jax.models.calculus.quadrature import Nodes, nodes, traced
 
 Rate = Callable[[Any], Any]
 
@@ -20,7 +22,7 @@ class Cycle:
 
     From then until `length`, the share `patience(t)` of demand waits and the rest is lost.
     Where the integral of `decay` from 0 is known, giving it as `cumulative_decay` is faster.
-    `breaks` are the times at which a rate has a kink.
+    `breaks` are the times at which a rate has a kink that no switch shows.
     """
 
     demand: Rate
@@ -30,22 +32,28 @@ class Cycle:
     cumulative_decay: Rate | None = None
     patience: Rate | None = None
     breaks: Sequence[Any] = ()
+    _rates: dict[str, Integrand] = field(
+        init=False, repr=False, compare=False, default_factory=dict
+    )
 
     def __post_init__(self) -> None:
         if self.decay and self.cumulative_decay:
             raise InputError("give a cycle decay or cumulative_decay, not both")
+        for name in ("demand", "decay", "cumulative_decay", "patience"):
+            if rate := getattr(self, name):
+                self._rates[name] = traced(rate)
 
     def stock(self, t: Any) -> Any:
         """On hand at time t."""
         rule, demand, decayed = self._in_stock(t)
-        return rule.total(demand * jnp.exp(decayed))
+        return self._while_in_stock(t, rule.total(demand * jnp.exp(decayed)))
 
     def held_after(self, t: Any) -> Any:
         """The time integral of stock from t on."""
         rule, demand, decayed = self._in_stock(t)
         # Each unit sold needs exp(decayed) units at t, and those are held while they decay.
         growth = jnp.exp(decayed)
-        return rule.total(demand * growth * rule.running(1 / growth))
+        return self._while_in_stock(t, rule.total(demand * growth * rule.running(1 / growth)))
 
     @property
     def opening(self) -> Any:
@@ -82,20 +90,33 @@ class Cycle:
         rule, demand, staying = self._out_of_stock()
         return rule.total(demand * (1 - staying))
 
-    def _in_stock(self, t: Any) -> tuple[Nodes, Any, Any]:
-        """Nodes from t to the stock-out, with the demand at each and the decay since t."""
+    def _while_in_stock(self, t: Any, value: Any) -> Any:
         from_zero = isinstance(t, int | float) and t == 0
-        start = t if from_zero else jnp.where(t < self.stockout, t, self.stockout)
-        rule = nodes(start, self.stockout, self.breaks)
+        return value if from_zero else jnp.where(smoothly_less(t, self.stockout), value, 0)
+
+    def _in_stock(self, start: Any) -> tuple[Nodes, Any, Any]:
+        """Nodes from `start` to the stock-out, with the demand at each and the decay since."""
+        rule, at = self._sampled(
+            start, self.stockout, ["demand", "decay", "cumulative_decay"], True
+        )
         decayed = jnp.zeros_like(rule.times)
         if self.decay:
-            decayed = rule.running(rule.at(self.decay))
+            decayed = rule.running(at["decay"])
         elif self.cumulative_decay:
             # t^β has no finite slope at 0, where nothing has decayed yet.
-            before = self.cumulative_decay(jnp.where(start > 0, start, 1.0))
-            decayed = rule.at(self.cumulative_decay) - jnp.where(start > 0, before, 0)
-        return rule, rule.at(self.demand), decayed
+            begun = smoothly_less(0.0, start)
+            before = self.cumulative_decay(jnp.where(begun, start, 1.0))
+            decayed = at["cumulative_decay"] - jnp.where(begun, before, 0)
+        return rule, at["demand"], decayed
 
     def _out_of_stock(self) -> tuple[Nodes, Any, Any]:
-        rule = nodes(self.stockout, self.length, self.breaks, crowded=False)
-        return rule, rule.at(self.demand), rule.at(self.patience) if self.patience else 1.0
+        rule, at = self._sampled(self.stockout, self.length, ["demand", "patience"], False)
+        return rule, at["demand"], at.get("patience", 1.0)
+
+    def _sampled(
+        self, start: Any, end: Any, names: list[str], crowded: bool
+    ) -> tuple[Nodes, dict[str, Any]]:
+        """Returns nodes for those of the named rates that are given, and their values there."""
+        rates = {name: self._rates[name] for name in names if name in self._rates}
+        rule = nodes(start, end, list(rates.values()), self.breaks, crowded)
+        return rule, {name: rule.at(rate) for name, rate in rates.items()}

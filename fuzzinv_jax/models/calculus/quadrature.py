@@ -1,10 +1,7 @@
-"""Differentiable Gauss quadrature, at a fineness that the engine chooses while tracing."""
+"""Differentiable Gauss quadrature, by a rule that the engine chooses while tracing."""
 
-import contextlib
-import contextvars
 import functools
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
 from itertools import pairwise
 from typing import Any, NamedTuple
 
@@ -13,104 +10,174 @@ import jax.numpy as jnp
 import numpy as np
 from numpy.polynomial import legendre
 
-# Nodes for each piece, and the power that crowds them toward its start, where t^β is not smooth.
-# A result from one level is checked against the next.
-RULES = ((10, 2), (20, 4), (40, 8), (80, 16))
+from fuzzinv_jax.models.calculus import panels
+from fuzzinv_jax.models.calculus.integrand import Break, Integrand
+from fuzzinv_jax.models.calculus.markers import frozen
+from fuzzinv_jax.models.calculus.pieces import Pieces, split
 
 
-@dataclass
-class Fineness:
-    level: int
-    used: bool = False
+class Rule(NamedTuple):
+    nodes: int  # in each panel
+    power: int  # which crowds them toward its start, where t^β is not smooth
+    roots: int = 2  # of each switch that is not affine, in each piece
+    bisections: int = 0  # of each piece
+    checks: bool = False  # the result is NaN where the nodes may miss a feature
 
 
-_fineness: contextvars.ContextVar[Fineness | None] = contextvars.ContextVar("fine", default=None)
+class Level(NamedTuple):
+    """A result from one rule is checked with another."""
+
+    rule: Rule
+    check: Rule
 
 
-@contextlib.contextmanager
-def fineness(level: int) -> Iterator[Fineness]:
-    chosen = Fineness(level)
-    token = _fineness.set(chosen)
-    try:
-        yield chosen
-    finally:
-        _fineness.reset(token)
+_FIXED = ((10, 2), (20, 4), (40, 8), (80, 16))
+_SEARCH_NODES = 12  # so many are exact to 1e-13 over three standard deviations of a normal density
+_BISECTING = Rule(_SEARCH_NODES, 1, roots=12, bisections=39)  # enough for 1e-7 of the range
+LEVELS = (
+    *(Level(Rule(*a), Rule(*b, checks=True)) for a, b in pairwise(_FIXED)),
+    Level(_BISECTING, _BISECTING._replace(nodes=2 * _SEARCH_NODES, checks=True)),
+)
+FINEST_FIXED, ADAPTIVE = len(LEVELS) - 2, len(LEVELS) - 1
+# It is part of the key of JAX's caches, so a user's jitted function is traced for each rule.
+fineness = jax.make_user_context(LEVELS[FINEST_FIXED].rule)
+
+
+@jax.jit
+def by_quadrature(widths: Any) -> Any:
+    """Its name shows in the trace of a model that integrates."""
+    return widths
+
+
+@jax.jit
+def with_features(widths: Any) -> Any:
+    """Its name shows in the trace of a model whose checks may find a feature unresolved."""
+    return widths
 
 
 class Nodes(NamedTuple):
-    """Sums are taken over a unit piece and then scaled, so that no weight has a derivative."""
+    """Sums are taken over a unit panel and then scaled, so that no weight has a derivative."""
 
-    times: Any  # piece after piece
-    widths: Any  # of each piece
-    weights: np.ndarray  # on a piece of width 1
+    times: Any  # panel after panel
+    widths: Any  # of each panel
+    weights: np.ndarray  # on a panel of width 1
     partial_weights: np.ndarray  # ... of the integral up to each node
+    past: dict[Integrand, list[Any]]  # for each of its breaks, whether each piece lies above it
+    complete: Any  # for each piece, whether all its switches were found; None without a check
 
-    def at(self, function: Callable[[Any], Any]) -> Any:
-        return jax.vmap(lambda t: function(t) + jnp.zeros_like(t))(self.times)
+    def at(self, integrand: Integrand) -> Any:
+        """Returns the values at the nodes."""
+        past = [jnp.repeat(side, len(self.times) // len(side)) for side in self.past[integrand]]
+        if self.complete is None:
+            return jax.vmap(integrand)(self.times, past)
+        values, exponents = jax.vmap(integrand.with_exponents)(self.times, past)
+
+        def resolved() -> Any:
+            by_piece = exponents.reshape(len(self.complete), -1, exponents.shape[1])
+            steepness = jax.vmap(panels.Steepness.of)(by_piece)
+            return ~jnp.any(steepness.may_hide(steepness.peak))
+
+        sound = jnp.all(self.complete) & (frozen(resolved) if integrand.has_exponents else True)
+        return values * jnp.where(sound, 1, jnp.nan)
 
     def total(self, values: Any) -> Any:
         return jnp.sum(self._totals(values))
 
     def running(self, values: Any) -> Any:
-        """The integral from the start up to each node."""
-        dtype, pieces = self.times.dtype, len(self.widths)
+        """The integral from the start up to each node, on a range that runs upward."""
+        dtype, count = self.times.dtype, len(self.widths)
         matrix = jnp.asarray(self.partial_weights.T, dtype)
-        within = self.widths[:, None] * jnp.dot(self._by_piece(values), matrix, precision="highest")
-        if pieces > 1:
-            earlier = jnp.where(np.tri(pieces, k=-1, dtype=bool), self._totals(values)[None], 0)
+        within = self.widths[:, None] * jnp.dot(self._by_panel(values), matrix, precision="highest")
+        if count > 1:
+            earlier = jnp.where(np.tri(count, k=-1, dtype=bool), self._totals(values)[None], 0)
             within += jnp.sum(earlier, axis=1, keepdims=True)
         return within.ravel()
 
     def _totals(self, values: Any) -> Any:
         weights = jnp.asarray(self.weights[None], self.times.dtype)
-        return self.widths * jnp.sum(weights * self._by_piece(values), axis=1)
+        return self.widths * jnp.sum(weights * self._by_panel(values), axis=1)
 
-    def _by_piece(self, values: Any) -> Any:
+    def _by_panel(self, values: Any) -> Any:
         return jnp.broadcast_to(values, self.times.shape).reshape(len(self.widths), -1)
 
 
-def nodes(start: Any, end: Any, breaks: Sequence[Any], crowded: bool = True) -> Nodes:
-    """Nodes from `start` to `end`, with a separate piece between each pair of `breaks`."""
-    chosen = _fineness.get() or Fineness(len(RULES) - 2)
-    chosen.used = True
-    count, power = RULES[chosen.level]
-    inner = [jnp.where(b < start, start, jnp.where(b > end, end, b)) for b in _ascending(breaks)]
-    edges, dtype = [start, *inner, end], jnp.result_type(float)
-    shares, weights, partial_weights = _rule(count, power if crowded else 1, len(edges) - 1)
-    times: Any = sum(jnp.asarray(s, dtype) * edge for s, edge in zip(shares, edges, strict=True))
-    widths = jnp.stack([jnp.asarray(high - low, dtype) for low, high in pairwise(edges)])
-    if inner:
-        # An empty piece at 0 has no weight, but a rate that is infinite there would make that NaN.
-        times = jnp.where(times == 0, start + end, times)
-    return Nodes(times, widths, weights, partial_weights)
+def nodes(
+    start: Any,
+    end: Any,
+    integrands: Sequence[Integrand],
+    breaks: Sequence[Any] = (),
+    crowded: bool = True,
+) -> Nodes:
+    """Returns nodes that suit all the integrands. `breaks` are kinks that those do not show."""
+    rule = fineness.value
+    seen = [each for integrand in integrands for each in integrand.breaks]
+    pieces = split(start, end, [*seen, *(Break(place, False) for place in breaks)])
+    starts, ends, complete = pieces.starts, pieces.ends, np.ones(len(pieces.starts), bool)
+    if rule.bisections or any(integrand.curves for integrand in integrands):
+        edges, complete = jax.vmap(functools.partial(_edges, rule, integrands))(pieces)
+        starts, ends = edges[:, :-1].ravel(), edges[:, 1:].ravel()
+    places, weights, partial_weights = _unit_rule(rule.nodes, rule.power if crowded else 1)
+    widths = by_quadrature(ends - starts)
+    if any(integrand.curves or integrand.has_exponents for integrand in integrands):
+        widths = with_features(widths)
+    times = starts[:, None] + widths[:, None] * jnp.asarray(places[None], widths.dtype)
+    past = dict(zip(integrands, _each_past(integrands, pieces.past), strict=True))
+    return Nodes(
+        times.ravel(), widths, weights, partial_weights, past, complete if rule.checks else None
+    )
+
+
+def _each_past(integrands: Sequence[Integrand], past: Sequence[Any]) -> list[list[Any]]:
+    sides = iter(past)
+    return [[next(sides) for _ in integrand.breaks] for integrand in integrands]
+
+
+def _edges(rule: Rule, integrands: Sequence[Integrand], piece: Pieces) -> tuple[Any, Any]:
+    """Returns the edges of one piece's panels, and whether every switch is among them."""
+    start, end, complete = piece.starts, piece.ends, jnp.asarray(True)
+    pairs = list(zip(integrands, _each_past(integrands, piece.past), strict=True))
+    curves = [functools.partial(c, past=past) for each, past in pairs for c in each.curves]
+
+    def with_ends(*inner: Any) -> Any:
+        middle = [panels.ordered(inner, start, end)] if inner else []
+        return jnp.concatenate([start[None], *middle, end[None]])
+
+    def sample(time: Any) -> tuple[Any, Any]:
+        values, exponents = zip(*(f.with_exponents(time, past) for f, past in pairs), strict=True)
+        return jnp.stack(values), jnp.concatenate([*exponents, jnp.zeros(1)])
+
+    inner = []
+    if curves:
+        roots, complete = panels.root_edges(curves, start, end, rule.roots)
+        inner.append(roots)
+    if rule.bisections:
+        search = sample, with_ends(*inner), rule.bisections, _SEARCH_NODES
+        inner.append(frozen(lambda: panels.bisection_edges(*search)))
+    return with_ends(*inner), complete
+
+
+def traced(function: Callable[[Any], Any]) -> Integrand:
+    """An integral within it gets a fixed rule, as two adaptive ones would multiply their nodes."""
+    rule = fineness.value
+    with fineness(LEVELS[1][rule.checks] if rule.bisections else rule):
+        return Integrand(function)
 
 
 def integral(
     function: Callable[[Any], Any], start: Any, end: Any, *, breaks: Sequence[Any] = ()
 ) -> Any:
-    """The integral of a scalar function. List under `breaks` the points where it has a kink."""
-    rule = nodes(start, end, breaks)
-    return rule.total(rule.at(function))
-
-
-def _ascending(values: Sequence[Any]) -> list[Any]:
-    ordered: list[Any] = []
-    for value in values:
-        for i, known in enumerate(ordered):
-            swap = value < known
-            ordered[i], value = jnp.where(swap, value, known), jnp.where(swap, known, value)
-        ordered.append(value)
-    return ordered
+    """The integral of a scalar function, split at its switches and at any other `breaks`."""
+    integrand = traced(function)
+    rule = nodes(start, end, [integrand], breaks)
+    return rule.total(rule.at(integrand))
 
 
 @functools.cache
-def _rule(count: int, power: int, pieces: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Each edge's share in the times, and a unit piece's weights and partial weights."""
+def _unit_rule(count: int, power: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Returns the nodes on a panel from 0 to 1, their weights and their partial weights."""
     points, weights = legendre.leggauss(count)
     unit = (points + 1) / 2
-    place = unit**power
     density = weights / 2 * power * unit ** (power - 1)
     basis = np.linalg.inv(legendre.legvander(points, count - 1))
     within = legendre.legval(points, legendre.legint(basis, lbnd=-1)).T / weights
-    begins, ends = np.eye(pieces + 1, pieces), np.eye(pieces + 1, pieces, -1)
-    return np.kron(begins, 1 - place) + np.kron(ends, place), density, within * density
+    return unit**power, density, within * density

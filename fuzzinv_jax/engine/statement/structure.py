@@ -1,59 +1,28 @@
-"""Reads a model's structure from its trace: its constraints, its outputs, and how items meet."""
+"""Reads a model's structure from its trace: its constraints and its outputs."""
 
-import enum
 import hashlib
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import jax
 import numpy as np
 
-from fuzzinv_jax.engine.evaluation import Domain, Evaluation, domain_of, evaluate, explained
-from fuzzinv_jax.engine.setup import Setup
+from fuzzinv_jax.engine.statement.evaluation import (
+    Domain,
+    Evaluation,
+    domain_of,
+    evaluate,
+    explained,
+)
+from fuzzinv_jax.engine.statement.setup import Setup
 from fuzzinv_jax.errors import InputError
-from fuzzinv_jax.kernel.graph import ELEMENTWISE, Node, ancestry, digest, sources_of
+from fuzzinv_jax.kernel.graph import Node, ancestry, digest, sources_of
 from fuzzinv_jax.kernel.tracing import Tracer
 from fuzzinv_jax.models.calculus import quadrature
 from fuzzinv_jax.models.declaration import Constraint, objective_name
 
 _HALF_MANTISSA = 2**12  # of float32's 23 bits; a rounded decimal uses the lower half too
-
-
-class _Kind(enum.Enum):
-    FIXED = enum.auto()  # no item's decision affects it
-    LOCAL = enum.auto()  # entry i depends on the decisions of item i alone
-    TOTAL = enum.auto()  # linear in sums of local values
-    COUPLED = enum.auto()  # anything else
-
-
-def separable(functions: Sequence[Node], item_decisions: Sequence[Node]) -> bool:
-    """Returns whether items meet only in sums, which lets the solver take them one at a time."""
-    decided = sources_of(list(item_decisions))
-    kinds: dict[Node, _Kind] = {}
-    for node in ancestry(functions):
-        if not node.sources & decided:
-            kinds[node] = _Kind.FIXED
-        elif node.op == "input":
-            kinds[node] = _Kind.LOCAL
-        else:
-            kinds[node] = _kind(node, [kinds[arg] for arg in node.args], item_decisions[0].shape)
-    return all(kinds[node] != _Kind.COUPLED for node in functions)
-
-
-def _kind(node: Node, args: list[_Kind], items: tuple[int, ...]) -> _Kind:
-    if set(args) <= {_Kind.FIXED, _Kind.LOCAL}:
-        if node.op in ELEMENTWISE and node.shape == items:
-            return _Kind.LOCAL
-        if node.op in ("reduce_sum", "dot_general") and not node.shape:
-            return _Kind.TOTAL
-    if set(args) <= {_Kind.FIXED, _Kind.TOTAL} and not node.shape:
-        divided = node.op == "div" and args[1] == _Kind.FIXED
-        scaled = divided or (node.op == "mul" and _Kind.FIXED in args)
-        chosen = node.op == "select_n" and args[0] == _Kind.FIXED
-        if node.op in ("add", "sub", "neg") or scaled or chosen:
-            return _Kind.TOTAL
-    return _Kind.COUPLED
 
 
 @dataclass(frozen=True)
@@ -67,38 +36,42 @@ class ConstraintInfo:
     decided: bool  # False where parameters and integers alone settle it
     bounded: tuple[str, int] | None  # a decision that stands alone, and the side that it is on
     ordered: tuple[str, str] | None  # two decisions that it keeps in order
+    cases: tuple[int, ...] | None = None  # those of the model's cases that have it, if not all
+
+    def gap(self, sides: Any) -> Any:
+        """Returns the solver's c, which is at most 0 where an inequality holds."""
+        return sides[1] - sides[0] if self.relation == ">=" else sides[0] - sides[1]
 
 
 @dataclass(frozen=True)
 class Structure:
-    """What a trace shows of one region of a model."""
+    """What a trace shows of a model, or of one of its cases."""
 
-    crisp: Any  # the jitted `evaluate`, at the coarsest quadrature, whose trace this describes
+    crisp: Any  # gives an `Evaluation` from the parameters and decisions, by name
     constraints: list[ConstraintInfo]
     outputs: dict[str, jax.ShapeDtypeStruct]
     requirement_inputs: dict[str, set[str]]  # the parameters that each requirement reads
     integrates: bool
+    has_features: bool  # an integrand may have a peak or a switch that a fixed rule misses
     width: int  # the length of its longest array
     digest: str  # equal for models that compute the same
     cacheable: bool  # False if it holds code that the digest cannot see into
     notes: list[str]
+    output_cases: dict[str, tuple[int, ...]]  # for each output that only some cases have
 
 
-def read_structure(setup: Setup, case: str | None) -> Structure:
+def read_case(setup: Setup, case: str | None) -> Structure:
     """Traces the model once, at crisp values."""
     model, tracer = setup.model, Tracer()
     members = {**model.parameters, **setup.decisions}
     likes = [jax.ShapeDtypeStruct(setup.extent(m), setup.precision) for m in members.values()]
     inputs = dict(zip(members, tracer.inputs(likes), strict=True))
-    declared: list[Constraint] = []  # tracing fills in these two, and the fineness
+    declared: list[Constraint] = []  # tracing fills in these two
     output_names: list[str] = []
-    fineness = quadrature.Fineness(0)
 
     @jax.jit
     def crisp(values: dict[str, Any]) -> Evaluation:
-        with quadrature.fineness(0) as asked:
-            evaluation, found = evaluate(model, case, values)
-        fineness.used |= asked.used
+        evaluation, found = evaluate(model, case, values)
         declared[:] = [Constraint(0, c.relation, 0, c.name) for c in found]
         output_names[:] = evaluation.outputs
         return evaluation
@@ -106,7 +79,7 @@ def read_structure(setup: Setup, case: str | None) -> Structure:
     def traced(values: dict[str, Any]) -> tuple[Evaluation, Domain]:
         return crisp(values), domain_of(setup, {name: values[name] for name in model.parameters})
 
-    with explained(model):
+    with explained(model), quadrature.fineness(quadrature.LEVELS[0].rule):
         evaluation, domain = tracer.trace(traced, inputs)
     _check(setup, evaluation)
     continuous = {inputs[name]: name for name, d in setup.decisions.items() if not d.integer}
@@ -127,11 +100,13 @@ def read_structure(setup: Setup, case: str | None) -> Structure:
         constraints,
         {name: jax.ShapeDtypeStruct(node.shape, node.dtype) for name, node in outputs.items()},
         dict(zip(model.requires, reads, strict=True)),
-        fineness.used,
+        "by_quadrature" in tracer.called,
+        "with_features" in tracer.called,
         max((node.size for node in everything if node.sources), default=1),
         hashlib.sha256(description.encode()).hexdigest(),
         not tracer.opaque,
         _single_precision_notes(everything) if setup.precision == "float64" else [],
+        {},
     )
 
 

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 
-from fuzzinv_jax.engine.setup import Setup
+from fuzzinv_jax.engine.statement.setup import Setup
 from fuzzinv_jax.errors import InputError
 from fuzzinv_jax.models import goals
 from fuzzinv_jax.models.declaration import DIAGNOSTICS, SATISFACTION, Constraint, Model, Symbols

@@ -1,0 +1,165 @@
+"""The kernels of one model, each built when it is first needed."""
+
+import itertools
+import threading
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import jax
+import numpy as np
+
+from fuzzinv_jax.engine.outcome import Outcome, Report, priced, solve_case
+from fuzzinv_jax.engine.rounding import Stationary
+from fuzzinv_jax.engine.statement.cases import read_structure
+from fuzzinv_jax.engine.statement.cells import Cells
+from fuzzinv_jax.engine.statement.crisp import Crisp
+from fuzzinv_jax.engine.statement.evaluation import explained, explained_derivatives
+from fuzzinv_jax.engine.statement.formulation import Formulation
+from fuzzinv_jax.engine.statement.setup import CASE, CELL, Case, Setup, case_like
+from fuzzinv_jax.errors import InputError
+from fuzzinv_jax.kernel.columns import Signature
+from fuzzinv_jax.kernel.kernel import Backend, Kernel
+from fuzzinv_jax.kernel.settings import jax_settings
+from fuzzinv_jax.models import goals
+from fuzzinv_jax.models.calculus.quadrature import LEVELS, Rule
+
+_EXTENSION_POINTS = 256  # roughly, over all the boxes that the extension principle searches
+
+
+class Kernels:
+    """Every kernel serves all the model's `regions`: its cases, and the cells of its switches.
+
+    If the model `may_change`, it is read again after each trace, so that no kernel is cached
+    under the digest of another model.
+    """
+
+    def __init__(self, setup: Setup, backend: Backend, may_change: bool) -> None:
+        self.setup, self._backend, self._may_change = setup, backend, may_change
+        with jax_settings(setup.precision):
+            self.structure = read_structure(setup)
+            crisp = Crisp(setup, self.structure, LEVELS[0].rule)
+        self.cells = Cells(setup, crisp)
+        self.case_like = case_like(setup, self.cells.count)
+        counts = {CASE: len(setup.model.cases), CELL: self.cells.count}
+        numbers = itertools.product(*(range(counts[key]) for key in self.case_like.region))
+        self.regions = [dict(zip(self.case_like.region, each, strict=True)) for each in numbers]
+        first = Formulation(setup, self.structure, self.cells, crisp)
+        self._forms = {LEVELS[0].rule: first}
+        self._kernels: dict[Any, Kernel] = {}
+        self._lock = threading.RLock()
+        self.constraints = first.constraints
+        general = [first.constraints[i] for i in first.general]
+        # A named constraint or a region's edge is expected to bind, and an equality always does.
+        self.tries_rejection = (
+            bool(general)
+            and len(self.regions) == 1
+            and all(not info.name and info.relation != "==" for info in general)
+        )
+        self.output_likes = dict(self.structure.outputs)
+        if setup.model.goals:
+            memberships = goals.membership_names(setup.model.goals)
+            self.output_likes |= dict.fromkeys(memberships, self.case_like.start_factor)
+        self.outcome_like = self._outcome_like()
+        self.stationary_like = Stationary(self.case_like, self.outcome_like.multipliers)
+
+    def _outcome_like(self) -> Outcome:
+        setup, scalar = self.setup, self.case_like.start_factor
+        outputs = {
+            name: like if like.dtype == bool else jax.ShapeDtypeStruct(like.shape, scalar.dtype)
+            for name, like in self.output_likes.items()
+        }
+        count, shapes = setup.objective_shape.count, [info.shape for info in self.constraints]
+        code, flag = jax.ShapeDtypeStruct((), np.int16), jax.ShapeDtypeStruct((), bool)
+        return Outcome(
+            status=code,
+            fault=code,
+            causes=code,
+            runaway=code,
+            level=code,
+            region=dict.fromkeys(self.case_like.region, code),
+            iterations=code,
+            residual=scalar,
+            eigenvalue=scalar,
+            convex=flag,
+            at_bound=flag,
+            decisions=self.case_like.guesses | self.case_like.integers,
+            multipliers=[jax.ShapeDtypeStruct(shape, scalar.dtype) for shape in shapes],
+            unique={i: jax.ShapeDtypeStruct(shapes[i], bool) for i in priced(self.formulation(0))},
+            report=Report(scalar, [scalar] * count if count > 1 else [], outputs),
+        )
+
+    def formulation(self, level: int, checking: bool = False) -> Formulation:
+        """Returns the formulation at a quadrature level. Without integrals, there is only one."""
+        rule: Rule = LEVELS[level][checking] if self.structure.integrates else LEVELS[0].rule
+        with self._lock:
+            if rule not in self._forms:
+                with jax_settings(self.setup.precision), explained(self.setup.model):
+                    crisp = Crisp(self.setup, self.structure, rule)
+                self._forms[rule] = Formulation(self.setup, self.structure, self.cells, crisp)
+            return self._forms[rule]
+
+    @property
+    def width(self) -> int:
+        """About the length of the longest array of one case."""
+        setup = self.setup
+        searches = setup.propagation.rule == "extension" and setup.objective_shape.count > 1
+        return self.structure.width * (_EXTENSION_POINTS if searches else 1)
+
+    def solve(self, level: int, by_rejection: bool, case: Case) -> Outcome:
+        """The solve of one case, as a JAX function."""
+        forms = self.formulation(level), self.formulation(level, checking=True)
+        return solve_case(*forms, level, by_rejection, case)
+
+    def solver(self, level: int, by_rejection: bool) -> Kernel:
+        signature = Signature(self.case_like, self.outcome_like)
+        function = partial(self.solve, level, by_rejection)
+        return self._kernel(("solve", by_rejection), function, signature, level)
+
+    def kernel(
+        self,
+        function: Callable[[Formulation, Any], Any],
+        signature: Signature,
+        level: int,
+        checking: bool = False,
+    ) -> Kernel:
+        """Returns the one kernel for a function of the formulation at this level, and an input."""
+
+        def applied(given: Any) -> Any:
+            return function(self.formulation(level, checking), given)
+
+        return self._kernel((function.__name__, checking), applied, signature, level)
+
+    def _kernel(
+        self, purpose: Any, function: Callable[[Any], Any], signature: Signature, level: int
+    ) -> Kernel:
+        with self._lock:
+            if (purpose, level) not in self._kernels:
+                setup, digest = self.setup, self.structure.cacheable and self.structure.digest
+                fuzzy = setup.shapes, setup.propagation, setup.attitude, setup.model.goals
+                sense = setup.model.minimize is None, setup.model.limit is None
+                cells = self.cells.families, self.cells.has_switches
+                key = repr((purpose, level, digest, fuzzy, sense, cells)) if digest else None
+                rule = LEVELS[level].rule
+                width = self.width * rule.nodes * (1 + rule.bisections) // LEVELS[0].rule.nodes
+                self._kernels[purpose, level] = Kernel(
+                    partial(self._checked, function), signature, key, width, self._backend
+                )
+            return self._kernels[purpose, level]
+
+    def _checked(self, function: Callable[[Any], Any], case: Any) -> Any:
+        with explained_derivatives(self.setup.model):
+            result = function(case)
+        must_match = self._may_change and self.structure.cacheable
+        if must_match and read_structure(self.setup).digest != self.structure.digest:
+            raise InputError(
+                f"{self.setup.model.name}: the model changed while it was being solved. Its "
+                "functions must give the same result each time: draw random numbers outside them."
+            )
+        return result
+
+    def cases(self, parameters: dict[str, np.ndarray], **given: Any) -> Case:
+        """Returns kernel input from arrays of vertices. What is not given keeps its default."""
+        unset = {name: np.full(1, np.nan) for name in self.case_like.guesses}
+        vertices = {name: list(values) for name, values in parameters.items()}
+        return Case(vertices, {}, {}, np.zeros(1), np.ones(1), unset)._replace(**given)

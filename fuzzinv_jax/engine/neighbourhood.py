@@ -1,0 +1,134 @@
+"""Tests of an optimum by the values around it, for where derivatives at the point cannot tell."""
+
+import dataclasses
+import enum
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from fuzzinv_jax.engine import rounding
+from fuzzinv_jax.engine.statement.formulation import Formulation
+from fuzzinv_jax.engine.statement.setup import CELL, Case
+from fuzzinv_jax.solver.bounds import bounds_of, variable_scales
+from fuzzinv_jax.solver.derivatives import constraint_scales
+from fuzzinv_jax.solver.driver import minimise
+from fuzzinv_jax.solver.multipliers import positive_parts
+from fuzzinv_jax.solver.problem import (
+    SearchSpace,
+    Status,
+    Value,
+    Values,
+    dot_for,
+    every,
+    greatest,
+    tolerances,
+)
+from fuzzinv_jax.solver.state import Iterate
+
+_SIGNIFICANT = 10  # times a bound on a difference's error
+# A box's variables run from 1 to 3, where the solver's unit step is about the box's size.
+_CENTRE = 2.0
+
+
+def _lagrangian(values: Values, multipliers: list[Value]) -> Value:
+    return values.objective + (dot_for(0.0, multipliers, values.constraints) if multipliers else 0)
+
+
+def lower_nearby(
+    form: Formulation, case: Case, iterate: Iterate, units: list[Value], noise: Value
+) -> Value:
+    """Returns whether a short step in some decision improves on the point, switches as written."""
+    written = case._replace(region={key: n for key, n in case.region.items() if key != CELL})
+    problem, radius = form.problem(), tolerances(iterate.merit).radius
+    bounds, count = bounds_of(problem.search_space(written)), len(iterate.x)
+
+    def value_at(signs: Any) -> Value:
+        x = [
+            # An item that leaves its bound would hide what the others gain.
+            jnp.where(
+                own.touches(at) & bool(at.shape), at, own.project(at + signs[i] * radius * unit)
+            )
+            for i, (own, at, unit) in enumerate(zip(bounds, iterate.x, units, strict=True))
+        ]
+        return _lagrangian(problem.values(written, x), iterate.step.multipliers)
+
+    values = jax.vmap(value_at)(jnp.asarray(np.vstack([np.eye(count), -np.eye(count)]), float))
+    error = noise + radius**2 * iterate.step.matrix.curvature(units)
+    return jnp.any(values < iterate.merit - _SIGNIFICANT * error)
+
+
+class Face(NamedTuple):
+    """One face of a box around a stationary point."""
+
+    centre: rounding.Stationary
+    radius: Any  # in unit steps
+    side: dict[str, Any]  # 1 or -1 for the variable that is held on the face, and 0 for the others
+    start: dict[str, Any]  # from -1 to 1
+
+
+class Height(enum.IntEnum):
+    """Of a face's least value, against the centre's."""
+
+    LOWER = -1
+    UNCLEAR = 0
+    HIGHER = 1
+
+
+class Lowest(NamedTuple):
+    height: Any
+    rise: Any
+    decisions: dict[str, Any]
+
+
+def lowest_on(form: Formulation, face: Face) -> Lowest:
+    """Minimises over the feasible part of a face.
+
+    If every face of a box is higher than its centre, the box's least value lies strictly inside,
+    and so is a local minimum. That needs no derivative of any order to be nonzero.
+    """
+    case, problem = face.centre.case, form.problem()
+    centre, bounds = form.variables(case.guesses), bounds_of(problem.search_space(case.unguessed))
+    reach = [face.radius * unit for unit in variable_scales(bounds, centre)]
+    tolerance = tolerances(face.radius)
+
+    def point(u: list[Value]) -> list[Value]:
+        return [at + r * (each - _CENTRE) for at, r, each in zip(centre, reach, u, strict=True)]
+
+    lower, upper, start = [], [], []
+    shares = form.variables(face.side), form.variables(face.start)
+    for own, at, r, side, share in zip(bounds, centre, reach, *shares, strict=True):
+        lower.append(_CENTRE + jnp.maximum(jnp.where(side > 0, 1, -1), (own.lower - at) / r))
+        upper.append(_CENTRE + jnp.minimum(jnp.where(side < 0, -1, 1), (own.upper - at) / r))
+        start.append(_CENTRE + share)
+    exists = every(low <= high for low, high in zip(lower, upper, strict=True))
+    space = SearchSpace(lower, upper, start, start, jnp.full_like(face.radius, jnp.inf), exists)
+    boxed = dataclasses.replace(
+        problem,
+        values=lambda case, u: problem.values(case, point(u)),
+        search_space=lambda _: space,
+        ordered_pairs=(),
+    )
+    solution = minimise(boxed, case, cheap=False)
+    u, step = solution.iterate.x, solution.iterate.step
+
+    def lagrangian(at: list[Value]) -> Value:
+        return _lagrangian(boxed.values(case, at), step.multipliers)
+
+    value, still_to_gain = jax.jvp(lagrangian, (u,), (step.direction,))
+    multipliers = form.split([face.centre.multipliers[i] for i in form.general])
+    rise = value - _lagrangian(problem.values(case, centre), multipliers)
+    noise = _SIGNIFICANT * (
+        rounding.noise(form, case, point(u), step.multipliers)
+        + rounding.noise(form, case, centre, multipliers)
+    )
+    gaps = boxed.values(case, u).constraints
+    scales = constraint_scales(gaps, step.matrix.jacobian, u)
+    excess = zip(positive_parts(problem, gaps), scales, strict=True)
+    feasible = exists & (greatest(jnp.abs(c) / scale for c, scale in excess) <= tolerance.radius)
+    higher = feasible & (rise > noise + _SIGNIFICANT * jnp.abs(still_to_gain))
+    higher |= solution.status == Status.INFEASIBLE
+    height = jnp.where(higher, Height.HIGHER, Height.UNCLEAR)
+    height = jnp.where(feasible & (rise < -noise), Height.LOWER, height)
+    return Lowest(height, rise, form.decisions(point(u)))

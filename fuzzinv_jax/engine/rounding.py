@@ -1,0 +1,94 @@
+"""Tests that an optimum is the model's, and not an accident of rounding.
+
+Where a coefficient cancels to a rounding error, as demand does at the price where it ends, the
+rounded cost has an optimum that the true one lacks. A cheap test of the values finds the rows in
+doubt, and only those have their gradient's error bounded.
+"""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+
+from fuzzinv_jax.engine.statement.formulation import Formulation
+from fuzzinv_jax.engine.statement.setup import Case
+from fuzzinv_jax.kernel.equations import Equations
+from fuzzinv_jax.kernel.rounding import magnitudes
+from fuzzinv_jax.solver.bounds import Bounds, bounds_of, variable_scales
+from fuzzinv_jax.solver.derivatives import Scales, differentiate
+from fuzzinv_jax.solver.problem import Value, dot_for, every, tolerances
+from fuzzinv_jax.solver.state import Iterate
+
+FLOOR = 0.01  # of a related size, so that a value near 0 is not asked for all its digits
+_CAUTION = 0.1  # the cheap test is so much stricter, as a gradient can lose more than a value
+
+
+def noise(form: Formulation, case: Case, x: list[Value], multipliers: list[Value]) -> Value:
+    """Returns a bound on the rounding error in the Lagrangian."""
+    objective, *gaps = form.magnitudes(case, form.decisions(x))
+    terms = dot_for(objective, map(jnp.abs, multipliers), form.split(gaps)) if multipliers else 0
+    return (objective + terms) * (tolerances(objective).epsilon / 2)
+
+
+def in_doubt(iterate: Iterate, units: list[Value], error: Value) -> tuple[Value, Value]:
+    """Returns whether an `error` in the Lagrangian could matter at all, and to the objective."""
+    matrix, allowed = iterate.step.matrix, tolerances(error).rounding
+    holds = _stiffness(matrix.hessian, matrix.jacobian, iterate.step.multipliers, units)
+    pairs = zip(matrix.active_bounds, holds, strict=True)
+    firm = every(fixed | ~(error > _CAUTION * allowed * each) for fixed, each in pairs)
+    size = allowed * (jnp.abs(iterate.merit) + FLOOR * matrix.curvature(units))
+    return ~firm | (error > _CAUTION * size), error > size
+
+
+def _stiffness(hessian: Any, jacobian: Any, multipliers: Any, units: list[Value]) -> list[Value]:
+    """Returns how much curvature and the constraints resist a unit step in each variable."""
+    forces = [
+        dot_for(unit, map(jnp.abs, multipliers), (jnp.abs(row[i]) for row in jacobian))
+        for i, unit in enumerate(units)
+    ]
+    terms = zip(hessian, forces, units, strict=True)
+    return [(jnp.abs(row[-1]) * unit + force) * unit for row, force, unit in terms]
+
+
+class Stationary(NamedTuple):
+    """A solve's result, as the input of a closer look."""
+
+    case: Case  # its guesses are the point
+    multipliers: list[Any]  # for each constraint
+
+
+class Verdict(NamedTuple):
+    sound: Any
+    far: Any  # a decision that rounding settles is far beyond its start
+
+
+def scrutinise(form: Formulation, given: Stationary) -> Verdict:
+    """Bounds the errors in the objective and in each free variable, and tests them."""
+    case, problem = given.case, form.problem()
+    x, y = form.variables(case.guesses), form.split([given.multipliers[i] for i in form.general])
+    bounds = bounds_of(problem.search_space(case.unguessed))
+    units, inside = variable_scales(bounds, x), list(map(Bounds.interior, bounds, x))
+
+    def first_order(point: Any) -> Any:
+        found = differentiate(lambda z: problem.values(point[0], z), *point[1:])
+        return found.values.objective, found.lagrangian_gradient(point[2])
+
+    point = case, inside, y
+    code = Equations(first_order, jax.eval_shape(lambda: point))
+    of_value, of_gradient = magnitudes(code.outputs, code.given(point))
+    found = differentiate(lambda z: problem.values(case, z), inside, y)
+    tolerance = tolerances(found.values.objective)
+    allowed = tolerance.rounding / (tolerance.epsilon / 2)
+    stiffness = _stiffness(found.hessian, found.jacobian, y, units)
+    loose = [
+        ~own.touches(at) & (error * unit > allowed * each)
+        for own, at, error, unit, each in zip(bounds, x, of_gradient, units, stiffness, strict=True)
+    ]
+    size = jnp.abs(found.values.objective) + FLOOR * Scales.at(found, units, y).objective
+    near = (
+        ~each | (jnp.abs(at) < own.typical / tolerance.radius**0.5)
+        for each, at, own in zip(loose, x, bounds, strict=True)
+    )
+    # With nothing to decide, a value of 0 has no size to be judged against.
+    exact = ~(of_value > allowed * size) | (found.values.objective == 0) & (not x)
+    return Verdict(every(~each for each in loose) & exact, ~every(near))

@@ -1,0 +1,1 @@
+"""States one row of a fuzzy model as smooth, crisp problems, one for each region."""

@@ -1,0 +1,193 @@
+"""Divides the decisions' space into cells, within each of which no switch changes sides.
+
+Switches that compare the same expression form a family, and its thresholds cut that expression's
+range into intervals. A cell is one closed interval from each family. Cells are numbered, so which
+one is being solved is data, and the thresholds may come in any order.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+
+from fuzzinv_jax.engine.statement.crisp import Crisp, Point, side_name
+from fuzzinv_jax.engine.statement.setup import Setup
+from fuzzinv_jax.engine.statement.structure import ConstraintInfo
+from fuzzinv_jax.fuzzy.propagate import Arguments
+from fuzzinv_jax.fuzzy.shape import CRISP
+from fuzzinv_jax.models.calculus.switches import Kind, Switch, Threshold, threshold
+
+MAX_CELLS = 64
+_SLIVER = 16  # rounding errors; thresholds this close are one, worked out in two ways
+
+
+@dataclass(frozen=True)
+class Family:
+    """Switches are given by their index, each with a vertex."""
+
+    members: tuple[tuple[int, int], ...]
+    cuts: tuple[tuple[int, int], ...]  # the members whose thresholds may differ
+    decision: str | None  # the core, if it is a decision: its intervals are then bounds
+    shape: tuple[int, ...]  # of the core; each item has intervals of its own
+    intervals: int
+
+
+class Cell(NamedTuple):
+    lower: dict[str, Any]  # the decisions' bounds within it
+    upper: dict[str, Any]
+    sides: dict[str, list[Any]]  # of each switch: one for all vertices, or one for each
+    limits: list[tuple[Any, Any]]  # of the core of each family that is not a decision's
+
+
+class Cells:
+    """`constraints` keep the cores that are not decisions within their intervals."""
+
+    def __init__(self, setup: Setup, crisp: Crisp) -> None:
+        self._crisp, self._shape = crisp, setup.vertex_shape
+        fuzzy = [
+            n for n, shape in setup.shape_of.items() if shape.count > 1 and n not in setup.moving
+        ]
+        self._fuzzy = crisp.sources(fuzzy) if self._shape.count > 1 else 0
+        self.notes: list[str] = []
+        usable = [i for i, s in enumerate(crisp.switches) if s.core.shape in ((), (setup.items,))]
+        if setup.propagation.rule == "extension":  # which has no fixed vertices
+            usable = [i for i in usable if not crisp.switches[i].gap.sources & self._fuzzy]
+        self.families = self._families(setup, usable)
+        self.count = math.prod(f.intervals ** math.prod(f.shape) for f in self.families)
+        if self.count > MAX_CELLS:
+            self.families, self.count = [], 1
+            self.notes.append(
+                f"the model's switches make more than {MAX_CELLS} regions, so each row is solved "
+                "from its starts alone, and may miss a better region. Try [solver] starts."
+            )
+        split = {index for family in self.families for index, _ in family.members}
+        self.all_split = split >= set(crisp.decisive) and not crisp.hides_switches
+        self.has_switches = bool(crisp.decisive) or not self.all_split
+        if not self.notes and not split >= set(crisp.decisive):
+            self.notes.append(
+                "some of the model's switches cannot be given regions, as they read a fuzzy "
+                "parameter under extension, or an array. A row may miss a better region: try "
+                "[solver] starts."
+            )
+        self.constraints = [
+            ConstraintInfo("a switch's side", None, "<=", family.shape, True, None, None)
+            for family in self._general
+            for _ in range(min(family.intervals - 1, 2))
+        ]
+
+    @property
+    def _general(self) -> list[Family]:
+        return [family for family in self.families if not family.decision]
+
+    def _vertices(self, variable: Any) -> range:
+        return range(self._shape.count if variable.sources & self._fuzzy else 1)
+
+    def _families(self, setup: Setup, usable: list[int]) -> list[Family]:
+        switches, decisive = self._crisp.switches, set(self._crisp.decisive)
+        gaps = {switches[index].gap for index in decisive}
+        # A switch that only an output reads follows a decisive one at the same place.
+        groups: dict[tuple[Any, int], list[tuple[int, int]]] = {}
+        for index in (index for index in usable if switches[index].gap in gaps):
+            core = switches[index].core
+            for vertex in self._vertices(switches[index].gap):
+                owner = vertex if core.sources & self._fuzzy else 0
+                groups.setdefault((core, owner), []).append((index, vertex))
+        decisions = {self._crisp.inputs[name]: name for name in setup.continuous}
+        families = []
+        for (core, _), members in groups.items():
+            cuts = _distinct(switches, [member for member in members if member[0] in decisive])
+            count = sum(math.prod(switches[i].gap.shape) // math.prod(core.shape) for i, _ in cuts)
+            families.append(
+                Family(tuple(members), cuts, decisions.get(core), core.shape, count + 1)
+            )
+        return families
+
+    def cell(
+        self, number: Any, points: Sequence[Point], lower: dict[str, Any], upper: dict[str, Any]
+    ) -> Cell:
+        """`points` has the parameters at each vertex. An empty cell gets bounds that cross."""
+        switches, knowns = self._crisp.switches, [self._crisp.known(point) for point in points]
+        cell, empty, stride = Cell(dict(lower), dict(upper), {}, []), jnp.asarray(False), 1
+        for family in self.families:
+            places = {(i, v): threshold(switches[i], knowns[v]) for i, v in family.members}
+            size = math.prod(family.shape)
+            strides = (stride * family.intervals ** np.arange(size)).reshape(family.shape)
+            stride *= family.intervals**size
+            # Half is added so that the quotient's rounding cannot matter.
+            whole, wraps = (
+                jnp.floor((number + 0.5) / (strides * n)) for n in (1, family.intervals)
+            )
+            cuts = [jnp.reshape(places[cut].place, (-1, *family.shape)) for cut in family.cuts]
+            low, high = _interval(jnp.concatenate(cuts), whole - family.intervals * wraps)
+            if name := family.decision:
+                low, high = jnp.maximum(low, lower[name]), jnp.minimum(high, upper[name])
+                cell.lower[name], cell.upper[name] = low, high
+            else:
+                cell.limits.append((low, high))
+            sliver = high - low < _SLIVER * np.finfo(low.dtype).eps * jnp.abs(low)
+            empty |= jnp.any(jnp.where(low == high, jnp.isinf(low), sliver | (low == jnp.inf)))
+            for (index, _), place in places.items():
+                side = _side(switches[index], place, low, high)
+                cell.sides.setdefault(side_name(index), []).append(side)
+        first = next(iter(upper))
+        cell.upper[first] = jnp.where(empty, -jnp.inf, cell.upper[first])
+        return cell
+
+    def arguments(self, cell: Cell) -> Arguments:
+        """Returns the switches' sides in the form of fuzzy parameters."""
+        return {n: (each, self._shape if each[1:] else CRISP) for n, each in cell.sides.items()}
+
+    def core_function(self, crisp: Crisp) -> Any:
+        """Returns a function from a point to the cores that `gaps` needs."""
+        cores = [crisp.switches[family.members[0][0]].core for family in self._general]
+        return crisp.function(lambda _: cores)
+
+    def gaps(self, cell: Cell, cores: Sequence[Sequence[Any]]) -> list[Any]:
+        """Returns a value for each of `constraints`, from the cores at each vertex."""
+        gaps = []
+        for i, (family, (low, high)) in enumerate(zip(self._general, cell.limits, strict=True)):
+            core = cores[family.members[0][1]][i]
+            # A core with no value belongs to a branch that is not taken.
+            below, above = (
+                jnp.where(jnp.isfinite(limit) & ~jnp.isnan(core), sign * (limit - core), -1)
+                for limit, sign in ((low, 1), (high, -1))
+            )
+            only = jnp.where(jnp.isfinite(low), below, above)
+            gaps += [below, above] if family.intervals > 2 else [only]
+        return gaps
+
+
+def _distinct(
+    switches: list[Switch], members: list[tuple[int, int]]
+) -> tuple[tuple[int, int], ...]:
+    """A threshold is listed twice if its point is on the upper side of one jump and not another."""
+    cuts: dict[Any, tuple[int, int]] = {}
+    for index, vertex in sorted(members, key=lambda member: -switches[member[0]].kind):
+        switch = switches[index]
+        keys = [(switch.gap, vertex, upper) for upper in (False, True)]
+        if switch.kind == Kind.JUMP or not any(key in cuts for key in keys):
+            cuts.setdefault(keys[switch.strict == (switch.sign < 0)], (index, vertex))
+    return tuple(cuts.values())
+
+
+def _interval(places: Any, position: Any) -> tuple[Any, Any]:
+    """Returns the thresholds on either side of an interval. `places` lists them along axis 0."""
+    places, count = jnp.where(jnp.isnan(places), jnp.inf, places), len(places)
+    earlier = np.tri(count, k=-1, dtype=bool).reshape(count, count, *[1] * jnp.ndim(position))
+    precedes = jnp.where(earlier, places[None] <= places[:, None], places[None] < places[:, None])
+    ranks = jnp.sum(precedes, axis=1, dtype=places.dtype)
+    low, high = (
+        jnp.sum(jnp.where(ranks == (position + offset)[None], places, 0), axis=0)
+        for offset in (-1, 0)
+    )
+    return jnp.where(position == 0, -jnp.inf, low), jnp.where(position == count, jnp.inf, high)
+
+
+def _side(switch: Switch, at: Threshold, low: Any, high: Any) -> Any:
+    """Returns whether the test holds inside the interval. On a single point, it is as written."""
+    if switch.strict:
+        return jnp.where(at.rising, high > at.place, low < at.place)
+    return jnp.where(at.rising, low >= at.place, high <= at.place)

@@ -1,0 +1,112 @@
+"""A model at crisp values and one quadrature rule, as equations whose switches can be set."""
+
+from collections.abc import Callable
+from functools import cached_property, partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+
+from fuzzinv_jax.engine.statement.evaluation import Evaluation, domain_of
+from fuzzinv_jax.engine.statement.setup import CASE, Setup
+from fuzzinv_jax.engine.statement.structure import Structure
+from fuzzinv_jax.kernel.equations import Known, Variable, compute, needed, sources_of
+from fuzzinv_jax.kernel.rounding import magnitudes
+from fuzzinv_jax.models.calculus import quadrature
+from fuzzinv_jax.models.calculus.switches import Kind, Piecewise, Switch, has_hidden_switch
+
+Point = dict[str, Any]  # parameters and decisions by name, and the sides of any switches
+Part = Callable[[Evaluation], Any]  # picks some of the model's values
+
+
+def side_name(switch: int) -> str:
+    """Returns the key under which a point says whether a switch's test holds."""
+    return f"switch {switch}"
+
+
+class Crisp:
+    """A switch that a point does not set is evaluated as it was written."""
+
+    def __init__(self, setup: Setup, structure: Structure, rule: quadrature.Rule) -> None:
+        self._setup = setup
+        members = {**setup.model.parameters, **setup.decisions}
+        shapes = {name: setup.extent(member) for name, member in members.items()}
+        shapes |= {CASE: ()} if setup.model.cases else {}
+        self._like = {n: jax.ShapeDtypeStruct(s, setup.precision) for n, s in shapes.items()}
+        with quadrature.fineness(rule):
+            self._code = Piecewise(structure.crisp, self._like)
+        self.inputs: dict[str, Variable] = self._code.inputs
+        self.outputs: Evaluation = self._code.outputs
+        self._varying = self.sources([*setup.continuous, *setup.moving])
+
+    def sources(self, names: list[str]) -> int:
+        return sources_of(self.inputs[name] for name in names)
+
+    @cached_property
+    def switches(self) -> list[Switch]:
+        """Those that move with a continuous decision. The list is the same under every rule."""
+        found = self._code.switches(self.outputs, self._varying)
+        return [switch for switch in found if switch.kind != Kind.SEAM]
+
+    @cached_property
+    def decisive(self) -> list[int]:
+        """The switches that the objective or a constraint reads."""
+        read = set(needed(self.outputs._replace(outputs={})))
+        return [i for i, switch in enumerate(self.switches) if switch.test in read]
+
+    @property
+    def hides_switches(self) -> bool:
+        return has_hidden_switch(self.outputs._replace(outputs={}), self._varying)
+
+    def known(self, point: Point) -> Known:
+        return {self.inputs[name]: value for name, value in point.items() if name in self.inputs}
+
+    def function(self, part: Part) -> Callable[[Point], Any]:
+        """Returns a function for some of the model's values, which does only their work.
+
+        It is jitted so that it is traced and differentiated once, however many vertices there are.
+        """
+        return jax.jit(lambda point: compute(part(self.outputs), *self._set(point)))
+
+    def magnitudes(self, part: Part) -> Callable[[Point], Any]:
+        """Returns a function for the size that bounds each value's rounding error."""
+
+        def function(point: Point) -> Any:
+            known, instead = self._set(point)
+            compute(part(self.outputs), known, instead)
+            return magnitudes(part(self.outputs), known)
+
+        return jax.jit(function)
+
+    def _set(self, point: Point) -> tuple[Known, Known]:
+        known, instead = self.known(point), {}
+        for index, switch in enumerate(self.switches):
+            if side_name(index) in point and switch.core.equation:
+                instead[switch.test] = partial(_unless_undefined, point[side_name(index)])
+            elif side_name(index) in point:
+                known[switch.test] = point[side_name(index)]
+        return known, instead
+
+    def parameter_gaps(self, point: Point) -> list[Any]:
+        """Returns how far each switch that reads no continuous decision is from changing sides."""
+        setup = self._setup
+        real = {name: output for name, output in self.outputs.outputs.items() if output.is_real}
+        parameters = {name: self._like[name] for name in setup.model.parameters}
+        bounds = Piecewise(lambda given: domain_of(setup, given)[:2], parameters)
+        given = bounds.given({name: point[name] for name in parameters})
+        return [
+            *_gaps(
+                self._code, self.outputs._replace(outputs=real), self.known(point), self._varying
+            ),
+            *_gaps(bounds, bounds.outputs, given, 0),
+        ]
+
+
+def _gaps(code: Piecewise, wanted: Any, known: Known, varying: int) -> list[Any]:
+    tests = [v for v in needed(wanted) if code.kinds.get(v) and not v.sources & varying]
+    return [jnp.subtract(*compute(test.equation.args, known)) for test in tests if test.equation]
+
+
+def _unless_undefined(side: Any, a: Any, b: Any) -> Any:
+    """As written, a comparison with NaN fails."""
+    return side & ~(jnp.isnan(a) | jnp.isnan(b))

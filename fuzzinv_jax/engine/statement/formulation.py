@@ -1,0 +1,205 @@
+"""One case of a fuzzy model, stated as the crisp problem that the solver takes."""
+
+from collections.abc import Callable
+from functools import cached_property, reduce
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+
+from fuzzinv_jax.engine.statement.cases import is_among
+from fuzzinv_jax.engine.statement.cells import Cell, Cells
+from fuzzinv_jax.engine.statement.crisp import Crisp, Point
+from fuzzinv_jax.engine.statement.domain import bounded, search_space
+from fuzzinv_jax.engine.statement.evaluation import Domain, Evaluation
+from fuzzinv_jax.engine.statement.separability import separable
+from fuzzinv_jax.engine.statement.setup import CASE, CELL, Case, Setup, case_like
+from fuzzinv_jax.engine.statement.structure import Structure
+from fuzzinv_jax.errors import InputError
+from fuzzinv_jax.fuzzy.propagate import Arguments
+from fuzzinv_jax.kernel.tracing import Tracer
+from fuzzinv_jax.models.declaration import SATISFACTION
+from fuzzinv_jax.solver.problem import Problem, SearchSpace, Value, Values, every
+
+MAX_VARIABLES = 12  # the Hessian is written out, so compile time grows with the square of this
+
+
+class Formulation:
+    """A model under one quadrature rule, in the solver's terms.
+
+    `constraints` has the model's, and then those of its cells. A `general` one is one that the
+    solver must handle: it reads a continuous decision, and is not simply a bound on one.
+    """
+
+    def __init__(self, setup: Setup, structure: Structure, cells: Cells, crisp: Crisp) -> None:
+        self.setup, self.structure, self.cells, self.crisp = setup, structure, cells, crisp
+        self.constraints = [*structure.constraints, *cells.constraints]
+        self.general = [i for i, c in enumerate(self.constraints) if c.decided and not c.bounded]
+        self._own_general = [i for i in self.general if i < len(structure.constraints)]
+        self.evaluation = crisp.function(lambda evaluation: evaluation)
+        self._functions = crisp.function(self._optimised)
+        self._magnitudes = crisp.magnitudes(self._optimised)
+        self._cores = cells.core_function(crisp)
+        self._cell = jax.jit(self._find_cell)
+        self._bounded = jax.jit(lambda case: bounded(setup, structure, crisp, case))
+
+    def _optimised(self, evaluation: Evaluation) -> Any:
+        objective = evaluation.tie_break if self.setup.model.goals else evaluation.objective
+        return objective, [evaluation.sides[i] for i in self._own_general]
+
+    def _find_cell(self, case: Case) -> Cell:
+        domain = self._bounded(case)[0]
+        points = [point | case.choices for point in self.points(self.setup.arguments(case, {}))]
+        return self.cells.cell(case.region[CELL], points, domain.lower, domain.upper)
+
+    def points(self, arguments: Arguments) -> list[Point]:
+        return self.setup.propagation.points(arguments)
+
+    def arguments(self, case: Case, decisions: dict[str, Any]) -> Arguments:
+        """Returns the fuzzy parameters and, unless the case has no cell, its switches' sides."""
+        sides = self.cells.arguments(self._cell(case)) if CELL in case.region else {}
+        return {**self.setup.arguments(case, decisions), **sides}
+
+    def at_vertices(
+        self, function: Callable[[Point], Any], case: Case, decisions: dict[str, Any]
+    ) -> list[Any]:
+        points = self.points(self.arguments(case, decisions))
+        return [function(point | decisions | case.choices) for point in points]
+
+    def functions(self, case: Case, decisions: dict[str, Any]) -> list[Value]:
+        """Returns the objective to minimise, and then each general constraint's gap."""
+
+        def crisp(point: Point) -> Any:
+            objective, sides = self._functions(point | decisions | case.choices)
+            return objective, [
+                self.constraints[i].gap(s) for i, s in zip(self._own_general, sides, strict=True)
+            ]
+
+        objective, gaps = self.setup.propagation.value(crisp, self.arguments(case, decisions))
+        if self.setup.model.goals:
+            objective = jnp.where(case.all_goals_met > 0, objective, -decisions[SATISFACTION])
+        return [
+            objective,
+            *self.with_regions(case, decisions, dict(zip(self._own_general, gaps, strict=True))),
+        ]
+
+    def with_regions(
+        self, case: Case, decisions: dict[str, Any], gaps: dict[int, Value]
+    ) -> list[Value]:
+        """Returns some constraints' gaps, relaxed where the case lacks them, and the cell's."""
+        relaxed = []
+        for index, gap in gaps.items():
+            info = self.constraints[index]
+            slack = 0.0 if info.relation == "==" else -1.0
+            has_it = is_among(case.region[CASE], info.cases) if info.cases else None
+            relaxed.append(gap if has_it is None else jnp.where(has_it, gap, slack))
+        if CELL in case.region and self.cells.constraints:
+            cores = self.at_vertices(self._cores, case, decisions)
+            return relaxed + self.cells.gaps(self._cell(case), cores)
+        return relaxed + [jnp.zeros(info.shape) for info in self.cells.constraints]
+
+    def magnitudes(self, case: Case, decisions: dict[str, Any]) -> list[Value]:
+        """Returns for each of `functions` the size that bounds its rounding error."""
+        each = [
+            [objective, *(left + right for left, right in sides)]
+            for objective, sides in self.at_vertices(self._magnitudes, case, decisions)
+        ]
+        objective, *gaps = (reduce(jnp.maximum, sizes) for sizes in zip(*each, strict=True))
+        if self.setup.model.goals:
+            objective = jnp.where(case.all_goals_met > 0, objective, 1)
+        return [objective, *gaps, *(jnp.zeros(info.shape) for info in self.cells.constraints)]
+
+    @cached_property
+    def by_items(self) -> bool:
+        """Whether per-item decisions stay vectors. If not, each item's is a variable of its own."""
+        tracer = Tracer()
+        case = tracer.inputs(case_like(self.setup, self.cells.count))
+        vectors = [node for node in case.guesses.values() if node.shape]
+        count = sum(max(node.shape, default=1) for node in case.guesses.values())
+        if vectors and separable(
+            tracer.trace(lambda c: self.functions(c, c.guesses), case), vectors
+        ):
+            count = len(case.guesses)
+        else:
+            vectors = []
+        if count > MAX_VARIABLES:
+            raise InputError(
+                f"this model has {count} decisions that all interact, and the limit is "
+                f"{MAX_VARIABLES}. Per-item decisions count once if items meet only in sums that "
+                "enter linearly, which rules out the extension principle and, for more than three "
+                "vertices, the centroid."
+            )
+        return bool(vectors)
+
+    @property
+    def cheap(self) -> bool:
+        """Whether the model costs about as much to evaluate as the safeguards do."""
+        return not self.structure.integrates and self.setup.propagation.rule != "extension"
+
+    def split(self, values: list[Value]) -> list[Value]:
+        """Turns an entry for each decision or constraint into the solver's entries."""
+        if self.by_items:
+            return values
+        return [part for value in values for part in (list(value) if jnp.ndim(value) else [value])]
+
+    def _joined(self, parts: list[Value], shapes: list[tuple[int, ...]]) -> list[Value]:
+        if self.by_items:
+            return parts
+        rest = iter(parts)
+        return [jnp.stack([next(rest) for _ in range(s[0])]) if s else next(rest) for s in shapes]
+
+    def by_constraint(self, parts: list[Value]) -> list[Value]:
+        """Undoes `split`, for the general constraints."""
+        return self._joined(parts, [self.constraints[i].shape for i in self.general])
+
+    def decisions(self, x: list[Value]) -> dict[str, Any]:
+        names = self.setup.continuous
+        shapes = [self.setup.extent(self.setup.decisions[name]) for name in names]
+        return dict(zip(names, self._joined(x, shapes), strict=True))
+
+    def variables(self, decisions: dict[str, Any]) -> list[Value]:
+        return self.split([decisions[name] for name in self.setup.continuous])
+
+    def problem(self, by_rejection: bool = False) -> Problem:
+        """With `by_rejection`, a step that breaks a constraint is rejected: fast, if none binds."""
+
+        def values(case: Case, x: list[Value]) -> Values:
+            objective, *gaps = self.functions(case, self.decisions(x))
+            if by_rejection:
+                return Values(objective, [], every(value < 0 for value in gaps))
+            return Values(objective, self.split(gaps))
+
+        constraints = [] if by_rejection else [self.constraints[i] for i in self.general]
+        entries = [info for info in constraints for _ in range(self._copies(info.shape))]
+        owners = [
+            name
+            for name in self.setup.continuous
+            for _ in range(self._copies(self.setup.extent(self.setup.decisions[name])))
+        ]
+        pairs = [
+            (owners.index(info.ordered[0]) + item, owners.index(info.ordered[1]) + item)
+            for info in constraints
+            if info.ordered
+            for item in range(self._copies(info.shape))
+        ]
+        shapes = [info.shape if self.by_items else () for info in entries]
+        equalities = [info.relation == "==" for info in entries]
+        return Problem(
+            values, jax.jit(self._search_space), tuple(equalities), tuple(shapes), tuple(pairs)
+        )
+
+    def _copies(self, shape: tuple[int, ...]) -> int:
+        """Returns how many of the solver's entries a value of this shape becomes."""
+        return shape[0] if shape and not self.by_items else 1
+
+    def domain(self, case: Case) -> tuple[Domain, list[Value]]:
+        """Returns the bounds within the case's region, and whether each constraint can hold."""
+        domain, can_hold = self._bounded(case)
+        if CELL in case.region:
+            cell = self._cell(case)
+            domain = domain._replace(lower=cell.lower, upper=cell.upper)
+        return domain, [*can_hold, *(True for _ in self.cells.constraints)]
+
+    def _search_space(self, case: Case) -> SearchSpace:
+        space = search_space(self.structure, case, *self.domain(case))
+        return SearchSpace._make([*map(self.variables, space[:4]), *space[4:]])

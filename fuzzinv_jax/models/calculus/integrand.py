@@ -1,0 +1,94 @@
+"""A function under an integral, with the places where a fixed rule could miss something."""
+
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+
+from fuzzinv_jax.kernel.equations import Variable, compute, needed
+from fuzzinv_jax.models.calculus.markers import unsplit_less, without_switches
+from fuzzinv_jax.models.calculus.switches import STAIRCASES, Kind, Piecewise, threshold
+
+# Far from its feature, each of these is constant to the last bit, so no rule feels it from afar.
+_SATURATING = frozenset({"exp", "exp2", "expm1", "logistic", "tanh", "erf", "erfc", "cosh", "sinh"})
+_less_at_node = without_switches(jnp.less)
+
+
+class Break(NamedTuple):
+    place: Any
+    jumps: bool
+
+
+class Integrand:
+    """`breaks` are the switches that are affine in time. The others are the roots of `curves`.
+
+    Methods take a time, and for each break whether that time counts as past it. That settles the
+    side of a jump even on a piece of no width.
+    """
+
+    def __init__(self, function: Callable[[Any], Any]) -> None:
+        like = jax.ShapeDtypeStruct((), jnp.result_type(float))
+        code = Piecewise(lambda t: function(t) + jnp.zeros_like(t), like)
+        self._time, self._value = code.inputs, code.outputs
+        self.breaks: list[Break] = []
+        self._jumps: list[tuple[Variable, int, Any]] = []  # a test, its first break, and `rising`
+        self._instead: dict[Variable, Callable[..., Any]] = {}
+        curves: list[Variable] = []
+        for switch in code.switches(code.outputs, 1):
+            jumps = switch.kind == Kind.JUMP
+            if switch.core is not self._time:
+                curves.append(switch.gap)
+            else:
+                place, rising = threshold(switch, {})
+                self._jumps += [(switch.test, len(self.breaks), rising)] * jumps
+                places = list(place.ravel()) if place.shape else [place]
+                self.breaks += [Break(each, jumps) for each in places]
+            # Once the integral is split at a kink, the test at each node is no switch.
+            less = unsplit_less if jumps else _less_at_node
+            is_seam = switch.kind == Kind.SEAM
+            self._instead[switch.test] = less if is_seam else partial(_as_test, less, switch.strict)
+        equations = [v.equation for v in needed(code.outputs) if v.equation and v.sources]
+        for equation in (e for e in equations if e.op in STAIRCASES):
+            wave = jnp.cos if equation.op == "round" else jnp.sin
+            zero_at_steps = partial(lambda wave, x: wave(jnp.pi * x), wave)
+            curves.append(code.elementwise(f"{equation.op} steps", zero_at_steps, *equation.args))
+        self._curves = sorted(set(curves), key=lambda curve: curve.order)
+        self._exponents = list({e.args[0]: None for e in equations if e.op in _SATURATING})
+
+    def __call__(self, time: Any, past: Sequence[Any]) -> Any:
+        return self._computed(self._value, time, past)
+
+    @property
+    def curves(self) -> list[Callable[..., Any]]:
+        """Each comes after those whose switches it reads."""
+        return [
+            partial(self._entry, curve, index)
+            for curve in self._curves
+            for index in range(jax.ShapeDtypeStruct(curve.shape, curve.dtype).size)
+        ]
+
+    @property
+    def has_exponents(self) -> bool:
+        return bool(self._exponents)
+
+    def with_exponents(self, time: Any, past: Sequence[Any]) -> tuple[Any, Any]:
+        """Returns the value, and the arguments of the functions that saturate."""
+        value, exponents = self._computed((self._value, self._exponents), time, past)
+        return value, jnp.concatenate([jnp.zeros(0), *map(jnp.ravel, exponents)])
+
+    def _entry(self, curve: Variable, index: int, time: Any, past: Sequence[Any]) -> Any:
+        return self._computed(curve, time, past).ravel()[index]
+
+    def _computed(self, wanted: Any, time: Any, past: Sequence[Any]) -> Any:
+        known = {self._time: time}
+        for test, first, rising in self._jumps:
+            size = jax.ShapeDtypeStruct(test.shape, bool).size
+            known[test] = jnp.stack(past[first : first + size]).reshape(test.shape) == rising
+        return compute(wanted, known, self._instead)
+
+
+def _as_test(less: Callable[[Any, Any], Any], strict: bool, a: Any, b: Any) -> Any:
+    """Returns `a > b` or `a >= b`."""
+    return less(b, a) if strict else ~less(a, b)

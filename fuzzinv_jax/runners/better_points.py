@@ -1,0 +1,95 @@
+"""Looks for better optima than those reported, in the base case and a small sample of rows."""
+
+from typing import Any
+
+import jax
+import numpy as np
+
+from fuzzinv_jax.engine import selection
+from fuzzinv_jax.engine.attempts import Attempts
+from fuzzinv_jax.engine.causes import Cause, has
+from fuzzinv_jax.engine.engine import Parameters, per_item
+from fuzzinv_jax.engine.inspection import solved_cases
+from fuzzinv_jax.engine.outcome import Outcome
+from fuzzinv_jax.engine.starts import spread_cases
+from fuzzinv_jax.engine.statement.setup import Case
+from fuzzinv_jax.kernel.columns import subset
+from fuzzinv_jax.rows.naming import acceptable
+from fuzzinv_jax.solver.problem import tolerances
+from fuzzinv_jax.spec.plan import Plan
+
+_STARTS = 15  # which puts one in each sixteenth of a single decision's range
+_ROWS = 8
+_WORK = 2**13  # rows times starts times width; a wide model gets fewer of each
+_LEAST_STARTS = 3
+_GOLDEN_SECTION = 0.6180339887  # its multiples spread the sample over every axis of a grid
+_SHOWN_DECISIONS = 4
+
+
+def better_point_notes(plan: Plan, device: Any) -> list[str]:
+    """Returns a note if other starts beat a reported optimum. It compiles no other solve."""
+    engine, kernels = plan.engine, plan.engine.kernels
+    starts = min(max(_WORK // (_ROWS * kernels.width), _LEAST_STARTS), _STARTS)
+    places, parameters = _sample(plan, max(_WORK // (starts * kernels.width), 1))
+    if not places or not kernels.case_like.guesses or plan.file.solver.starts > starts:
+        return []
+    found = engine.solve(parameters, len(places), device, starts=plan.file.solver.starts).outcome
+    optimal = np.flatnonzero(found.status == 0)
+    if not optimal.size:
+        return []
+    cases = solved_cases(kernels.cases(parameters), found, kernels).unguessed
+    cases, found = subset((cases._replace(all_goals_met=np.zeros(1)), found), optimal)
+    attempts, level = Attempts(kernels, device), int(found.level.max())
+
+    def from_spread_starts(some: Case, count: int) -> selection.Best:
+        spread = spread_cases(kernels, some, count, starts, device)
+        other = attempts.solve_once(spread, starts * count, level, kernels.tries_rejection)
+        sound = (other.status == 0) & ~has(other, Cause.CANCELLATION)
+        values = np.where(sound, other.report.objective, np.inf)
+        chosen = values.reshape(starts, count).argmin(axis=0) * count + np.arange(count)
+        other = other._replace(report=other.report._replace(objective=values))
+        return selection.untied(subset(other, chosen))
+
+    other = selection.over_choices(
+        from_spread_starts, cases, optimal.size, kernels.regions, {}, must_finish=False
+    ).outcome
+    reported, radius = found.report.objective, tolerances(found.residual).radius
+    a, b = (np.vstack(list(each.decisions.values())) for each in (found, other))
+    apart = np.abs(a - b) > radius**0.5 * np.maximum(np.abs(a), np.abs(b)).max(axis=0)
+    gain = reported - other.report.objective
+    beaten = np.flatnonzero(
+        (gain > radius * np.abs(reported) + tolerances(a).epsilon) & apart.any(axis=0)
+    )
+    if not beaten.size:
+        return []
+    row = int(beaten[0])
+    return [
+        f"{places[optimal[row]]} has a better point than the local optimum that is reported: "
+        f"{_described(plan, other, row)}, against {_described(plan, found, row)}. To search more "
+        f"widely in every row, set [solver] starts = {starts + 1}."
+    ]
+
+
+def _sample(plan: Plan, most: int) -> tuple[list[str], Parameters]:
+    """Returns the names and the parameters of some cases that are valid."""
+    spread = (int(i * _GOLDEN_SECTION % 1 * plan.rows) for i in range(_ROWS))
+    numbers = range(plan.rows) if plan.rows <= _ROWS else sorted(set(spread))
+    cases = {"the base case": plan.base_parameters}
+    cases |= {f"row {n}": plan.make_rows(n, 1)[0].parameters for n in numbers if plan.axes}
+    declared = plan.setup.model.parameters.items()
+    valid = [
+        place
+        for place, case in cases.items()
+        if all(acceptable(parameter, case[name]).all() for name, parameter in declared)
+    ][:most]
+    if not valid:
+        return [], {}
+    return valid, jax.tree.map(lambda *each: np.concatenate(each, -1), *(cases[p] for p in valid))
+
+
+def _described(plan: Plan, outcome: Outcome, row: int) -> str:
+    value = outcome.report.objective[row] * (1 if plan.setup.model.minimize else -1)
+    columns = list(per_item(outcome.decisions, plan.setup.model.decisions).items())
+    shown = [f"{name} = {column[row]:.6g}" for name, column in columns[:_SHOWN_DECISIONS]]
+    more = ", ..." if len(columns) > len(shown) else ""
+    return f"{plan.engine.objective} {value:.7g} at {', '.join(shown)}{more}"
