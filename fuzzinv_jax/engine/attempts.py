@@ -17,7 +17,7 @@ from fuzzinv_jax.engine.statement.setup import Case
 from fuzzinv_jax.kernel.columns import Signature, overwritten, subset
 from fuzzinv_jax.models.calculus.quadrature import ADAPTIVE
 from fuzzinv_jax.models.declaration import SATISFACTION
-from fuzzinv_jax.solver.problem import Status
+from fuzzinv_jax.solver.problem import Status, tolerances
 
 # Other starts, as multiples of the model's own: near ones first, and then ones for other units.
 START_FACTORS = (0.2, 5.0, 5e-3, 200.0, 1e-5)
@@ -89,8 +89,10 @@ class Attempts:
         failed = (outcome.status > Status.INVALID_INPUT.value) & ~has(outcome, Cause.EMPTY)
         rows = np.flatnonzero(failed)
         for attempt, start_factor in enumerate((*START_FACTORS, None)):
+            if not rows.size:
+                break
             so_far = subset(outcome, rows)
-            wanted = worth_another_start(so_far.status, attempt)
+            wanted = worth_another_start(so_far, attempt)
             rows = rows[wanted & ~self._need_tie_break(cases, so_far)]
             # L-BFGS tries many points at once, which is too dear under the adaptive rule.
             if not rows.size or (start_factor is None and level == ADAPTIVE):
@@ -141,11 +143,13 @@ class Attempts:
         return outcome
 
     def _undecided(self, cases: Case, outcome: Outcome) -> np.ndarray:
-        rows = _rows_with(outcome, Status.NOT_MINIMUM)
-        some = subset(outcome, rows) if rows.size else None
-        return (
-            rows[~self._need_tie_break(cases, some) & ~has(some, Cause.ROUNDING)] if some else rows
-        )
+        """Returns the stationary rows whose curvature is not positive, or is lost in rounding."""
+        if not outcome.status.any():
+            return np.zeros(0, int)
+        lost = (outcome.status == Status.NOT_CONVERGED.value) & has(outcome, Cause.ROUNDING)
+        lost &= outcome.residual <= tolerances(outcome.residual).residual
+        flat = outcome.status == Status.NOT_MINIMUM.value
+        return np.flatnonzero((flat | lost) & ~self._need_tie_break(cases, outcome))
 
     def _with_restart(self, cases: Case, count: int, level: int) -> Outcome:
         """A minimum reached in one step has no record of curvature, so it is redone from nearby."""
@@ -212,11 +216,17 @@ def rank(outcome: Outcome, xp: Any) -> Any:
     return xp.where(outside, _STUCK_OUTSIDE_RANK, xp.asarray(_RANK_TABLE)[outcome.status])
 
 
-def worth_another_start(status: Any, retries: Any) -> Any:
+def worth_another_start(outcome: Outcome, retries: Any) -> Any:
     """Returns whether to go on after so many `retries`. The last of all starts from L-BFGS."""
+    status = outcome.status
     definite = (status == Status.UNBOUNDED) | (status == Status.INFEASIBLE)
-    stationary = (status == Status.NOT_MINIMUM) & (retries < len(START_FACTORS))
-    return (status == Status.NOT_CONVERGED) | stationary | (definite & (retries < _NEAR_STARTS))
+    # A run along a bound, such as the price at which demand ends, says little of the interior.
+    doubtful = (status == Status.NOT_MINIMUM) | ((status == Status.UNBOUNDED) & outcome.at_bound)
+    return (
+        (status == Status.NOT_CONVERGED)
+        | (doubtful & (retries < len(START_FACTORS)))
+        | (definite & (retries < _NEAR_STARTS))
+    )
 
 
 def is_running_away(outcome: Outcome) -> Any:

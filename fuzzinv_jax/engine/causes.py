@@ -71,7 +71,8 @@ _BY_STATUS = {
     Status.UNBOUNDED: "no finite point is best: the objective improves toward a pole, or toward a "
     "bound at which it has no value",
     Status.NOT_MINIMUM: "the point found is stationary, but flat, a saddle or an inflection",
-    Status.NOT_CONVERGED: "no attempt converged. Check the start and the bounds",
+    Status.NOT_CONVERGED: "no attempt converged. Check the start and the bounds, and that no term "
+    "overflows",
     Status.IMPRECISE: "the quadrature error is too large. Narrow the range of integration, or "
     "declare each hidden kink under breaks",
 }

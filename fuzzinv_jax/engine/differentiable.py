@@ -1,8 +1,8 @@
 """A whole solve of one case as a JAX function, with derivatives from the optimality conditions.
 
 It makes the choices of `attempts` and `selection` with JAX's own loops, since a caller's `jit`
-cannot wait for Python to look at a result. It starts with the finest fixed quadrature rule. It has
-no L-BFGS and no boxes, so a row that needs those is not optimal.
+cannot wait for Python to look at a result. It uses the finest fixed quadrature rule at once. It has
+no adaptive rule, no L-BFGS and no boxes, so a row that needs those is not optimal.
 """
 
 from collections.abc import Callable
@@ -25,7 +25,7 @@ from fuzzinv_jax.engine.rounding import Stationary, scrutinise
 from fuzzinv_jax.engine.selection import enumerated, scores
 from fuzzinv_jax.engine.statement.cases import is_among
 from fuzzinv_jax.engine.statement.setup import CASE, Case
-from fuzzinv_jax.models.calculus.quadrature import ADAPTIVE, FINEST_FIXED
+from fuzzinv_jax.models.calculus.quadrature import FINEST_FIXED
 from fuzzinv_jax.models.declaration import integer_ranges
 from fuzzinv_jax.solver.problem import Status
 
@@ -41,11 +41,7 @@ def optimum_at(
     @jax.custom_jvp
     def solved(*given: Any) -> Outcome:
         case = _case(kernels, parameters(*given))
-        found = _best(kernels, FINEST_FIXED, case, start_count)
-        if kernels.structure.has_features:
-            missed = attempts.needs_adaptive_rule(found) | (found.status == Status.IMPRECISE)
-            again = partial(_best, kernels, ADAPTIVE, case, start_count)
-            found = jax.lax.cond(missed, again, lambda: found)
+        found = _best(kernels, case, start_count)
         status = jnp.where(has(found, Cause.LOWER_NEARBY), Status.NOT_MINIMUM, found.status)
         return jax.tree.map(lambda leaf: leaf.astype(float), found._replace(status=status))
 
@@ -59,11 +55,7 @@ def optimum_at(
             along = dict(zip(moving, unravel(unit), strict=True))
             direction = tuple(along.get(i, jnp.zeros_like(value)) for i, value in enumerate(given))
             at, toward = jax.jvp(parameters, tuple(given), direction)
-            slopes = partial(_slopes, kernels, found, at, toward)
-            if not kernels.structure.has_features:
-                return slopes(FINEST_FIXED)
-            each = (partial(slopes, level) for level in (ADAPTIVE, FINEST_FIXED))
-            return jax.lax.cond(found.level == ADAPTIVE, *each)
+            return _slopes(kernels, found, at, toward)
 
         # Forward mode, even under `grad`: it ignores a NaN in the branch of a `where` not taken.
         jacobian = jax.vmap(column, out_axes=-1)(jnp.eye(change.size))
@@ -83,12 +75,10 @@ def _case(kernels: Kernels, parameters: Vertices) -> Case:
     return Case(parameters, {}, {}, jnp.zeros(()), jnp.ones(()), unset)
 
 
-def _slopes(
-    kernels: Kernels, found: Outcome, at: Vertices, toward: Vertices, level: int
-) -> Outcome:
+def _slopes(kernels: Kernels, found: Outcome, at: Vertices, toward: Vertices) -> Outcome:
     """NaN where the optimum has no derivative."""
     optimum = Stationary(solved_cases(_case(kernels, at), found, kernels), found.multipliers)
-    _, slopes, rates, exists = tangents(kernels.formulation(level), optimum, toward)
+    _, slopes, rates, exists = tangents(kernels.formulation(FINEST_FIXED), optimum, toward)
     exists &= found.status == Status.OPTIMAL
     (decisions, objective, outputs), rates = jax.tree.map(
         lambda slope: jnp.where(exists, slope, jnp.nan), (slopes, rates)
@@ -98,11 +88,11 @@ def _slopes(
     return none._replace(decisions=decisions, multipliers=rates, report=report)
 
 
-def _best(kernels: Kernels, level: int, case: Case, start_count: int) -> Outcome:
+def _best(kernels: Kernels, case: Case, start_count: int) -> Outcome:
     """Returns the best over every region, every choice of the integers, and every start."""
     ranges, keys = integer_ranges(kernels.setup.model), list(kernels.case_like.region)
     choices = enumerated(kernels.regions, ranges)
-    solve = partial(_with_goals, kernels, level)
+    solve = partial(_with_goals, kernels)
 
     def with_choice(values: Any) -> Outcome:
         region = dict(zip(keys, values, strict=False))
@@ -126,24 +116,24 @@ def _lowest(outcomes: Outcome, must_finish: bool) -> Outcome:
     return jax.tree.map(lambda leaf: leaf[chosen], outcomes)
 
 
-def _with_goals(kernels: Kernels, level: int, case: Case) -> Outcome:
+def _with_goals(kernels: Kernels, case: Case) -> Outcome:
     if not kernels.setup.model.goals:
-        return _retried(kernels, level, case)
+        return _retried(kernels, case)
     both = jax.lax.map(
-        lambda met: _retried(kernels, level, case._replace(all_goals_met=met)), jnp.arange(2.0)
+        lambda met: _retried(kernels, case._replace(all_goals_met=met)), jnp.arange(2.0)
     )
     first, second = (jax.tree.map(lambda leaf, i=i: leaf[i], both) for i in range(2))
     better = attempts.may_meet_all_goals(kernels, first) & (second.status == Status.OPTIMAL)
     return _where(attempts.meets_all_goals(first) | better, second, first)
 
 
-def _retried(kernels: Kernels, level: int, case: Case) -> Outcome:
+def _retried(kernels: Kernels, case: Case) -> Outcome:
     factors = jnp.array([1.0, *attempts.START_FACTORS])
 
     def goes_on(state: Any) -> Any:
         attempt, _, resumed, best = state
         wanted = (resumed > 0) | (best.status == Status.RUNNING)
-        wanted |= (attempt < len(factors)) & attempts.worth_another_start(best.status, attempt - 1)
+        wanted |= (attempt < len(factors)) & attempts.worth_another_start(best, attempt - 1)
         if kernels.setup.model.goals:
             wanted &= (case.all_goals_met > 0) | ~attempts.meets_all_goals(best)
         return wanted & ~has(best, Cause.EMPTY)
@@ -151,10 +141,10 @@ def _retried(kernels: Kernels, level: int, case: Case) -> Outcome:
     def try_once(state: Any) -> Any:
         attempt, guesses, resumed, best = state
         own = case._replace(start_factor=factors[attempt], guesses=guesses)
-        found = kernels.solve(level, False, own)
+        found = kernels.solve(FINEST_FIXED, False, own)
         found = jax.tree.map(lambda new, old: jnp.full_like(old, new), found, best)
         point = Stationary(attempts.at_points(own, found), found.multipliers)
-        judged = attempts.judged(found, scrutinise(kernels.formulation(level), point), jnp)
+        judged = attempts.judged(found, scrutinise(kernels.formulation(FINEST_FIXED), point), jnp)
         found = _where(has(found, Cause.CANCELLATION) & (found.status == 0), judged, found)
         again = (found.status == Status.NOT_MINIMUM) & (resumed == 0)
         again |= attempts.is_running_away(found) & (resumed < attempts.CONTINUATIONS)

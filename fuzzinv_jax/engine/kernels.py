@@ -108,6 +108,7 @@ class Kernels:
 
     def solve(self, level: int, by_rejection: bool, case: Case) -> Outcome:
         """The solve of one case, as a JAX function."""
+        level *= self.structure.integrates
         forms = self.formulation(level), self.formulation(level, checking=True)
         return solve_case(*forms, level, by_rejection, case)
 

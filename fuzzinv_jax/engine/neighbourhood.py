@@ -118,17 +118,24 @@ def lowest_on(form: Formulation, face: Face) -> Lowest:
 
     value, still_to_gain = jax.jvp(lagrangian, (u,), (step.direction,))
     multipliers = form.split([face.centre.multipliers[i] for i in form.general])
-    rise = value - _lagrangian(problem.values(case, centre), multipliers)
-    noise = _SIGNIFICANT * (
-        rounding.noise(form, case, point(u), step.multipliers)
-        + rounding.noise(form, case, centre, multipliers)
+    moves = zip(bounds, centre, point(u), strict=True)
+    central, slope = jax.jvp(
+        lambda x: _lagrangian(problem.values(case, x), multipliers),
+        (centre,),
+        ([jnp.where(own.touches(at), 0, there - at) for own, at, there in moves],),
     )
+    rise = value - central
+    noise = rounding.noise(form, case, centre, multipliers)
+    noise += rounding.noise(form, case, point(u), step.multipliers)
     gaps = boxed.values(case, u).constraints
     scales = constraint_scales(gaps, step.matrix.jacobian, u)
     excess = zip(positive_parts(problem, gaps), scales, strict=True)
     feasible = exists & (greatest(jnp.abs(c) / scale for c, scale in excess) <= tolerance.radius)
-    higher = feasible & (rise > noise + _SIGNIFICANT * jnp.abs(still_to_gain))
+    higher = feasible & (rise > _SIGNIFICANT * (noise + jnp.abs(still_to_gain)))
+    # On the scale of this box, the centre must be level, and its value well above rounding.
+    higher &= jnp.abs(slope) <= tolerance.radius * rise
+    higher &= noise <= tolerance.rounding * (jnp.abs(central) + rise)
     higher |= solution.status == Status.INFEASIBLE
     height = jnp.where(higher, Height.HIGHER, Height.UNCLEAR)
-    height = jnp.where(feasible & (rise < -noise), Height.LOWER, height)
+    height = jnp.where(feasible & (rise < -_SIGNIFICANT * noise), Height.LOWER, height)
     return Lowest(height, rise, form.decisions(point(u)))

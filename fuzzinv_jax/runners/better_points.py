@@ -15,7 +15,7 @@ from fuzzinv_jax.engine.starts import spread_cases
 from fuzzinv_jax.engine.statement.setup import Case
 from fuzzinv_jax.kernel.columns import subset
 from fuzzinv_jax.rows.naming import acceptable
-from fuzzinv_jax.solver.problem import tolerances
+from fuzzinv_jax.solver.problem import Status, tolerances
 from fuzzinv_jax.spec.plan import Plan
 
 _STARTS = 15  # which puts one in each sixteenth of a single decision's range
@@ -45,6 +45,9 @@ def better_point_notes(plan: Plan, device: Any) -> list[str]:
         spread = spread_cases(kernels, some, count, starts, device)
         other = attempts.solve_once(spread, starts * count, level, kernels.tries_rejection)
         sound = (other.status == 0) & ~has(other, Cause.CANCELLATION)
+        # A solve that runs away passes better points too, if its value can be trusted.
+        doubts = Cause.ROUNDING | Cause.COARSE_RULE | Cause.MISSED_FEATURE | Cause.UNDEFINED
+        sound |= (other.status == Status.UNBOUNDED) & ~has(other, doubts)
         values = np.where(sound, other.report.objective, np.inf)
         chosen = values.reshape(starts, count).argmin(axis=0) * count + np.arange(count)
         other = other._replace(report=other.report._replace(objective=values))

@@ -81,11 +81,11 @@ def test_the_decaying_item_against_scipy():
     assert_close(result[["t1", "T", "cost"]].iloc[0], [*x, best], 1e-7)
 
 
-def test_hard_integrands_get_a_finer_rule_or_no_answer():
-    """The least of x + 1/x + ∫ t^p + k |t - 0.3| is known, but the kink is not declared."""
-    sweep = formulas("1/x + integral(t^p + k*abs(t - 0.3), t, 0, x)", {"x": {"min": 0}})
-    powers = np.array([1, -0.5, 0.3, -0.3, 1])
-    result = solve(sweep, p=powers, k=[0, 0, 0, 0, 5])
+def test_singular_integrands_get_a_finer_rule_or_no_answer():
+    """The least of 1/x + ∫ t^p is known, but t^-0.97 is beyond every rule."""
+    sweep = formulas("1/x + integral(t^p, t, 0, x)", {"x": {"min": 0}})
+    powers = np.array([1, -0.5, 0.3, -0.3, -0.97])
+    result = solve(sweep, p=powers)
     assert list(result["status"]) == ["optimal"] * 4 + ["not_converged"]
     assert_close(result["x"][:4], 1, 1e-7)
     assert_close(result["cost"][:4], 1 + 1 / (powers[:4] + 1), 1e-8)

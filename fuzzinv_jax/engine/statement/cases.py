@@ -46,7 +46,6 @@ def read_structure(setup: Setup) -> Structure:
         outputs,
         parts[0].requirement_inputs,
         any(part.integrates for part in parts),
-        any(part.has_features for part in parts),
         max(part.width for part in parts),
         hashlib.sha256("".join(part.digest for part in parts).encode()).hexdigest(),
         all(part.cacheable for part in parts),

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 import numpy as np
 
-from fuzzinv_jax.engine.statement.crisp import Crisp, Point, side_name
+from fuzzinv_jax.engine.statement.crisp import AS_WRITTEN, Crisp, Point, side_name
 from fuzzinv_jax.engine.statement.setup import Setup
 from fuzzinv_jax.engine.statement.structure import ConstraintInfo
 from fuzzinv_jax.fuzzy.propagate import Arguments
@@ -132,9 +132,37 @@ class Cells:
             for (index, _), place in places.items():
                 side = _side(switches[index], place, low, high)
                 cell.sides.setdefault(side_name(index), []).append(side)
+        if self._general:
+            empty |= self._merge_unread(cell, points)
         first = next(iter(upper))
         cell.upper[first] = jnp.where(empty, -jnp.inf, cell.upper[first])
         return cell
+
+    def _merge_unread(self, cell: Cell, points: Sequence[Point]) -> Any:
+        """Lifts the limits of each family whose switches lie in branches that are not taken.
+
+        Its cells are then all one, so this returns whether the cell repeats an earlier one.
+        """
+        read = [
+            self._crisp.reached(
+                point | {n: each[min(v, len(each) - 1)] for n, each in cell.sides.items()}
+            )
+            for v, point in enumerate(points)
+        ]
+        repeats = jnp.asarray(False)
+        for i, family in enumerate(self._general):
+            shared = not self._crisp.switches[family.members[0][0]].core.sources & self._fuzzy
+            vertices = range(len(points)) if shared else [family.members[0][1]]
+            live = jnp.any(
+                jnp.array([read[v][index] for index, _ in family.members for v in vertices])
+            )
+            low, high = cell.limits[i]
+            repeats |= ~live & jnp.any(low > -jnp.inf)
+            cell.limits[i] = jnp.where(live, low, -jnp.inf), jnp.where(live, high, jnp.inf)
+            for index, vertex in family.members:
+                sides = cell.sides[side_name(index)]
+                sides[vertex] = jnp.where(live, sides[vertex].astype(low.dtype), AS_WRITTEN)
+        return repeats
 
     def arguments(self, cell: Cell) -> Arguments:
         """Returns the switches' sides in the form of fuzzy parameters."""
@@ -150,7 +178,7 @@ class Cells:
         gaps = []
         for i, (family, (low, high)) in enumerate(zip(self._general, cell.limits, strict=True)):
             core = cores[family.members[0][1]][i]
-            # A core with no value belongs to a branch that is not taken.
+            # Where the core has no value, its switches have no sides.
             below, above = (
                 jnp.where(jnp.isfinite(limit) & ~jnp.isnan(core), sign * (limit - core), -1)
                 for limit, sign in ((low, 1), (high, -1))

@@ -13,10 +13,11 @@ from fuzzinv_jax.engine.statement.structure import Structure
 from fuzzinv_jax.kernel.equations import Known, Variable, compute, needed, sources_of
 from fuzzinv_jax.kernel.rounding import magnitudes
 from fuzzinv_jax.models.calculus import quadrature
-from fuzzinv_jax.models.calculus.switches import Kind, Piecewise, Switch, has_hidden_switch
+from fuzzinv_jax.models.calculus.switches import Kind, Piecewise, Switch, has_hidden_switch, reached
 
 Point = dict[str, Any]  # parameters and decisions by name, and the sides of any switches
 Part = Callable[[Evaluation], Any]  # picks some of the model's values
+AS_WRITTEN = -1  # a side that a switch may have, beside 0 and 1, if its core is not a decision
 
 
 def side_name(switch: int) -> str:
@@ -58,6 +59,16 @@ class Crisp:
     def hides_switches(self) -> bool:
         return has_hidden_switch(self.outputs._replace(outputs={}), self._varying)
 
+    def reached(self, point: Point) -> list[Any]:
+        """Returns whether the objective or a constraint reads each switch, given their sides."""
+        sides = {
+            s.test: point[side_name(i)]
+            for i, s in enumerate(self.switches)
+            if side_name(i) in point
+        }
+        live = reached(self.outputs._replace(outputs={}), self.known(point) | sides, self._varying)
+        return [live.get(switch.test, False) for switch in self.switches]
+
     def known(self, point: Point) -> Known:
         return {self.inputs[name]: value for name, value in point.items() if name in self.inputs}
 
@@ -82,7 +93,7 @@ class Crisp:
         known, instead = self.known(point), {}
         for index, switch in enumerate(self.switches):
             if side_name(index) in point and switch.core.equation:
-                instead[switch.test] = partial(_unless_undefined, point[side_name(index)])
+                instead[switch.test] = partial(_general_test, switch, point[side_name(index)])
             elif side_name(index) in point:
                 known[switch.test] = point[side_name(index)]
         return known, instead
@@ -107,6 +118,7 @@ def _gaps(code: Piecewise, wanted: Any, known: Known, varying: int) -> list[Any]
     return [jnp.subtract(*compute(test.equation.args, known)) for test in tests if test.equation]
 
 
-def _unless_undefined(side: Any, a: Any, b: Any) -> Any:
+def _general_test(switch: Switch, side: Any, a: Any, b: Any) -> Any:
     """As written, a comparison with NaN fails."""
-    return side & ~(jnp.isnan(a) | jnp.isnan(b))
+    written = a > b if switch.strict else a >= b
+    return jnp.where(side == AS_WRITTEN, written, (side == 1) & ~(jnp.isnan(a) | jnp.isnan(b)))

@@ -34,7 +34,8 @@ class Case(NamedTuple):
     @property
     def unguessed(self) -> "Case":
         """The same case, from the model's own start."""
-        return self._replace(guesses={name: np.nan * x for name, x in self.guesses.items()})
+        guesses = {name: np.nan * x for name, x in self.guesses.items()}
+        return self._replace(start_factor=0 * self.start_factor + 1, guesses=guesses)
 
 
 @dataclass(frozen=True)

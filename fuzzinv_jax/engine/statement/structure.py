@@ -52,7 +52,6 @@ class Structure:
     outputs: dict[str, jax.ShapeDtypeStruct]
     requirement_inputs: dict[str, set[str]]  # the parameters that each requirement reads
     integrates: bool
-    has_features: bool  # an integrand may have a peak or a switch that a fixed rule misses
     width: int  # the length of its longest array
     digest: str  # equal for models that compute the same
     cacheable: bool  # False if it holds code that the digest cannot see into
@@ -101,7 +100,6 @@ def read_case(setup: Setup, case: str | None) -> Structure:
         {name: jax.ShapeDtypeStruct(node.shape, node.dtype) for name, node in outputs.items()},
         dict(zip(model.requires, reads, strict=True)),
         "by_quadrature" in tracer.called,
-        "with_features" in tracer.called,
         max((node.size for node in everything if node.sources), default=1),
         hashlib.sha256(description.encode()).hexdigest(),
         not tracer.opaque,

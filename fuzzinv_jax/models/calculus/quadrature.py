@@ -49,12 +49,6 @@ def by_quadrature(widths: Any) -> Any:
     return widths
 
 
-@jax.jit
-def with_features(widths: Any) -> Any:
-    """Its name shows in the trace of a model whose checks may find a feature unresolved."""
-    return widths
-
-
 class Nodes(NamedTuple):
     """Sums are taken over a unit panel and then scaled, so that no weight has a derivative."""
 
@@ -118,8 +112,6 @@ def nodes(
         starts, ends = edges[:, :-1].ravel(), edges[:, 1:].ravel()
     places, weights, partial_weights = _unit_rule(rule.nodes, rule.power if crowded else 1)
     widths = by_quadrature(ends - starts)
-    if any(integrand.curves or integrand.has_exponents for integrand in integrands):
-        widths = with_features(widths)
     times = starts[:, None] + widths[:, None] * jnp.asarray(places[None], widths.dtype)
     past = dict(zip(integrands, _each_past(integrands, pieces.past), strict=True))
     return Nodes(

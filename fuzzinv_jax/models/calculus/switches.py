@@ -253,3 +253,35 @@ def _or_nan(a: Any, b: Any, takes_a: Any) -> Any:
 
 def _signum(positive: Any, negative: Any, x: Any) -> Any:
     return jnp.where(jnp.isnan(x), x, 1.0 * positive - 1.0 * negative)
+
+
+def reached(wanted: Any, known: Known, varying: int) -> dict[Variable, Any]:
+    """Returns for each variable whether `wanted` may read it, in a branch that is taken.
+
+    `known` has the inputs that do not vary, and the tests whose sides are settled.
+    """
+
+    def settled(test: Variable) -> bool:
+        logical = test.equation is not None and test.equation.op in ("and", "or", "not")
+        return (
+            test in known
+            or not test.sources & varying
+            or (logical and all(map(settled, _args(test))))
+        )
+
+    live: dict[Variable, Any] = dict.fromkeys(jax.tree.leaves(wanted), True)
+    for variable in reversed(needed(wanted)):
+        args, here = _args(variable), live[variable]
+        conditions = [here] * len(args)
+        if variable.equation and variable.equation.op == "select_n" and not args[0].shape:
+            is_extreme = args[0].equation and args[0].equation.op == "or_nan"
+            test = _args(args[0])[-1] if is_extreme else args[0]
+            if test.dtype == bool and settled(test):
+                holds = compute(test, known)
+                conditions[1:] = here & ~holds, here & holds
+        for arg, condition in zip(args, conditions, strict=True):
+            old = live.get(arg, condition)
+            live[arg] = (
+                old if old is condition or old is True else condition is True or old | condition
+            )
+    return live
