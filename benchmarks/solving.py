@@ -54,7 +54,7 @@ class Product:
 
     def answers(self, columns: list[str]) -> np.ndarray:
         solved = self.solve()
-        if any(part.status.any() for part in solved):
+        if any(part.outcome.status.any() for part in solved):
             raise SystemExit("a row of the workload is not optimal")
         return np.array(
             [np.concatenate([part.values[name] for part in solved]) for name in columns]

@@ -13,7 +13,7 @@ from fuzzinv_jax.engine.causes import Cause, has
 from fuzzinv_jax.engine.outcome import Outcome
 from fuzzinv_jax.engine.starts import from_other_starts
 from fuzzinv_jax.engine.statement.setup import CELL, Case
-from fuzzinv_jax.kernel.columns import overwritten, subset
+from fuzzinv_jax.kernel.columns import overwritten, replaced, subset
 from fuzzinv_jax.models.declaration import integer_ranges
 from fuzzinv_jax.solver.problem import Status, tolerances
 
@@ -149,6 +149,8 @@ def scores(outcome: Outcome, must_finish: bool, xp: Any) -> Any:
 
 def _scores(outcome: Outcome, must_finish: bool) -> np.ndarray:
     """The same, but quick for optimal and empty rows, which most are."""
+    if not outcome.status.any():
+        return outcome.report.objective
     score = np.where(outcome.status == 0, outcome.report.objective, np.inf)
     empty = has(outcome, Cause.EMPTY) & (outcome.status == Status.INFEASIBLE.value)
     if (rows := np.flatnonzero((outcome.status != 0) & ~empty)).size:
@@ -158,25 +160,20 @@ def _scores(outcome: Outcome, must_finish: bool) -> np.ndarray:
 
 
 def _margin(score: np.ndarray) -> np.ndarray:
-    return (
-        _LEVEL
-        * tolerances(score).step
-        * np.abs(np.where(np.abs(score) < tolerances(score).huge, score, 0))
-    )
+    """Returns how far from a score another is still level with it."""
+    tolerance = tolerances(score)
+    return _LEVEL * tolerance.step * np.minimum(np.abs(score), tolerance.huge)
 
 
 def _better_of(old: Best, new: Best, must_finish: bool) -> Best:
     """Returns the better in each row, in the arrays of `old`, which wins if they are level."""
     before, after = _scores(old.outcome, must_finish), _scores(new.outcome, must_finish)
-    margin = _margin(before)
-    wins = after < before - margin
     with np.errstate(invalid="ignore", over="ignore"):
-        distance = np.abs(after - before)
-    rows = np.flatnonzero(distance <= margin * (_HANDICAP / _LEVEL))
-    ties = (
-        _ties(subset(old, rows), subset(new, rows), (distance <= margin)[rows]) if rows.size else 0
-    )
-    merged = jax.tree.map(lambda a, b: np.where(wins, b, a), old, new)
+        gain, margin = before - after, _margin(before)
+    rows = np.flatnonzero(np.abs(gain) <= margin * (_HANDICAP / _LEVEL))
+    level = np.abs(gain[rows]) <= margin[rows]
+    ties = _ties(subset(old, rows), subset(new, rows), level) if rows.size else 0
+    merged = replaced(old, new, gain > margin)
     merged.ties[rows] |= ties
     return merged
 

@@ -43,3 +43,14 @@ def overwritten(columns: Any, rows: np.ndarray, new: Any, kept: Any = slice(None
         return old
 
     return jax.tree.map(written, columns, new)
+
+
+def replaced(columns: Any, new: Any, where: np.ndarray) -> Any:
+    """Like `overwritten`, but `new` has all the rows."""
+
+    def written(old: np.ndarray, fresh: np.ndarray) -> np.ndarray:
+        old = np.require(old, requirements="W")
+        np.copyto(old, fresh, where=where)
+        return old
+
+    return jax.tree.map(written, columns, new)
