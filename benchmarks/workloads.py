@@ -116,7 +116,7 @@ def exact_trade_credit(x: Any, p: SimpleNamespace, xp: Any) -> Any:
     """The built-in's own function, with the quadrature rule that its Newton steps use."""
     from fuzzinv_jax import Symbols
     from fuzzinv_jax.models.builtin import trade_credit
-    from fuzzinv_jax.models.calculus import quadrature
+    from fuzzinv_jax.models.calculus.integration import quadrature
 
     outputs = trade_credit.FORMS["exact"].outputs
     assert outputs

@@ -6,7 +6,9 @@ from .errors import InputError as InputError
 from .errors import RunError as RunError
 from .fuzzy.number import FuzzyNumber as FuzzyNumber
 from .models.calculus.cycle import Cycle as Cycle
-from .models.calculus.quadrature import integral as integral
+from .models.calculus.implied import Implied as Implied
+from .models.calculus.integration.integral import integral as integral
+from .models.calculus.stock import Stock as Stock
 from .models.declaration import Constraint as Constraint
 from .models.declaration import Decision as Decision
 from .models.declaration import Goal as Goal

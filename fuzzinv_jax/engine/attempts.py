@@ -12,10 +12,10 @@ from fuzzinv_jax.engine.causes import Cause, has
 from fuzzinv_jax.engine.kernels import Kernels
 from fuzzinv_jax.engine.outcome import Outcome
 from fuzzinv_jax.engine.rounding import Stationary, Verdict, scrutinise
-from fuzzinv_jax.engine.starts import lbfgs_points
+from fuzzinv_jax.engine.starts import from_other_starts, lbfgs_points
 from fuzzinv_jax.engine.statement.setup import Case
 from fuzzinv_jax.kernel.columns import Signature, overwritten, subset
-from fuzzinv_jax.models.calculus.quadrature import ADAPTIVE
+from fuzzinv_jax.models.calculus.integration.quadrature import ADAPTIVE
 from fuzzinv_jax.models.declaration import SATISFACTION
 from fuzzinv_jax.solver.problem import Status, tolerances
 
@@ -23,6 +23,7 @@ from fuzzinv_jax.solver.problem import Status, tolerances
 START_FACTORS = (0.2, 5.0, 5e-3, 200.0, 1e-5)
 _NEAR_STARTS = 2  # only these are spent on a row that ended unbounded or infeasible
 CONTINUATIONS = 2  # of a decision that ran away; each follows it ten powers of ten further
+_DOMAIN_STARTS = 7  # which puts one in each eighth of a decision's range
 _EXITS = 3  # from stationary points that are no minima, one after another
 # Which status stands when attempts disagree: the lowest. A feasible point refutes "infeasible".
 _RANKS = {
@@ -94,6 +95,8 @@ class Attempts:
             so_far = subset(outcome, rows)
             wanted = worth_another_start(so_far, attempt)
             rows = rows[wanted & ~self._need_tie_break(cases, so_far)]
+            if start_factor is None:
+                outcome, rows = self._into_domain(cases, outcome, rows, level)
             # L-BFGS tries many points at once, which is too dear under the adaptive rule.
             if not rows.size or (start_factor is None and level == ADAPTIVE):
                 break
@@ -106,6 +109,22 @@ class Attempts:
                 left = left._replace(start_factor=np.full(1, start_factor))
             outcome = _better(outcome, rows, self._with_exits(left, rows.size, level))
         return self._followed_further(cases, outcome, level)
+
+    def _into_domain(
+        self, cases: Case, outcome: Outcome, rows: np.ndarray, level: int
+    ) -> tuple[Outcome, np.ndarray]:
+        """Tries spread starts where the objective had no value. Returns the rows still failing."""
+        lost = rows[has(outcome, Cause.UNDEFINED)[rows]]
+        if not lost.size:
+            return outcome, rows
+        starts = from_other_starts(
+            self.kernels, subset(cases, lost), lost.size, _DOMAIN_STARTS, self.device
+        )
+        for again in starts:
+            outcome = _better(outcome, lost, self._with_exits(again, lost.size, level))
+        # Where there is no value, only constraints can show L-BFGS the way.
+        guided = ~has(outcome, Cause.UNDEFINED)[rows] | bool(self.kernels.formulation(0).general)
+        return outcome, rows[guided & (outcome.status[rows] == Status.NOT_CONVERGED)]
 
     def _followed_further(self, cases: Case, outcome: Outcome, level: int) -> Outcome:
         """A decision that ran away may have been on its way to a huge optimum."""

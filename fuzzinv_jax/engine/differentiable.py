@@ -25,7 +25,7 @@ from fuzzinv_jax.engine.rounding import Stationary, scrutinise
 from fuzzinv_jax.engine.selection import enumerated, scores
 from fuzzinv_jax.engine.statement.cases import is_among
 from fuzzinv_jax.engine.statement.setup import CASE, Case
-from fuzzinv_jax.models.calculus.quadrature import FINEST_FIXED
+from fuzzinv_jax.models.calculus.integration.quadrature import FINEST_FIXED
 from fuzzinv_jax.models.declaration import integer_ranges
 from fuzzinv_jax.solver.problem import Status
 
@@ -43,6 +43,8 @@ def optimum_at(
         case = _case(kernels, parameters(*given))
         found = _best(kernels, case, start_count)
         status = jnp.where(has(found, Cause.LOWER_NEARBY), Status.NOT_MINIMUM, found.status)
+        if found.breach is not None:
+            status = jnp.where(found.breach < 0, status, Status.INVALID_INPUT)
         return jax.tree.map(lambda leaf: leaf.astype(float), found._replace(status=status))
 
     @partial(solved.defjvp, symbolic_zeros=True)

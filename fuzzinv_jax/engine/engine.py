@@ -16,6 +16,7 @@ from fuzzinv_jax.engine.selection import Best, Tie
 from fuzzinv_jax.engine.statement.cases import is_among
 from fuzzinv_jax.engine.statement.setup import CASE, Setup
 from fuzzinv_jax.kernel.columns import no_rows
+from fuzzinv_jax.kernel.equations import sources_of
 from fuzzinv_jax.kernel.kernel import Backend
 from fuzzinv_jax.models.declaration import SATISFACTION, objective_name
 from fuzzinv_jax.solver.problem import Status
@@ -47,6 +48,8 @@ class Solved(NamedTuple):
         """Returns why a row is not optimal."""
         outcome, setup = self.outcome, self.engine.setup
         status, fault = Status(int(outcome.status[row])), int(outcome.fault[row])
+        if fault < 0 and outcome.breach is not None and outcome.breach[row] >= 0:
+            return self.engine.kernels.conditions[outcome.breach[row]]
         if status == Status.INVALID_INPUT:
             return list(setup.model.requires)[fault]
         if status != Status.INFEASIBLE:
@@ -101,7 +104,16 @@ class Engine:
     def notes(self) -> list[str]:
         """Notes on the model, and on the back end once a kernel is compiled."""
         notes = [*self.kernels.structure.notes, *self.kernels.cells.notes, *self.backend.notes]
-        return list(dict.fromkeys(notes))
+        return list(dict.fromkeys([*notes, *self._fuzzy_equalities()]))
+
+    def _fuzzy_equalities(self) -> list[str]:
+        crisp, fuzzy = self.kernels.formulation(0).crisp, self.kernels.cells.fuzzy
+        return [
+            f"{info.label} is an equality that reads a fuzzy parameter, so it holds only on "
+            "average. For one that holds at each vertex, state the value under [model.implied]."
+            for info, sides in zip(self.kernels.constraints, crisp.outputs.sides, strict=False)
+            if info.relation == "==" and sources_of(sides) & fuzzy
+        ]
 
     def compile(self, rows: int, device: Any) -> str:
         """Compiles the kernel that every row needs, and returns the back end's name."""
@@ -121,6 +133,9 @@ class Engine:
         """`directions` asks for elasticities: under each name, 1 for the vertices that change."""
         attempts, cases = Attempts(self.kernels, device, check_stop), self.kernels.cases(parameters)
         best = selection.best(attempts, cases, count, starts) if count else self._none
+        if best.outcome.breach is not None:
+            meaningless = (best.outcome.breach >= 0) & (best.outcome.status == Status.OPTIMAL.value)
+            best.outcome.status[meaningless] = Status.INVALID_INPUT
         elasticities: Columns = {}
         for name, direction in (directions or {}).items():
             decisions, objective, outputs = inspection.elasticities(

@@ -14,7 +14,7 @@ from fuzzinv_jax.engine.rounding import Stationary
 from fuzzinv_jax.engine.statement.formulation import Formulation
 from fuzzinv_jax.engine.statement.setup import Case
 from fuzzinv_jax.kernel.columns import Signature, overwritten, subset
-from fuzzinv_jax.models.calculus.quadrature import ADAPTIVE, FINEST_FIXED
+from fuzzinv_jax.models.calculus.integration.quadrature import ADAPTIVE, FINEST_FIXED
 from fuzzinv_jax.models.declaration import SATISFACTION
 from fuzzinv_jax.models.goals import membership_names
 from fuzzinv_jax.solver.derivatives import differentiate

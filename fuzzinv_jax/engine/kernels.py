@@ -22,7 +22,7 @@ from fuzzinv_jax.kernel.columns import Signature
 from fuzzinv_jax.kernel.kernel import Backend, Kernel
 from fuzzinv_jax.kernel.settings import jax_settings
 from fuzzinv_jax.models import goals
-from fuzzinv_jax.models.calculus.quadrature import LEVELS, Rule
+from fuzzinv_jax.models.calculus.integration.quadrature import LEVELS, Rule
 
 _EXTENSION_POINTS = 256  # roughly, over all the boxes that the extension principle searches
 
@@ -48,7 +48,7 @@ class Kernels:
         self._forms = {LEVELS[0].rule: first}
         self._kernels: dict[Any, Kernel] = {}
         self._lock = threading.RLock()
-        self.constraints = first.constraints
+        self.constraints, self.conditions = first.constraints, crisp.conditions
         general = [first.constraints[i] for i in first.general]
         # A named constraint or a region's edge is expected to bind, and an equality always does.
         self.tries_rejection = (
@@ -76,6 +76,7 @@ class Kernels:
             fault=code,
             causes=code,
             runaway=code,
+            breach=code if self.conditions else None,
             level=code,
             region=dict.fromkeys(self.case_like.region, code),
             iterations=code,

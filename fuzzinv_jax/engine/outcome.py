@@ -38,6 +38,7 @@ class Outcome(NamedTuple):
     fault: Any  # the failed requirement's index, or that of the constraint most at fault, or -1
     causes: Any  # a sum of `Cause`s
     runaway: Any  # see `causes.runaway`
+    breach: Any  # the index of a condition that the point breaks, or -1; None if there are none
     level: Any  # of the quadrature rule
     region: dict[str, Any]
     iterations: Any
@@ -143,11 +144,18 @@ def solve_case(
     lowest = jnp.where(stationary & undefined & ~pinned, iterate.merit, values.objective)
     lowest = jnp.where(found[Cause.LIMIT], space.limit, lowest)
     typical = form.decisions([own.typical for own in bounds])
+    breach = None
+    if form.crisp.conditions:
+        breach, codes = form.breaches(case, decisions)
+        real = [name for name, like in form.structure.outputs.items() if like.dtype.kind == "f"]
+        outputs = {name: jnp.where(codes[name] < 0, values.outputs[name], jnp.nan) for name in real}
+        values = values._replace(outputs=values.outputs | outputs)
     return Outcome(
         status,
         fault,
         causes.flags(found),
         causes.runaway(list(decisions.values()), list(typical.values())),
+        breach,
         level,
         case.region,
         jnp.maximum(iterate.count, 0),

@@ -1,111 +1,252 @@
-"""Works out formula trees with jax.numpy."""
+"""Works out formula trees with jax.numpy, and with the constructs of `models.calculus`."""
 
-import copy
-from collections.abc import Callable, Collection, Mapping
-from functools import cached_property, reduce
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+from functools import reduce
 from itertools import pairwise
 from typing import Any
 
 import jax.numpy as jnp
 
-from fuzzinv_jax.formulas.names import TIME
+from fuzzinv_jax.errors import InputError
+from fuzzinv_jax.formulas.functions import FUNCTIONS
+from fuzzinv_jax.formulas.names import CYCLE, TIME, Names, Usage
 from fuzzinv_jax.formulas.syntax import ARITHMETIC, RELATIONS, Tree
 from fuzzinv_jax.models.calculus.cycle import QUANTITIES, Cycle
-from fuzzinv_jax.models.calculus.quadrature import integral
-from fuzzinv_jax.models.declaration import Symbols
+from fuzzinv_jax.models.calculus.implied import Implied
+from fuzzinv_jax.models.calculus.integration.integral import integral
+from fuzzinv_jax.models.calculus.markers import required, without_switches
+from fuzzinv_jax.models.calculus.stock import Stock
+from fuzzinv_jax.models.calculus.sums import for_each_item, series
 
-_FUNCTIONS: Mapping[str, Callable[..., Any]] = {
-    "abs": jnp.abs,
-    "min": lambda *values: reduce(jnp.minimum, values),
-    "max": lambda *values: reduce(jnp.maximum, values),
-    "ifelse": jnp.where,
-    **{name: getattr(jnp, name) for name in ("exp", "log", "log1p", "expm1", "sqrt", "sin", "cos")},
-}
+_MAX_WHOLE_POWER = 64
+_STATE = "state of "  # with a stock's name, the key of its value within its own rate
 
 
+@dataclass
 class Scope:
-    """One case's values. Each definition is worked out when it is first needed."""
+    """One case's values. Each entry is worked out when it is first needed.
 
-    def __init__(
-        self,
-        symbols: Symbols,
-        definitions: Mapping[str, Tree],
-        timed: Collection[str],
-        cycle: Mapping[str, list[Tree]],
-    ) -> None:
-        self._symbols, self._definitions = symbols, definitions
-        self._timed, self._rates = timed, cycle
-        self._known = dict(vars(symbols))
+    `known` has per-item values as vectors, and `item` has those of the one item that is being
+    worked on. A function under an integral is traced apart, so it gets copies of both.
+    """
 
-    def value(self, tree: Tree, bound: dict[str, Any] | None = None) -> Any:
-        """`bound` holds the variables of enclosing integrals, and what was derived from them."""
-        bound = {} if bound is None else bound
-        if tree.kind == "number":
-            return tree.value
-        if tree.kind == "name":
-            return self.named(tree.text, bound)
-        if tree.text == "integral":
-            body, variable, start, end = tree.parts
-            breaks = self._breaks if self._rates else ()
-            limits = self.value(start, bound), self.value(end, bound)
-            return integral(self._function(body, variable.text, bound), *limits, breaks=breaks)
-        parts = [self.value(part, bound) for part in tree.parts]
+    names: Names
+    known: dict[str, Any]
+    most_terms: Callable[[Tree], int | None] = lambda _: None
+    item: dict[str, Any] = field(default_factory=dict)
+
+    def result(self, tree: Tree) -> Any:
+        """Returns a tree's value, which is a vector if it reads a per-item one."""
+        usage = self.names.of(tree)
+        return (
+            self._each_item(usage, lambda s: s.value(tree)) if usage.per_item else self.value(tree)
+        )
+
+    def output(self, name: str) -> Any:
+        """Returns an entry's value, as `result` does, and keeps it."""
+        usage, group = self.names.of_entry(name), self.names.groups.get(name, (name,))
+        if usage.per_item and name not in self.known:
+            self.known |= self._each_item(usage, lambda s: {n: s.named(n) for n in group})
+        return self.named(name)
+
+    def value(self, tree: Tree) -> Any:
+        match tree.kind:
+            case "number":
+                return tree.value
+            case "name":
+                return self.named(tree.text, tree.place)
+            case "level":
+                return self._level(tree.text, self.value(tree.parts[0]))
+            case "call":
+                return self._call(tree)
+        parts = [self.value(part) for part in tree.parts]
         if tree.kind == "negate":
             return -parts[0]
         if tree.kind == "power":
-            whole = tree.parts[1].kind == "number" and parts[1].is_integer() and abs(parts[1]) <= 64
+            whole = tree.parts[1].kind == "number" and parts[1].is_integer()
+            whole = whole and abs(parts[1]) <= _MAX_WHOLE_POWER
             return jnp.asarray(parts[0]) ** (int(parts[1]) if whole else parts[1])
         if tree.kind == "compare":
-            tests = (
-                RELATIONS[s](*pair) for s, pair in zip(tree.signs, pairwise(parts), strict=True)
+            pairs = zip(tree.signs, pairwise(parts), strict=True)
+            return reduce(jnp.logical_and, (RELATIONS[sign](*pair) for sign, pair in pairs))
+        result = jnp.asarray(parts[0])
+        for sign, part in zip(tree.signs, parts[1:], strict=True):
+            result = ARITHMETIC[sign](result, part)
+        return result
+
+    def named(self, name: str, place: str = "") -> Any:
+        if name in self.names.entries.stocks:
+            return self._level(name, self.named(TIME))
+        if name in self.item or name in self.known or self.names.is_entry(name):
+            return self._entry(name)
+        if self.names.entries.cycle and name in QUANTITIES:
+            return getattr(self._entry(CYCLE), name)
+        whole, index = self.names.one_item(name) or (None, 0)
+        if whole is None:
+            raise InputError(f"{place}: '{name}' has no value here")
+        values = self.known[whole] if whole in self.known else self._outside_items().output(whole)
+        if not 0 <= index < len(values):
+            raise InputError(
+                f"{place}: '{name}' names no item. They count from 1 to {len(values)}."
             )
-            return reduce(jnp.logical_and, tests)
-        if tree.kind == "chain":
-            result = jnp.asarray(parts[0])
-            for sign, part in zip(tree.signs, parts[1:], strict=True):
-                result = ARITHMETIC[sign](result, part)
-            return result
-        return self._cycle.stock(*parts) if tree.text == "stock" else _FUNCTIONS[tree.text](*parts)
+        return values[index]
 
-    def named(self, name: str, bound: dict[str, Any]) -> Any:
-        if name in self._timed and name not in bound:
-            bound[name] = self.value(self._definitions[name], bound)
-        if name in bound:
-            return bound[name]
-        if name not in self._known:
-            if name in self._definitions:
-                self._known[name] = self.value(self._definitions[name])
-            elif self._rates and name in QUANTITIES:
-                self._known[name] = getattr(self._cycle, name)
+    def _entry(self, name: str) -> Any:
+        if name not in self.item and name not in self.known:
+            entries = self.names.entries
+            if name in entries.implied:
+                found = self._implied(self.names.groups[name])
+            elif name in entries.stocks or name == CYCLE:
+                found = {name: self._cycle() if name == CYCLE else self._stock(name)}
             else:
-                return self._symbols[name]
-        return self._known[name]
+                found = {name: self.value(entries.definitions[name])}
+            (self.item if self.names.of_entry(name).per_item else self.known).update(found)
+        return self.item[name] if name in self.item else self.known[name]
 
-    def _function(self, tree: Tree, variable: str, bound: dict[str, Any]) -> Callable[[Any], Any]:
-        outer = {name: value for name, value in bound.items() if name not in self._timed}
+    def _level(self, stock: str, time: Any) -> Any:
+        return (
+            self.known[_STATE + stock] if _STATE + stock in self.known else self._entry(stock)(time)
+        )
 
-        def function(point: Any) -> Any:
-            # What is worked out here belongs to the integrand's own trace, and must stay in it.
-            inner = copy.copy(self)
-            inner._known = dict(self._known)
-            return inner.value(tree, outer | {variable: point})
+    def _call(self, tree: Tree) -> Any:
+        match tree.text, tree.parts:
+            case "integral", (body, variable, start, end):
+                breaks = [self.value(each) for each in self.names.entries.cycle.get("breaks", ())]
+                function = self._function(body, variable.text)
+                return integral(function, self._limit(start), self._limit(end), breaks=breaks)
+            case "sum", (body, index, first, last):
+                term, most = self._function(body, index.text), self.most_terms(tree)
+                return series(term, self.value(first), self.value(last), most, tree.place)
+            case "sum", (body,):
+                return jnp.sum(self._each_item(self.names.of(body), lambda s: s.value(body)))
+            case "area", (stock,):
+                return self._entry(stock.text).area
+            case "stock", (time,):
+                return self._entry(CYCLE).stock(self.value(time))
+        return FUNCTIONS[tree.text](*map(self.value, tree.parts))
 
-        return function
+    def _limit(self, tree: Tree) -> Any:
+        if self.names.is_infinite(tree):
+            return -math.inf if tree.kind == "negate" else math.inf
+        return self.value(tree)
 
-    @cached_property
-    def _breaks(self) -> list[Any]:
-        return [self.value(tree) for tree in self._rates["breaks"]]
+    def _bound(self, values: Mapping[str, Any]) -> "Scope":
+        """Returns a scope with these values, which has forgotten all that reads them."""
+        changed = {name.removeprefix(_STATE) for name in values}
 
-    @cached_property
+        def is_kept(name: str) -> bool:
+            if not self.names.is_entry(name) and name != CYCLE:
+                return name not in values
+            usage = self.names.of_entry(name)
+            solving = name in self.names.entries.implied and name in self.known.get(_STATE, ())
+            return solving or changed.isdisjoint({*usage.names, *usage.entries})
+
+        known, item = (
+            {n: v for n, v in own.items() if is_kept(n)} for own in (self.known, self.item)
+        )
+        return replace(self, known=known | dict(values), item=item)
+
+    def _function(self, tree: Tree, *variables: str) -> Callable[..., Any]:
+        return lambda *point: self._bound(dict(zip(variables, point, strict=True))).value(tree)
+
+    def _outside_items(self) -> "Scope":
+        return replace(self, known=dict(self.known), item={})
+
+    def _each_item(self, usage: Usage, function: Callable[["Scope"], Any]) -> Any:
+        vectors = {name: value for name, value in self.known.items() if getattr(value, "ndim", 0)}
+        read = {
+            name: vectors[name] for name in vectors if name in usage.names or name in usage.entries
+        }
+        items = len(next(iter(vectors.values())))
+        return for_each_item(
+            lambda own: function(replace(self._outside_items(), item=own)), read, items
+        )
+
+    def _stock(self, name: str) -> Stock:
+        entry = self.names.entries.stocks[name]
+        return Stock(
+            self._function(entry.rate, TIME, _STATE + name),
+            on=[self.value(tree) for tree in entry.on],
+            breaks=[self.value(tree) for tree in entry.breaks],
+            name=f"model.stocks.{name}: the stock",
+            **{entry.known_at: self.value(entry.known)},
+        )
+
     def _cycle(self) -> Cycle:
+        trees = self.names.entries.cycle
+
         def rate(key: str) -> Any:
-            return self._function(self._rates[key][0], TIME, {}) if self._rates[key] else None
+            return self._function(trees[key][0], TIME) if trees[key] else None
 
         return Cycle(
             demand=rate("demand"),
             decay=rate("decay"),
             patience=rate("patience"),
-            stockout=self.value(self._rates["stockout"][0]),
-            length=self.value(self._rates["length"][0]),
-            breaks=self._breaks,
+            stockout=self.value(trees["stockout"][0]),
+            length=self.value(trees["length"][0]),
+            breaks=[self.value(tree) for tree in trees["breaks"]],
         )
+
+    def _implied(self, group: tuple[str, ...]) -> dict[str, Any]:
+        entries = [self.names.entries.implied[name] for name in group]
+        name = f"model.implied.{', '.join(group)}: the equation"
+
+        def at(values: Any) -> Scope:
+            scope = self._bound(dict(zip(group, values, strict=False)))
+            scope.known[_STATE] = {*scope.known.get(_STATE, ()), *group}
+            return scope
+
+        low, high = (self._widest(group, side) for side in ("min", "max"))
+        if len(group) == 1:
+            start = entries[0].start and self.value(entries[0].start)
+            residual = entries[0].residual
+            single = Implied(
+                lambda x: at([x]).value(residual), min=low[0], max=high[0], start=start, name=name
+            )
+            return {group[0]: single.value}
+        middle = at([(a + b) / 2 for a, b in zip(low, high, strict=True)])
+        starts = [
+            middle.value(e.start) if e.start else (middle.value(e.min) + middle.value(e.max)) / 2
+            for e in entries
+        ]
+
+        def residuals(*values: Any) -> list[Any]:
+            scope = at(values)
+            return [scope.value(entry.residual) for entry in entries]
+
+        found = Implied(residuals, min=low, max=high, start=starts, name=name).value
+        there = at(found)
+        inside = _all_between(
+            [
+                (there.value(e.min), x, there.value(e.max))
+                for e, x in zip(entries, found, strict=True)
+            ]
+        )
+        message = f"{name} has no root between its min and max"
+        return {
+            n: required(jnp.where(inside, x, jnp.nan), inside, message)
+            for n, x in zip(group, found, strict=True)
+        }
+
+    def _widest(self, group: tuple[str, ...], side: str) -> list[Any]:
+        """Returns each unknown's bound. One that reads another unknown takes that one's bound."""
+        trees = {name: getattr(self.names.entries.implied[name], side) for name in group}
+        bounds: dict[str, Any] = {}
+        while len(bounds) < len(group):
+            left = [name for name in group if name not in bounds]
+            reads = {name: self.names.of(trees[name], frozenset(group)).names for name in left}
+            ready = next((name for name in left if reads[name].keys().isdisjoint(left)), None)
+            if ready is None:
+                raise InputError(f"model.implied.{left[0]}.{side}: the bounds go round in a circle")
+            bounds[ready] = self._bound(bounds).value(trees[ready])
+        return [bounds[name] for name in group]
+
+
+@without_switches
+def _all_between(triples: list[tuple[Any, Any, Any]]) -> Any:
+    leeway = jnp.finfo(triples[0][1].dtype).eps ** 0.5
+    return jnp.all(
+        jnp.stack([jnp.maximum(a - x, x - b) <= leeway * jnp.abs(x) for a, x, b in triples])
+    )

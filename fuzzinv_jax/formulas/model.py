@@ -4,101 +4,168 @@ import functools
 import math
 import re
 from collections.abc import Collection, Sequence
+from dataclasses import replace
 from itertools import pairwise
 from typing import Any
 
 from fuzzinv_jax.errors import InputError
+from fuzzinv_jax.formulas.entries import Entries, shared_entries, subtrees, tree_of
 from fuzzinv_jax.formulas.evaluation import Scope
-from fuzzinv_jax.formulas.names import TIME, Names
+from fuzzinv_jax.formulas.goals import formula_goals
+from fuzzinv_jax.formulas.names import INFINITY, TIME, Names, Usage
 from fuzzinv_jax.formulas.schema import Expression, ModelTable
-from fuzzinv_jax.formulas.syntax import NAME, Tree, parse, parse_condition
+from fuzzinv_jax.formulas.syntax import NAME, Tree, parse_condition
+from fuzzinv_jax.formulas.terms import most_terms
 from fuzzinv_jax.models.calculus.cycle import QUANTITIES
-from fuzzinv_jax.models.declaration import Constraint, Decision, Model, Parameter, Symbols
+from fuzzinv_jax.models.declaration import Constraint, Decision, Goals, Model, Parameter, Symbols
 
 MAX_DEFINITIONS = 200
 Condition = tuple[Tree, str | None]
 
 
-def formula_model(table: ModelTable, given: Collection[str]) -> Model:
+def formula_model(
+    table: ModelTable, given: Collection[str], per_item: Collection[str] | None = None
+) -> Model:
     """Its parameters are the names that it reads and does not define, and those `given`.
 
-    Each one's `doc` is the place where it is first read.
+    Each one's `doc` is the place where it is first read. `per_item` has those that the items give,
+    and is None if there are no items.
     """
-    return _cached(table.model_dump_json(), tuple(given))
+    own = None if per_item is None else tuple(per_item)
+    return _cached(table.model_dump_json(), tuple(given), own)
+
+
+def names_read(table: ModelTable) -> list[str]:
+    """Returns every name that might be a parameter, for the items to choose from."""
+    parsed = _Parsed(table)
+    texts = [tree.text for tree in subtrees(*parsed.trees) if tree.kind == "name"]
+    texts += [re.sub(r"_[0-9]+$", "", text) for text in texts]
+    taken = {*table.decisions, *table.stocks, *table.implied, *parsed.variables}
+    taken.update(*(entries.definitions for entries in parsed.entries.values()))
+    return [text for text in dict.fromkeys(texts) if text not in taken]
 
 
 @functools.lru_cache(maxsize=64)
-def _cached(table: str, given: tuple[str, ...]) -> Model:
+def _cached(table: str, given: tuple[str, ...], per_item: tuple[str, ...] | None) -> Model:
     try:
-        return _Builder(ModelTable.model_validate_json(table), given).model()
+        return _Builder(ModelTable.model_validate_json(table), given, per_item).model()
     except RecursionError as error:
         raise InputError("model: the definitions, taken together, nest too deeply") from error
 
 
-def _tree(expression: Expression, where: str) -> Tree:
-    if isinstance(expression, str):
-        return parse(expression, where)
-    return Tree("number", where, float(expression))
+class _Parsed:
+    """Every formula of a table. `entries` and `regions` are by case, or under None."""
 
-
-class _Builder:
-    def __init__(self, table: ModelTable, given: tuple[str, ...]) -> None:
-        self.table, self.given = table, given
-        if (table.minimize is None) == (table.maximize is None):
-            raise InputError("model: give either minimize or maximize")
-        self.sense = "maximize" if table.minimize is None else "minimize"
-        self.objective = parse(getattr(table, self.sense), f"model.{self.sense}")
-        self.cycle = {
-            key: [
-                _tree(e, f"model.cycle.{key}")
-                for e in (value if key == "breaks" else [value])
-                if e is not None
-            ]
-            for key, value in (table.cycle or ())
-        }
-        shared = {n: _tree(e, f"model.definitions.{n}") for n, e in table.definitions.items()}
-        self.definitions: dict[str | None, dict[str, Tree]] = {} if table.cases else {None: shared}
+    def __init__(self, table: ModelTable) -> None:
+        self.table, stocks = table, table.stocks.keys()
+        senses = [sense for sense in ("minimize", "maximize") if getattr(table, sense) is not None]
+        if len(senses) + bool(table.goals) != 1:
+            raise InputError("model: give either minimize or maximize, or else [model.goals]")
+        self.objective = {s: tree_of(getattr(table, s), f"model.{s}", stocks) for s in senses}
+        shared = shared_entries(table)
+        self.entries: dict[str | None, Entries] = {} if table.cases else {None: shared}
         self.regions: dict[str | None, list[Condition]] = {}
         for case in table.cases:
-            if not case.name or case.name in self.definitions:
+            if not case.name or case.name in self.entries:
                 raise InputError(
                     f"model.cases: each case needs a name of its own, unlike '{case.name}'"
                 )
             where = f"model.cases '{case.name}'"
-            own = {n: _tree(e, f"{where}, definitions.{n}") for n, e in case.definitions.items()}
-            self.definitions[case.name] = shared | own
+            own = {
+                name: tree_of(expression, f"{where}, definitions.{name}", stocks)
+                for name, expression in case.definitions.items()
+            }
+            self.entries[case.name] = replace(shared, definitions={**shared.definitions, **own})
             self.regions[case.name] = [
-                (parse_condition(c, f"{where}, when"), None) for c in case.when
+                (parse_condition(text, f"{where}, when", stocks), None) for text in case.when
             ]
         limits = table.subject_to
         labelled: Any = limits.items() if isinstance(limits, dict) else enumerate(limits, 1)
         self.constraints: list[Condition] = [
             (
-                parse_condition(text, f"model.subject_to {key}"),
+                parse_condition(text, f"model.subject_to {key}", stocks),
                 key if isinstance(key, str) else None,
             )
             for key, text in labelled
         ]
-        self._check_declarations()
-        declared = [*table.decisions, *given]
-        self.names = {case: Names(d, self.cycle, declared) for case, d in self.definitions.items()}
-        self.timed = {
-            c: [n for n in d if self.names[c].timed(n)] for c, d in self.definitions.items()
+        # Each bound, start and limit, under its place.
+        given: dict[str, Expression | None] = {
+            f"model.decisions.{name}.{key}": getattr(entry, key)
+            for name, entry in table.decisions.items()
+            for key in ("min", "max", "start")
         }
-        self.settings: list[Tree] = []
+        given["model.limit"] = table.limit
+        self.settings = {at: tree_of(e, at, stocks) for at, e in given.items() if e is not None}
+
+        conditions = [*self.constraints, *(c for when in self.regions.values() for c in when)]
+        self.trees = [
+            *self.objective.values(),
+            *self.settings.values(),
+            *(c for c, _ in conditions),
+        ]
+        self.trees += [tree for entries in self.entries.values() for tree in entries.trees]
+        calls = (tree for tree in subtrees(*self.trees) if tree.kind == "call" and tree.parts[1:])
+        self.ranges = [tree for tree in calls if tree.text in ("integral", "sum")]
+        self.variables = {tree.parts[1].text for tree in self.ranges}
+
+    @property
+    def reads_inf(self) -> bool:
+        """Whether `inf` is read anywhere but as an integral's limit, which makes it a parameter."""
+        limits = [
+            limit for tree in self.ranges if tree.text == "integral" for limit in tree.parts[2:]
+        ]
+        plain = {id(limit.parts[0] if limit.kind == "negate" else limit) for limit in limits}
+        named = (tree for tree in subtrees(*self.trees) if tree.kind == "name")
+        return any(tree.text == INFINITY and id(tree) not in plain for tree in named)
+
+
+class _Builder:
+    def __init__(
+        self, table: ModelTable, given: tuple[str, ...], per_item: tuple[str, ...] | None
+    ) -> None:
+        self.table, self.parsed, self.per_item = table, _Parsed(table), per_item or ()
+        self.given = tuple(dict.fromkeys([*given, *self.per_item]))
+        each = [name for name, decision in table.decisions.items() if decision.per_item]
+        if each and per_item is None:
+            raise InputError(
+                f'model.decisions.{each[0]}: per_item needs [[items]], or items = "FILE"'
+            )
+        self._check_declarations()
+        self.names = {
+            case: Names(
+                entries,
+                [*table.decisions, *self.given],
+                variables=self.parsed.variables,
+                per_item=[*self.per_item, *each],
+                continuous=[name for name, d in table.decisions.items() if not d.integer],
+                reads_inf=self.parsed.reads_inf,
+            )
+            for case, entries in self.parsed.entries.items()
+        }
+        self.columns = {
+            case: [
+                n
+                for n in (*names.entries.implied, *names.entries.definitions)
+                if not names.is_function(n)
+            ]
+            for case, names in self.names.items()
+        }
 
     def _check_declarations(self) -> None:
-        for definitions in self.definitions.values():
-            if len(definitions) > MAX_DEFINITIONS:
+        for entries in self.parsed.entries.values():
+            if len(entries.definitions) > MAX_DEFINITIONS:
                 raise InputError(f"model: there can be at most {MAX_DEFINITIONS} definitions")
             seen = dict.fromkeys(("pi", "π"), "a constant")
+            seen |= dict.fromkeys([TIME] if entries.stocks else (), "the time in [model.stocks]")
             seen |= dict.fromkeys(
-                (*QUANTITIES, TIME) if self.cycle else (), "defined by [model.cycle]"
+                (*QUANTITIES, TIME) if entries.cycle else (), "defined by [model.cycle]"
             )
             groups = {
                 "decision": self.table.decisions,
                 "parameter": self.given,
-                "definition": definitions,
+                "definition": entries.definitions,
+                "stock": entries.stocks,
+                "implied value": entries.implied,
             }
             for kind, names in groups.items():
                 for name in names:
@@ -111,36 +178,49 @@ class _Builder:
                     seen[name] = f"a {kind}"
 
     def _scope(self, v: Symbols) -> Scope:
-        case = vars(v).get("case", next(iter(self.definitions)))
-        return Scope(v, self.definitions[case], self.timed[case], self.cycle)
+        known = dict(vars(v))
+        case = known.pop("case", next(iter(self.names)))
+        return Scope(self.names[case], known, functools.partial(most_terms, self.table.decisions))
 
-    def _setting(self, expression: Expression | None, where: str) -> Any:
+    def _check_shared(self, tree: Tree, what: str) -> None:
+        for names in self.names.values():
+            if read := names.of(tree).per_item:
+                name, place = next(iter(read.items()))
+                raise InputError(
+                    f"{place}: '{name}' has a value for each item, but {what} is one number. "
+                    f"Put it inside sum(...), or name one item, as in {name}_1."
+                )
+
+    def _setting(self, where: str, per_item: bool = False) -> Any:
         """A bound, a start or the limit: a number, or a formula of the parameters."""
-        if expression is None:
+        tree = self.parsed.settings.get(where)
+        if tree is None:
             return None
-        tree = _tree(expression, where)
         if tree.kind == "number":
             if math.isnan(tree.value):
                 raise InputError(f"{where}: nan is not a number")
             return tree.value
         if any(self.table.decisions.keys() & names.of(tree).names for names in self.names.values()):
             raise InputError(f"{where} depends on a decision. State that under subject_to instead.")
-        self.settings.append(tree)
-        return lambda v: self._scope(v).value(tree)
+        if not per_item:
+            self._check_shared(tree, where)
+        return lambda v: self._scope(v).result(tree)
 
     def _decision(self, name: str) -> Decision:
         entry, where = self.table.decisions[name], f"model.decisions.{name}"
         low, high, start = (
-            self._setting(getattr(entry, k), f"{where}.{k}") for k in ("min", "max", "start")
+            self._setting(f"{where}.{key}", entry.per_item) for key in ("min", "max", "start")
         )
         if isinstance(low, float) and isinstance(high, float) and low > high:
             raise InputError(f"{where}: min {low:g} exceeds max {high:g}")
-        return Decision(min=low, max=high, start=start, integer=entry.integer)
+        return Decision(
+            min=low, max=high, start=start, integer=entry.integer, per_item=entry.per_item
+        )
 
     def _enforced(self, conditions: Sequence[Condition], v: Symbols) -> list[Constraint]:
         scope, constraints = self._scope(v), []
         for tree, name in conditions:
-            sides = pairwise(scope.value(part) for part in tree.parts)
+            sides = pairwise(scope.result(part) for part in tree.parts)
             for i, (sign, (left, right)) in enumerate(zip(tree.signs, sides, strict=True), 1):
                 # An optimum can only be reached on a closed region, so < is read as <=.
                 relation: Any = sign[0] + "="
@@ -149,50 +229,106 @@ class _Builder:
         return constraints
 
     def _outputs(self, v: Symbols) -> dict[str, Any]:
-        scope, case = self._scope(v), vars(v).get("case")
-        return {n: scope.named(n, {}) for n in self.definitions[case] if n not in self.timed[case]}
+        scope, columns = self._scope(v), self.columns[vars(v).get("case")]
+        # Each after those that it reads, so that none is traced again within an integrand.
+        for name in sorted(columns, key=lambda name: len(scope.names.of_entry(name).entries)):
+            scope.output(name)
+        return {name: scope.output(name) for name in columns}
 
-    def _parameters(self) -> dict[str, Parameter]:
-        places: dict[str, str] = {}
+    def _goals(self) -> Goals | None:
+        if not self.table.goals:
+            return None
+        shared = [
+            {name for name in self.columns[case] if not names.of_entry(name).per_item}
+            for case, names in self.names.items()
+        ]
+        taken = {*self.table.decisions, *self.per_item, *self.table.stocks}.union(
+            *self.columns.values()
+        )
+        return formula_goals(self.table.goals, sorted(set.intersection(*shared)), taken)
+
+    def _places(self) -> dict[str, str]:
+        """Returns each name that the model reads and does not define, with its first place."""
+        parsed, places = self.parsed, dict[str, str]()
         for case, names in self.names.items():
-            trees = [self.objective, *self.settings]
-            trees += [tree for tree, _ in [*self.constraints, *self.regions.get(case, [])]]
-            for tree in trees:
-                places = names.of(tree).names | places
-            for name in self.definitions[case]:
-                usage = names.of_definition(name)
-                places = (usage.without(TIME) if names.timed(name) else usage).names | places
+            trees = [*parsed.objective.values(), *parsed.settings.values()]
+            trees += [tree for tree, _ in [*parsed.constraints, *parsed.regions.get(case, [])]]
+            usages: list[Usage] = [names.of(tree) for tree in trees]
+            entries = names.entries
+            usages += [
+                names.of_entry(name).without(*names.variables)
+                for name in (*entries.definitions, *entries.stocks, *entries.implied)
+            ]
+            for usage in usages:
+                places = {**usage.names, **places}
+            self._check_variables(names, places)
+        return places
+
+    def _check_variables(self, names: Names, places: dict[str, str]) -> None:
+        """One that no entry is a function of may also be a parameter, which an axis gives."""
+        entries = names.entries
+        used = {TIME} if entries.cycle or entries.stocks else set()
+        used.update(
+            *(
+                names.of_entry(n).names
+                for n in (*entries.definitions, *entries.stocks, *entries.implied)
+            )
+        )
+        if loose := sorted(names.variables & used & places.keys()):
+            name = loose[0]
+            where = (
+                "a rate or an integral over t" if name == TIME else f"a sum or integral over {name}"
+            )
+            hint = (
+                ". For a stock at some time, write I(time)."
+                if entries.stocks and name == TIME
+                else ""
+            )
+            raise InputError(f"{places[name]}: {name} has a value only in {where}{hint}")
+
+    def _parameters(self, goals: Goals | None) -> dict[str, Parameter]:
+        places, tolerances = self._places(), set()
+        for goal in goals.goals if goals else ():
+            named = [each for each in (goal.target, goal.tolerance) if isinstance(each, str)]
+            places = dict.fromkeys(named, f"model.goals.{goal.output}") | places
+            tolerances.add(goal.tolerance)
         if unused := self.table.decisions.keys() - places.keys():
             raise InputError(f"model.decisions.{min(unused)}: no formula uses this decision")
-        if (
-            TIME in places
-            and TIME not in (*self.given, *self.table.decisions)
-            and (self.cycle or any(self.timed.values()))
-        ):
-            raise InputError(
-                f"{places[TIME]}: t has a value only in a cycle's rates or an integral over t"
-            )
-        vertices = [n for n in self.given if n not in places and re.sub(r"_v\d$", "", n) in places]
-        names_in_order = dict.fromkeys([*self.given, *places])
+
+        def is_part(name: str) -> bool:
+            """Whether it names a vertex or an item of another parameter."""
+            whole = re.sub(r"_v\d$", "", name)
+            of_item = re.sub(r"_[0-9]+$", "", whole) in self.per_item
+            return name not in places and name not in self.per_item and (whole in places or of_item)
+
         return {
-            name: Parameter(doc=places.get(name, ""))
-            for name in names_in_order
-            if name not in self.table.decisions and name not in vertices
+            name: Parameter(
+                above=0 if name in tolerances else -math.inf,
+                per_item=name in self.per_item,
+                doc=places.get(name, ""),
+            )
+            for name in dict.fromkeys([*self.given, *places])
+            if name not in self.table.decisions and not is_part(name)
         }
 
     def model(self) -> Model:
+        parsed, goals = self.parsed, self._goals()
         decisions = {name: self._decision(name) for name in self.table.decisions}
-        limit = self._setting(self.table.limit, "model.limit")
-        aim: dict[str, Any] = {self.sense: lambda v: self._scope(v).value(self.objective)}
+        limit, aim = self._setting("model.limit"), dict[str, Any]()
+        for sense, tree in parsed.objective.items():
+            self._check_shared(tree, "the objective")
+            aim[sense] = lambda v, tree=tree: self._scope(v).value(tree)
         return Model(
             name="formulas",
-            parameters=self._parameters(),
+            parameters=self._parameters(goals),
             decisions=decisions,
             outputs=self._outputs,
-            subject_to=functools.partial(self._enforced, self.constraints),
+            subject_to=functools.partial(self._enforced, parsed.constraints),
             cases={
-                str(n): functools.partial(self._enforced, when) for n, when in self.regions.items()
+                str(n): functools.partial(self._enforced, when)
+                for n, when in parsed.regions.items()
             },
             limit=limit if limit is None or callable(limit) else lambda v: limit,
+            goals=goals,
             **aim,
         )

@@ -1,92 +1,236 @@
-"""Which names a set of formulas reads, and whether their definitions can be put in order."""
+"""What each formula reads, through all the entries that it names, and whether that has an order."""
 
-from collections.abc import Collection, Mapping
-from typing import NamedTuple
+import re
+from collections.abc import Collection, Iterable, Mapping
+from dataclasses import dataclass, field, replace
+from functools import reduce
 
 from fuzzinv_jax.errors import InputError
+from fuzzinv_jax.formulas.entries import Entries
 from fuzzinv_jax.formulas.syntax import Tree
 from fuzzinv_jax.models.calculus.cycle import QUANTITIES
+from fuzzinv_jax.models.calculus.implied import MAX_UNKNOWNS
 
-TIME = "t"
+TIME, INFINITY, CYCLE = "t", "inf", "the cycle"
 MAX_CHAIN = 60
-_CYCLE = "the cycle"
+_MAX_INTEGRALS, _MAX_DEPTH = 2, 3  # each level of nesting multiplies the nodes
+Open = frozenset[str]  # the stocks and implied values whose own equations are being read
 
 
-class Usage(NamedTuple):
-    names: dict[str, str]  # what is read but not defined, each with the place of its first use
-    integrals: int  # how deep they nest
+@dataclass(frozen=True)
+class Usage:
+    """Each name comes with the place of its first use."""
+
+    names: Mapping[str, str] = field(default_factory=dict)  # read, but not defined by an entry
+    per_item: Mapping[str, str] = field(default_factory=dict)  # of those, outside any sum of items
+    entries: frozenset[str] = frozenset()
+    integrals: int = 0  # how deep they nest
+    depth: int = 0  # the same, with stocks counted
 
     def __or__(self, other: "Usage") -> "Usage":
-        return Usage(other.names | self.names, max(self.integrals, other.integrals))
+        return Usage(
+            {**other.names, **self.names},
+            {**other.per_item, **self.per_item},
+            self.entries | other.entries,
+            max(self.integrals, other.integrals),
+            max(self.depth, other.depth),
+        )
 
-    def without(self, name: str) -> "Usage":
-        return Usage({n: place for n, place in self.names.items() if n != name}, self.integrals)
+    def without(self, *names: str) -> "Usage":
+        return replace(self, names={n: place for n, place in self.names.items() if n not in names})
+
+    @property
+    def settled(self) -> "Usage":
+        """For a value that is worked out once, outside any integral that reads it."""
+        return replace(self, integrals=0, depth=0)
+
+
+def _joined(usages: Iterable[Usage]) -> Usage:
+    return reduce(Usage.__or__, usages, Usage())
 
 
 class Names:
-    """A definition that reads `t`, where that is not declared, is a function of time."""
+    """An entry that reads one of the `variables`, such as `t`, is a function of it."""
 
     def __init__(
         self,
-        definitions: Mapping[str, Tree],
-        cycle: Mapping[str, list[Tree]],
+        entries: Entries,
         declared: Collection[str],
+        *,
+        variables: Collection[str] = (),
+        per_item: Collection[str] = (),
+        continuous: Collection[str] = (),
+        reads_inf: bool = False,
     ) -> None:
-        self._definitions, self._cycle, self._declared = definitions, cycle, declared
-        self._known: dict[str, Usage] = {}
-        self._open: list[str] = []
+        self.entries, self._declared = entries, declared
+        self.variables = {TIME, *variables} - set(declared)
+        self._per_item, self._continuous = per_item, continuous
+        self._defined = {*entries.definitions, *entries.stocks, *entries.implied}
+        self._has_own_inf = reads_inf or INFINITY in declared or INFINITY in self._defined
+        self._known: dict[tuple[str, Open], Usage] = {}
+        self._reading: list[tuple[str, Open]] = []
+        self.groups = self._groups()
 
-    def timed(self, name: str) -> bool:
-        return TIME not in self._declared and TIME in self.of_definition(name).names
-
-    def of_definition(self, name: str, place: str = "") -> Usage:
-        if name in self._open:
-            circle = " -> ".join([*self._open[self._open.index(name) :], name])
-            raise InputError(f"{place}: the definitions go round in a circle: {circle}")
-        if len(self._open) > MAX_CHAIN:
-            raise InputError(f"{place}: definitions build on one another at most {MAX_CHAIN} deep")
-        if name not in self._known:
-            self._open.append(name)
-            self._known[name] = (
-                self._of_cycle() if name == _CYCLE else self.of(self._definitions[name])
-            )
-            self._open.pop()
-        return self._known[name]
-
-    def _of_cycle(self) -> Usage:
-        usage = Usage({}, 0)
-        for key, trees in self._cycle.items():
-            for tree in trees:
-                own = self.of(tree)
-                usage |= own.without(TIME) if key in ("demand", "decay", "patience") else own
-        return usage
-
-    def of(self, tree: Tree) -> Usage:
-        if tree.kind == "name":
-            if tree.text in self._definitions:
-                return self.of_definition(tree.text, tree.place)
-            if self._cycle and tree.text in QUANTITIES:
-                return self.of_definition(_CYCLE, tree.place)._replace(integrals=0)
-            return Usage({tree.text: tree.place}, 0)
-        usage, parts = Usage({}, 0), tree.parts
-        if tree.text == "integral":
-            variable = parts[1].text
-            if variable in self._definitions or variable in self._declared:
+    def _groups(self) -> dict[str, tuple[str, ...]]:
+        """Returns for each implied value those that must be solved together with it."""
+        implied, every = self.entries.implied, frozenset(self.entries.implied)
+        reach = {}
+        for name, entry in implied.items():
+            reach[name] = every & _joined(self.of(tree, every) for tree in entry.trees).names.keys()
+        for middle in implied:  # Warshall's transitive closure
+            reach = {n: own | reach[middle] if middle in own else own for n, own in reach.items()}
+        groups = {a: tuple(b for b in implied if b in reach[a] and a in reach[b]) for a in implied}
+        for name, group in groups.items():
+            if set(group).isdisjoint(self.of(implied[name].residual, every).names):
+                raise InputError(f"model.implied.{name}.where: the equation does not read {name}")
+            if len(group) > MAX_UNKNOWNS:
                 raise InputError(
-                    f"{parts[1].place}: '{variable}' is in use. Integrate over a new name."
+                    f"model.implied: {', '.join(group)} all read each other, and at most "
+                    f"{MAX_UNKNOWNS} can be solved together"
                 )
-            inner = self.of(parts[0]).without(variable)
-            usage, parts = inner._replace(integrals=inner.integrals + 1), parts[2:]
-        elif tree.text == "stock":
-            if not self._cycle:
-                raise InputError(f"{tree.place}: stock(t) needs a [model.cycle] table")
-            rates = self.of_definition(_CYCLE, tree.place)
-            usage = rates._replace(integrals=rates.integrals + 1)
-        for part in parts:
-            own = self.of(part)
-            # A definition that does not vary with time is worked out once, outside any integral.
-            settled = part.kind == "name" and TIME not in own.names
-            usage |= own._replace(integrals=0) if settled else own
-        if usage.integrals > 2:
+        return groups
+
+    def is_infinite(self, limit: Tree) -> bool:
+        name = limit.parts[0] if limit.kind == "negate" else limit
+        return (name.kind, name.text) == ("name", INFINITY) and not self._has_own_inf
+
+    def is_entry(self, name: str) -> bool:
+        return name in self._defined
+
+    def one_item(self, name: str) -> tuple[str, int] | None:
+        """Returns the per-item name and the item's index, for a name such as `Q_2`."""
+        match = re.fullmatch(r"(.+)_([0-9]{1,9})", name)
+        if not match or name in self._defined or not self._per_item:
+            return None
+        whole = match[1]
+        is_entry = whole in self.entries.definitions or whole in self.entries.implied
+        if whole in self._per_item or (
+            is_entry and name not in self._declared and self.of_entry(whole).per_item
+        ):
+            return whole, int(match[2]) - 1
+        return None
+
+    def is_function(self, name: str) -> bool:
+        return not self.variables.isdisjoint(self.of_entry(name).names)
+
+    def of_entry(self, name: str, opened: Open = frozenset(), place: str = "") -> Usage:
+        key = name, opened
+        if key in self._reading or (name in self.entries.stocks and name in opened):
+            names = [each for each, _ in self._reading]
+            circle = " -> ".join([*names[names.index(name) :], name])
+            raise InputError(f"{place}: the definitions go round in a circle: {circle}")
+        if len(self._reading) > MAX_CHAIN:
+            raise InputError(f"{place}: definitions build on one another at most {MAX_CHAIN} deep")
+        if key not in self._known:
+            self._reading.append(key)
+            usage = self._of_entry(name, opened)
+            self._known[key] = replace(usage, entries=usage.entries | {name})
+            self._reading.pop()
+        return self._known[key]
+
+    def _of_entry(self, name: str, opened: Open) -> Usage:
+        entries = self.entries
+        if name in entries.stocks:
+            stock = entries.stocks[name]
+            rate = self.of(stock.rate, opened | {name}).without(TIME, name)
+            others = _joined(self.of(t, opened) for t in (*stock.on, stock.known, *stock.breaks))
+            if TIME in others.names:
+                raise InputError(
+                    f"{others.names[TIME]}: of the stock {name}, only the rate may read t"
+                )
+            return replace(rate, depth=rate.depth + 1) | others.settled
+        if name in entries.implied:
+            group = self.groups[name]
+            trees = [tree for member in group for tree in entries.implied[member].trees]
+            usage = _joined(self.of(tree, opened | set(group)) for tree in trees).without(*group)
+            return replace(usage, entries=usage.entries | set(group))
+        if name == CYCLE:
+            return _joined(
+                self.of(tree, opened).without(*[TIME] * (key in ("demand", "decay", "patience")))
+                for key, trees in entries.cycle.items()
+                for tree in trees
+            )
+        return self.of(entries.definitions[name], opened)
+
+    def of(self, tree: Tree, opened: Open = frozenset()) -> Usage:
+        if tree.kind == "name":
+            return self._of_name(tree, opened)
+        if tree.kind == "level":
+            if tree.text in opened and tree.parts[0].text == TIME and tree.parts[0].kind == "name":
+                return self._of_name(tree, opened)
+            usage = self.of_entry(tree.text, opened, tree.place) | self.of(tree.parts[0], opened)
+        elif tree.kind == "call":
+            usage = self._of_call(tree, opened)
+        else:
+            usage = _joined(self.of(part, opened) for part in tree.parts)
+        if usage.integrals > _MAX_INTEGRALS:
             raise InputError(f"{tree.place}: integrals may nest once, and stock(t) counts as one")
+        if usage.depth > _MAX_DEPTH:
+            raise InputError(
+                f"{tree.place}: integrals and the rates of stocks read one another at most "
+                f"{_MAX_DEPTH} deep"
+            )
         return usage
+
+    def _of_name(self, tree: Tree, opened: Open) -> Usage:
+        name, place = tree.text, tree.place
+        if name in opened:
+            reading = [each for each, _ in self._reading if each in self.entries.stocks]
+            if name in self.entries.stocks and reading[-1] != name:
+                self.of_entry(name, opened, place)  # another stock's rate leads back here
+            return Usage({name: place})
+        if name in self.entries.stocks:  # at the time t
+            return self.of_entry(name, opened, place) | Usage({TIME: place})
+        if name in self._defined:
+            usage = self.of_entry(name, opened, place)
+            return usage.settled if self.variables.isdisjoint(usage.names) else usage
+        if self.entries.cycle and name in QUANTITIES:
+            return self.of_entry(CYCLE, opened, place).settled
+        if item := self.one_item(name):
+            return replace(self._of_name(replace(tree, text=item[0]), opened), per_item={})
+        return Usage({name: place}, {name: place} if name in self._per_item else {})
+
+    def _of_call(self, tree: Tree, opened: Open) -> Usage:
+        function, parts = tree.text, tree.parts
+        if function == "area":
+            return self.of_entry(parts[0].text, opened, tree.place)
+        if function == "integral" or (function == "sum" and parts[1:]):
+            return self._of_range(tree, opened)
+        usage = _joined(self.of(part, opened) for part in parts)
+        if function == "sum":
+            if not self._per_item:
+                raise InputError(
+                    f"{tree.place}: sum(x) adds over items, and there are none. Give [[items]], "
+                    "or write sum(x, index, from, to)."
+                )
+            return replace(usage, per_item={})
+        if function == "stock":
+            if not self.entries.cycle:
+                raise InputError(f"{tree.place}: stock(t) needs a [model.cycle] table")
+            rates = self.of_entry(CYCLE, opened, tree.place)
+            return replace(rates, integrals=rates.integrals + 1, depth=rates.depth + 1) | usage
+        if function in ("floor", "ceil"):
+            self._refuse_continuous(usage, f"{tree.place}: {function} reads")
+        return usage
+
+    def _of_range(self, tree: Tree, opened: Open) -> Usage:
+        body, variable, *limits = tree.parts
+        if variable.text in self._defined or variable.text in self._declared:
+            verb = "Integrate" if tree.text == "integral" else "Sum"
+            raise InputError(
+                f"{variable.place}: '{variable.text}' is in use. {verb} over a new name."
+            )
+        inner = self.of(body, opened).without(variable.text)
+        if tree.text == "sum":
+            ends = _joined(self.of(limit, opened) for limit in limits)
+            self._refuse_continuous(ends, f"{tree.place}: the sum's limits read")
+            return inner | ends
+        ends = _joined(self.of(limit, opened) for limit in limits if not self.is_infinite(limit))
+        return replace(inner, integrals=inner.integrals + 1, depth=inner.depth + 1) | ends
+
+    def _refuse_continuous(self, usage: Usage, start: str) -> None:
+        if read := [name for name in self._continuous if name in usage.names]:
+            raise InputError(
+                f"{start} the continuous decision {read[0]}, which makes endless jumps. Count with "
+                "a decision of its own that has integer = true, and tie it in under subject_to."
+            )

@@ -1,6 +1,6 @@
 """The `[model]` table of a sweep file."""
 
-from pydantic import BaseModel, ConfigDict
+from pydantic import BaseModel, ConfigDict, Field
 
 Expression = str | float
 
@@ -16,6 +16,7 @@ class DecisionTable(Table):
     max: Expression | None = None
     start: Expression | None = None
     integer: bool = False
+    per_item: bool = False
 
 
 class CycleTable(Table):
@@ -25,6 +26,27 @@ class CycleTable(Table):
     stockout: Expression
     length: Expression
     breaks: list[Expression] = []
+
+
+class StockTable(Table):
+    rate: Expression
+    on: list[Expression] = Field(min_length=2, max_length=2)
+    starts: Expression | None = None
+    ends: Expression | None = None
+    breaks: list[Expression] = []
+
+
+class ImpliedTable(Table):
+    where: str
+    min: Expression
+    max: Expression
+    start: Expression | None = None
+
+
+class GoalTable(Table):
+    at_least: Expression | None = None
+    at_most: Expression | None = None
+    tolerance: Expression
 
 
 class CaseTable(Table):
@@ -42,3 +64,6 @@ class ModelTable(Table):
     definitions: dict[str, Expression] = {}
     cycle: CycleTable | None = None
     cases: list[CaseTable] = []
+    stocks: dict[str, StockTable] = {}
+    implied: dict[str, ImpliedTable] = {}
+    goals: dict[str, GoalTable] = {}

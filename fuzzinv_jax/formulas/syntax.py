@@ -3,6 +3,7 @@
 import math
 import operator
 import re
+from collections.abc import Collection
 from dataclasses import dataclass
 from typing import NamedTuple, NoReturn
 
@@ -13,7 +14,11 @@ MAX_NESTING = 40
 
 # The least and the greatest number of arguments.
 FUNCTIONS = {
-    **dict.fromkeys(("exp", "log", "log1p", "expm1", "sqrt", "sin", "cos", "abs", "stock"), (1, 1)),
+    **dict.fromkeys(("exp", "log", "log1p", "expm1", "log10", "log2", "sqrt", "abs"), (1, 1)),
+    **dict.fromkeys(("sin", "cos", "tan", "atan", "sinh", "cosh", "tanh"), (1, 1)),
+    **dict.fromkeys(("erf", "gamma", "floor", "ceil", "stock", "area"), (1, 1)),
+    **dict.fromkeys(("normpdf", "normcdf", "norminv", "normloss"), (1, 1)),
+    "sum": (1, 4),
     "min": (2, 99),
     "max": (2, 99),
     "ifelse": (3, 3),
@@ -57,7 +62,7 @@ _HINTS = {
 
 @dataclass(frozen=True)
 class Tree:
-    """`kind` is number, name, call, power, negate, chain (of + - or of * /) or compare."""
+    """`kind` is number, name, call, level (of a stock), power, negate, chain or compare."""
 
     kind: str
     place: str
@@ -73,14 +78,14 @@ class _Token(NamedTuple):
     column: int
 
 
-def parse(text: str, where: str) -> Tree:
+def parse(text: str, where: str, stocks: Collection[str] = ()) -> Tree:
     """An expression. `where` names it in messages."""
-    parser = _Parser(text, where)
+    parser = _Parser(text, where, stocks)
     return parser.whole(parser.sum())
 
 
-def parse_condition(text: str, where: str) -> Tree:
-    parser = _Parser(text, where)
+def parse_condition(text: str, where: str, stocks: Collection[str] = ()) -> Tree:
+    parser = _Parser(text, where, stocks)
     return parser.whole(parser.condition())
 
 
@@ -95,12 +100,12 @@ def constant(text: str, where: str) -> float:
 
 
 class _Parser:
-    def __init__(self, text: str, where: str) -> None:
+    def __init__(self, text: str, where: str, stocks: Collection[str]) -> None:
         if len(text) > MAX_LENGTH:
             raise InputError(
                 f"{where}: a formula has at most {MAX_LENGTH} characters. Split it up."
             )
-        self._where, self._depth, self._at = where, 0, 0
+        self._where, self._stocks, self._depth, self._at = where, stocks, 0, 0
         self._tokens = [
             _Token(str(match.lastgroup), _PASTED.get(match[0], match[0]), match.start() + 1)
             for match in _TOKEN.finditer(text)
@@ -217,11 +222,16 @@ class _Parser:
         return Tree("name", self._place(token), text=token.text)
 
     def _call(self, name: _Token) -> Tree:
+        if name.text in self._stocks:
+            self._take()
+            time = self.sum()
+            self._expect(")")
+            return Tree("level", self._place(name), text=name.text, parts=(time,))
         if name.text not in FUNCTIONS:
             advice = (
                 "The natural logarithm is log."
                 if name.text == "ln"
-                else suggestion(name.text, FUNCTIONS)
+                else suggestion(name.text, [*FUNCTIONS, *self._stocks])
             )
             self._fail(
                 name,
@@ -240,6 +250,10 @@ class _Parser:
             self._fail(name, f"{name.text} takes {wanted} arguments, not {len(parts)}")
         if name.text == "integral" and parts[1].kind != "name":
             self._fail(name, "write integral(expression, variable, from, to)")
+        if name.text == "sum" and parts[1:] and (len(parts) != 4 or parts[1].kind != "name"):
+            self._fail(name, "write sum(x) over the items, or sum(x, index, from, to)")
+        if name.text == "area" and not (parts[0].kind == "name" and parts[0].text in self._stocks):
+            self._fail(name, "write area(I), where I is an entry of [model.stocks]")
         if hasattr(math, name.text) and parts[0].kind == "number":
             return self._folded(name, getattr(math, name.text), parts[0].value)
         return Tree("call", self._place(name), text=name.text, parts=tuple(parts))
@@ -253,4 +267,4 @@ class _Parser:
             value = math.nan
         if not math.isfinite(value):
             self._fail(token, "this is too large to be a number, or is not defined")
-        return Tree("number", self._place(token), value)
+        return Tree("number", self._place(token), float(value))

@@ -24,6 +24,11 @@ class Propagation:
         """Of a function's value."""
         return CRISP if self.rule == "parameters" else common_shape(shapes)
 
+    def is_linear(self, shape: Shape) -> bool:
+        """Whether a function's crisp value is a weighted sum of its values at the vertices."""
+        curved = self.rule == "extension" or (self.method == "centroid" and shape.count > 3)
+        return shape == CRISP or not curved
+
     def crisp_arguments(self, arguments: Arguments) -> dict[str, Any]:
         common = common_shape(shape for _, shape in arguments.values())
         crisp = {}

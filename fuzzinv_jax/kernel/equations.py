@@ -181,3 +181,10 @@ def compute(
     return jax.tree.map(
         lambda v: known[v] if v.equation else jnp.asarray(known[v], v.dtype), wanted
     )
+
+
+def invariants(wanted: Any) -> Known:
+    """Computes all that a tree of variables needs, and that no input affects."""
+    known: Known = {}
+    compute([variable for variable in needed(wanted) if not variable.sources], known)
+    return known

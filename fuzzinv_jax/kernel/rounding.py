@@ -18,6 +18,7 @@ _MOVES = frozenset(
     {"select_n", "broadcast_in_dim", "reshape", "squeeze", "transpose", "rev", "slice", "copy"}
     | {"concatenate", "stack", "unstack", "split", "pad", "gather", "dynamic_slice"}
     | {"convert_element_type", "reduce_max", "reduce_min", "max", "min", "stop_gradient"}
+    | {"required"}
 )
 _ZERO_OFF_ORIGIN = frozenset({"log", "log2", "sin", "cos", "tan", "acos", "lgamma"})
 

@@ -2,7 +2,7 @@
 
 import enum
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -17,6 +17,12 @@ _IDENTITIES = {"copy", "copy_p", "name", "optimization_barrier", "device_put"}
 _KEPT_PARAMS = ("y", "rounding_method")  # of elementwise operations; the rest are hints to XLA
 
 
+class Call(NamedTuple):
+    name: str
+    args: list[Node]
+    results: list[Node]
+
+
 class Tracer:
     """Adds traced functions to one graph."""
 
@@ -24,7 +30,7 @@ class Tracer:
         self.graph = Graph()
         # The graph does not show all that the code does: it has callbacks or derivative rules.
         self.opaque = False
-        self.called: set[str] = set()  # the names of the functions that were inlined
+        self.calls: list[Call] = []  # those that were inlined
         self._depth = 0
         self._inlined: dict[Any, list[Node]] = {}
 
@@ -77,8 +83,9 @@ class Tracer:
             return [graph.splat(self.trace(COMPOSITES[op], *args), avals[0].shape)]
         self.opaque |= op in _CUSTOM_DERIVATIVES
         if op in CALLS or op in _CUSTOM_DERIVATIVES:
-            self.called.add(params.get("name", op))
-            return self._inline(params.get("jaxpr") or params["call_jaxpr"], args)
+            results = self._inline(params.get("jaxpr") or params["call_jaxpr"], args)
+            self.calls.append(Call(params.get("name", op), args, results))
+            return results
         if op in _IDENTITIES:
             return args
         if op in ("while", "scan", "cond"):

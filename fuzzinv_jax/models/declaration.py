@@ -84,13 +84,13 @@ class Constraint:
 class Goal:
     """A fuzzy goal for an output: fully met at `target`, and not at all `tolerance` short of it.
 
-    Both are names of parameters. The output's membership is reported as `NAME_membership`.
+    Each is a parameter's name, or a number. The membership is reported as `NAME_membership`.
     """
 
     output: str
     relation: Literal["<=", ">="]
-    target: str
-    tolerance: str
+    target: str | float
+    tolerance: str | float
     name: str | None = None
 
     def __post_init__(self) -> None:

@@ -14,6 +14,10 @@ def _direction(goal: Goal) -> int:
     return 1 if goal.relation == ">=" else -1
 
 
+def _value(setting: str | float, v: Symbols) -> Any:
+    return v[setting] if isinstance(setting, str) else setting
+
+
 def goal_constraints(goals: Goals, v: Symbols) -> list[Constraint]:
     """Each membership is at least the satisfaction, stated in the units of the goal's target."""
     shortfall = 1 - v[SATISFACTION]
@@ -21,8 +25,8 @@ def goal_constraints(goals: Goals, v: Symbols) -> list[Constraint]:
         Constraint(
             v[goal.output],
             goal.relation,
-            v[goal.target] - _direction(goal) * shortfall * v[goal.tolerance],
-            goal.target,
+            _value(goal.target, v) - _direction(goal) * shortfall * _value(goal.tolerance, v),
+            goal.target if isinstance(goal.target, str) else goal.name or goal.output,
         )
         for goal in goals.goals
     ]
@@ -40,7 +44,12 @@ def membership_names(goals: Goals) -> list[str]:
 def memberships(goals: Goals, v: Symbols) -> dict[str, Any]:
     return {
         name: jnp.clip(
-            1 + _direction(goal) * (v[goal.output] - v[goal.target]) / v[goal.tolerance], 0, 1
+            1
+            + _direction(goal)
+            * (v[goal.output] - _value(goal.target, v))
+            / _value(goal.tolerance, v),
+            0,
+            1,
         )
         for name, goal in zip(membership_names(goals), goals.goals, strict=True)
     }

@@ -118,7 +118,10 @@ class Batcher:
             if code and found.counts[name]:
                 for row in np.flatnonzero(status == code)[: Tally.REASONS].tolist():
                     reason = solved.reason(row) if valid[row] else self._complaint(rows, row)
-                    if code > Status.INFEASIBLE:
+                    if (
+                        code > Status.INFEASIBLE
+                        and reason not in self.plan.engine.kernels.conditions
+                    ):
                         reason = self._zeros(rows, row) + reason
                     places = [taken.place(row) for taken in rows.taken if taken.place]
                     if places and not any(taken.problem(row) for taken in rows.taken):

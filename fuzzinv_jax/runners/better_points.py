@@ -48,6 +48,7 @@ def better_point_notes(plan: Plan, device: Any) -> list[str]:
         # A solve that runs away passes better points too, if its value can be trusted.
         doubts = Cause.ROUNDING | Cause.COARSE_RULE | Cause.MISSED_FEATURE | Cause.UNDEFINED
         sound |= (other.status == Status.UNBOUNDED) & ~has(other, doubts)
+        sound &= True if other.breach is None else other.breach < 0
         values = np.where(sound, other.report.objective, np.inf)
         chosen = values.reshape(starts, count).argmin(axis=0) * count + np.arange(count)
         other = other._replace(report=other.report._replace(objective=values))

@@ -48,7 +48,8 @@ def solve_base(plan: Plan, device: Any) -> dict[str, Any] | None:
     if base["status"] == "invalid_input":
         reason = batcher.tally.reasons[0][2]
         varied = {slot.parameter for axis in plan.axes for slot in axis.slots}
-        if not plan.engine.kernels.structure.requirement_inputs[reason] & varied:
-            raise InputError(f"{plan.origin}[parameters]: {reason}")
+        inputs = plan.engine.kernels.structure.requirement_inputs
+        if not inputs.get(reason, varied) & varied:
+            raise InputError(f"{plan.origin}{'[parameters]: ' * (reason in inputs)}{reason}")
     del base["row"]
     return dict(base)

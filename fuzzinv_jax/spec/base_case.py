@@ -1,6 +1,7 @@
 """The base case: a model's defaults, then its items, then `[parameters]`."""
 
 import dataclasses
+import re
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -132,6 +133,26 @@ def base_case(model: Model, parameters: Mapping[str, Any], items: Any, folder: P
     return base
 
 
+def item_parameters(given: Any, names: list[str], folder: Path) -> list[str]:
+    """Returns those of the `names` that the items give, whole or by their vertices."""
+    table = _opened(given, names, folder, [])
+    keys = {key for item in table for key in item} if isinstance(table, list) else table.shapes
+    wholes = {*keys, *(re.sub(r"_v\d$", "", key) for key in keys if key not in names)}
+    return [name for name in names if name in wholes]
+
+
+def _opened(given: Any, names: list[str], folder: Path, notes: list[str]) -> Any:
+    """Returns the items as a list of dicts, or as a table."""
+    if isinstance(given, list):
+        if not given or not all(isinstance(item, dict) for item in given):
+            raise InputError("items: give one or more [[items]] tables, or the path of a table")
+        return [dict(item) for item in given]
+    if isinstance(given, dict) and "table" not in given:
+        raise InputError("items: write [[items]], with double brackets")
+    entry = validated(TableFile, given if isinstance(given, dict) else {"table": given}, "items")
+    return open_table(entry, names, (), folder, notes)
+
+
 def _items(model: Model, given: Any, folder: Path, notes: list[str]) -> list[dict[str, Any]]:
     if given is None:
         return []
@@ -139,15 +160,10 @@ def _items(model: Model, given: Any, folder: Path, notes: list[str]) -> list[dic
         raise InputError(
             f"items: the model {model.name} has no items. For a list of products, use a table axis."
         )
-    if isinstance(given, list):
-        if not given or not all(isinstance(item, dict) for item in given):
-            raise InputError("items: give one or more [[items]] tables, or the path of a table")
-        _check_count(len(given))
-        return [dict(item) for item in given]
-    if isinstance(given, dict) and "table" not in given:
-        raise InputError("items: write [[items]], with double brackets")
-    entry = validated(TableFile, given if isinstance(given, dict) else {"table": given}, "items")
-    table = open_table(entry, list(model.parameters), (), folder, notes)
+    table = _opened(given, list(model.parameters), folder, notes)
+    if isinstance(table, list):
+        _check_count(len(table))
+        return table
     _check_count(table.rows)
     cells, items = table.take(np.arange(table.rows)), []
     per_item = [name for name, parameter in model.parameters.items() if parameter.per_item]

@@ -6,17 +6,20 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from fuzzinv_jax.engine.engine import Engines
 from fuzzinv_jax.engine.statement.setup import crisp_setup
 from fuzzinv_jax.errors import InputError
-from fuzzinv_jax.formulas.model import formula_model
+from fuzzinv_jax.formulas.model import formula_model, names_read
+from fuzzinv_jax.formulas.names import INFINITY
 from fuzzinv_jax.formulas.schema import ModelTable
 from fuzzinv_jax.models.catalogue import BUILT_IN, choose_form, find_forms
 from fuzzinv_jax.models.declaration import DIAGNOSTICS, Model, objective_name
 from fuzzinv_jax.rows.axes import Axis, Setter
 from fuzzinv_jax.rows.sources import Source
 from fuzzinv_jax.spec.axes import build_axis, setter
-from fuzzinv_jax.spec.base_case import BaseCase, base_case
+from fuzzinv_jax.spec.base_case import BaseCase, base_case, item_parameters
 from fuzzinv_jax.spec.plan import Plan, assemble
 from fuzzinv_jax.spec.schema import SweepFile, read_toml, validated
 
@@ -102,7 +105,7 @@ def _resolve(
     elif isinstance(file.model, Model):
         model = file.model
     elif isinstance(file.model, dict):
-        model = formula_model(validated(ModelTable, file.model, "model"), file.parameters)
+        model = _from_formulas(file, folder)
     else:
         raise InputError('model: give a name in quotes, "file.py:name", or a [model] table')
     is_python = isinstance(file.model, Model) or (
@@ -122,6 +125,15 @@ def _resolve(
     if results:
         _note_defaults(base, axes)
     return assemble(Plan(file, folder, form, base, tuple(axes), crisp, engines))
+
+
+def _from_formulas(file: SweepFile, folder: Path) -> Model:
+    table, given = validated(ModelTable, file.model, "model"), list(file.parameters)
+    if INFINITY not in given and any(INFINITY in np.ravel(axis.vary or "") for axis in file.axis):
+        given.append(INFINITY)  # a user's own name wins
+    if file.items is None:
+        return formula_model(table, given)
+    return formula_model(table, given, item_parameters(file.items, names_read(table), folder))
 
 
 def _note_defaults(base: BaseCase, axes: list[Axis]) -> None:

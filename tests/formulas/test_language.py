@@ -6,14 +6,16 @@ import numpy as np
 import pytest
 from support import assert_close, assert_optimal, cli, formulas
 
-from fuzzinv_jax import InputError, Symbols, solve
+from fuzzinv_jax import InputError, solve
+from fuzzinv_jax.formulas.entries import Entries
 from fuzzinv_jax.formulas.evaluation import Scope
+from fuzzinv_jax.formulas.names import Names
 from fuzzinv_jax.formulas.syntax import parse
 
 
 def value(text, **names):
     with jax.enable_x64(True):
-        return float(Scope(Symbols(names), {}, (), {}).value(parse(text, "test")))
+        return float(Scope(Names(Entries(), names), names).value(parse(text, "test")))
 
 
 @pytest.mark.parametrize(

@@ -50,11 +50,11 @@ class Cells:
         fuzzy = [
             n for n, shape in setup.shape_of.items() if shape.count > 1 and n not in setup.moving
         ]
-        self._fuzzy = crisp.sources(fuzzy) if self._shape.count > 1 else 0
+        self.fuzzy = crisp.sources(fuzzy) if self._shape.count > 1 else 0
         self.notes: list[str] = []
         usable = [i for i, s in enumerate(crisp.switches) if s.core.shape in ((), (setup.items,))]
         if setup.propagation.rule == "extension":  # which has no fixed vertices
-            usable = [i for i in usable if not crisp.switches[i].gap.sources & self._fuzzy]
+            usable = [i for i in usable if not crisp.switches[i].gap.sources & self.fuzzy]
         self.families = self._families(setup, usable)
         self.count = math.prod(f.intervals ** math.prod(f.shape) for f in self.families)
         if self.count > MAX_CELLS:
@@ -83,7 +83,7 @@ class Cells:
         return [family for family in self.families if not family.decision]
 
     def _vertices(self, variable: Any) -> range:
-        return range(self._shape.count if variable.sources & self._fuzzy else 1)
+        return range(self._shape.count if variable.sources & self.fuzzy else 1)
 
     def _families(self, setup: Setup, usable: list[int]) -> list[Family]:
         switches, decisive = self._crisp.switches, set(self._crisp.decisive)
@@ -93,7 +93,7 @@ class Cells:
         for index in (index for index in usable if switches[index].gap in gaps):
             core = switches[index].core
             for vertex in self._vertices(switches[index].gap):
-                owner = vertex if core.sources & self._fuzzy else 0
+                owner = vertex if core.sources & self.fuzzy else 0
                 groups.setdefault((core, owner), []).append((index, vertex))
         decisions = {self._crisp.inputs[name]: name for name in setup.continuous}
         families = []
@@ -151,7 +151,7 @@ class Cells:
         ]
         repeats = jnp.asarray(False)
         for i, family in enumerate(self._general):
-            shared = not self._crisp.switches[family.members[0][0]].core.sources & self._fuzzy
+            shared = not self._crisp.switches[family.members[0][0]].core.sources & self.fuzzy
             vertices = range(len(points)) if shared else [family.members[0][1]]
             live = jnp.any(
                 jnp.array([read[v][index] for index, _ in family.members for v in vertices])

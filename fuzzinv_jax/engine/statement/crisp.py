@@ -7,13 +7,15 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
+from fuzzinv_jax.engine.statement.conditions import breaches, conditions
 from fuzzinv_jax.engine.statement.evaluation import Evaluation, domain_of
 from fuzzinv_jax.engine.statement.setup import CASE, Setup
 from fuzzinv_jax.engine.statement.structure import Structure
 from fuzzinv_jax.kernel.equations import Known, Variable, compute, needed, sources_of
 from fuzzinv_jax.kernel.rounding import magnitudes
-from fuzzinv_jax.models.calculus import quadrature
+from fuzzinv_jax.models.calculus.integration import quadrature
 from fuzzinv_jax.models.calculus.switches import Kind, Piecewise, Switch, has_hidden_switch, reached
+from fuzzinv_jax.solver.problem import greatest
 
 Point = dict[str, Any]  # parameters and decisions by name, and the sides of any switches
 Part = Callable[[Evaluation], Any]  # picks some of the model's values
@@ -68,6 +70,18 @@ class Crisp:
         }
         live = reached(self.outputs._replace(outputs={}), self.known(point) | sides, self._varying)
         return [live.get(switch.test, False) for switch in self.switches]
+
+    @cached_property
+    def conditions(self) -> list[str]:
+        """The message of each condition that some of the model's values require."""
+        return conditions(self.outputs)
+
+    def breaches(self, point: Point) -> tuple[Any, dict[str, Any]]:
+        """Returns the index of a condition that the optimum breaks, or -1; and each output's."""
+        known, instead = self._set(point)
+        compute(self.outputs, known, instead)
+        codes = breaches(self.outputs, known, self.conditions)
+        return greatest(jax.tree.leaves(codes._replace(outputs={}))), codes.outputs
 
     def known(self, point: Point) -> Known:
         return {self.inputs[name]: value for name, value in point.items() if name in self.inputs}

@@ -40,6 +40,7 @@ class Formulation:
         self._functions = crisp.function(self._optimised)
         self._magnitudes = crisp.magnitudes(self._optimised)
         self._cores = cells.core_function(crisp)
+        self._breaches = jax.jit(crisp.breaches)
         self._cell = jax.jit(self._find_cell)
         self._bounded = jax.jit(lambda case: bounded(setup, structure, crisp, case))
 
@@ -109,6 +110,11 @@ class Formulation:
             objective = jnp.where(case.all_goals_met > 0, objective, 1)
         return [objective, *gaps, *(jnp.zeros(info.shape) for info in self.cells.constraints)]
 
+    def breaches(self, case: Case, decisions: dict[str, Any]) -> tuple[Value, dict[str, Value]]:
+        """Returns `Crisp.breaches`, over all the vertices."""
+        found = self.at_vertices(self._breaches, case, decisions)
+        return jax.tree.map(lambda *codes: reduce(jnp.maximum, codes), *found)
+
     @cached_property
     def by_items(self) -> bool:
         """Whether per-item decisions stay vectors. If not, each item's is a variable of its own."""
@@ -116,8 +122,11 @@ class Formulation:
         case = tracer.inputs(case_like(self.setup, self.cells.count))
         vectors = [node for node in case.guesses.values() if node.shape]
         count = sum(max(node.shape, default=1) for node in case.guesses.values())
-        if vectors and separable(
-            tracer.trace(lambda c: self.functions(c, c.guesses), case), vectors
+        known = self.structure.separable and self.setup.propagation.is_linear(
+            self.setup.vertex_shape
+        )
+        if vectors and (
+            known or separable(tracer.trace(lambda c: self.functions(c, c.guesses), case), vectors)
         ):
             count = len(case.guesses)
         else:

@@ -4,6 +4,8 @@ import enum
 from collections.abc import Sequence
 
 from fuzzinv_jax.kernel.graph import ELEMENTWISE, Node, ancestry, sources_of
+from fuzzinv_jax.kernel.tracing import Call
+from fuzzinv_jax.models.calculus.sums import EACH_ITEM
 
 
 class _Kind(enum.Enum):
@@ -13,14 +15,27 @@ class _Kind(enum.Enum):
     COUPLED = enum.auto()  # anything else
 
 
-def separable(functions: Sequence[Node], item_decisions: Sequence[Node]) -> bool:
-    """Returns whether items meet only in sums, which lets the solver take them one at a time."""
+def separable(
+    functions: Sequence[Node], item_decisions: Sequence[Node], calls: Sequence[Call] = ()
+) -> bool:
+    """Returns whether items meet only in sums, which lets the solver take them one at a time.
+
+    What `for_each_item` computes among the `calls` is known to keep its items apart.
+    """
     decided = sources_of(list(item_decisions))
     kinds: dict[Node, _Kind] = {}
+    mapped = [call for call in calls if call.name.startswith(EACH_ITEM)]
+    makers = {node: call for call in mapped for node in call.results if node not in call.args}
+
+    def stays_apart(call: Call) -> bool:
+        own = int(call.name.removeprefix(EACH_ITEM))
+        found = [kinds.get(arg, _Kind.FIXED) for arg in call.args]
+        return set(found[:own]) <= {_Kind.FIXED, _Kind.LOCAL} and set(found[own:]) <= {_Kind.FIXED}
+
     for node in ancestry(functions):
         if not node.sources & decided:
             kinds[node] = _Kind.FIXED
-        elif node.op == "input":
+        elif node.op == "input" or (node in makers and stays_apart(makers[node])):
             kinds[node] = _Kind.LOCAL
         else:
             kinds[node] = _kind(node, [kinds[arg] for arg in node.args], item_decisions[0].shape)

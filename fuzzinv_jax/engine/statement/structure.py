@@ -15,11 +15,13 @@ from fuzzinv_jax.engine.statement.evaluation import (
     evaluate,
     explained,
 )
+from fuzzinv_jax.engine.statement.separability import separable
 from fuzzinv_jax.engine.statement.setup import Setup
 from fuzzinv_jax.errors import InputError
 from fuzzinv_jax.kernel.graph import Node, ancestry, digest, sources_of
 from fuzzinv_jax.kernel.tracing import Tracer
-from fuzzinv_jax.models.calculus import quadrature
+from fuzzinv_jax.models.calculus.integration import quadrature
+from fuzzinv_jax.models.calculus.markers import REQUIRES
 from fuzzinv_jax.models.declaration import Constraint, objective_name
 
 _HALF_MANTISSA = 2**12  # of float32's 23 bits; a rounded decimal uses the lower half too
@@ -52,6 +54,7 @@ class Structure:
     outputs: dict[str, jax.ShapeDtypeStruct]
     requirement_inputs: dict[str, set[str]]  # the parameters that each requirement reads
     integrates: bool
+    separable: bool  # items meet only in sums, at crisp values and with the switches as written
     width: int  # the length of its longest array
     digest: str  # equal for models that compute the same
     cacheable: bool  # False if it holds code that the digest cannot see into
@@ -88,18 +91,22 @@ def read_case(setup: Setup, case: str | None) -> Structure:
     ]
     nodes = jax.tree.leaves((evaluation, domain))
     everything = ancestry(nodes, deep=True)
+    required = [call for call in tracer.calls if call.name.startswith(REQUIRES)]
+    computed = digest([*nodes, *(c.args[-1] for c in required)]), [c.name for c in required]
     description = repr(
-        (digest(nodes), constraints, output_names, list(members), list(continuous.values()))
+        (computed, constraints, output_names, list(members), list(continuous.values()))
     )
     outputs = {name: evaluation.outputs[name] for name in output_names}
     outputs.pop(objective_name(model), None)
     reads = [{n for n in inputs if inputs[n].sources & r.sources} for r in domain.requirements]
+    functions = jax.tree.leaves(evaluation._replace(outputs={}))
     return Structure(
         crisp,
         constraints,
         {name: jax.ShapeDtypeStruct(node.shape, node.dtype) for name, node in outputs.items()},
         dict(zip(model.requires, reads, strict=True)),
-        "by_quadrature" in tracer.called,
+        any(call.name == "by_quadrature" for call in tracer.calls),
+        separable(functions, [node for node in continuous if node.shape], tracer.calls),
         max((node.size for node in everything if node.sources), default=1),
         hashlib.sha256(description.encode()).hexdigest(),
         not tracer.opaque,

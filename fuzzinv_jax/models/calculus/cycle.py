@@ -7,9 +7,9 @@ from typing import Any
 import jax.numpy as jnp
 
 from fuzzinv_jax.errors import InputError
-from fuzzinv_jax.models.calculus.integrand import Integrand
+from fuzzinv_jax.models.calculus.integration.integrand import Integrand
+from fuzzinv_jax.models.calculus.integration.quadrature import Nodes, divided, nodes, traced
 from fuzzinv_jax.models.calculus.markers import smoothly_less
-from fuzzinv_jax.models.calculus.quadrature import Nodes, nodes, traced
 
 Rate = Callable[[Any], Any]
 
@@ -118,5 +118,5 @@ class Cycle:
     ) -> tuple[Nodes, dict[str, Any]]:
         """Returns nodes for those of the named rates that are given, and their values there."""
         rates = {name: self._rates[name] for name in names if name in self._rates}
-        rule = nodes(start, end, list(rates.values()), self.breaks, crowded)
+        rule = nodes(divided(start, end, list(rates.values()), self.breaks), crowded)
         return rule, {name: rule.at(rate) for name, rate in rates.items()}

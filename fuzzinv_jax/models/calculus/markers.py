@@ -5,6 +5,8 @@ from typing import Any
 
 import jax
 
+SEAM, SMOOTH, UNSPLIT, REQUIRES = "smoothly_less", "without_switches", "unsplit", "requires: "
+
 
 @jax.jit
 def smoothly_less(a: Any, b: Any) -> Any:
@@ -15,19 +17,31 @@ def smoothly_less(a: Any, b: Any) -> Any:
     return a < b
 
 
-def without_switches(function: Callable[..., Any]) -> Callable[..., Any]:
-    """Returns the function, marked as smooth whatever it compares on the way."""
-
-    def without_switches(*args: Any) -> Any:
+def named(name: str, function: Callable[..., Any]) -> Callable[..., Any]:
+    def call(*args: Any) -> Any:
         return function(*args)
 
-    return jax.jit(without_switches)
+    call.__name__ = name
+    return jax.jit(call)
 
 
-@jax.jit
-def unsplit_less(a: Any, b: Any) -> Any:
-    """`a < b`, for a true switch that cannot be given regions."""
-    return a < b
+def without_switches(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Returns the function, marked as smooth whatever it compares on the way."""
+    return named(SMOOTH, function)
+
+
+def unsplit(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Returns the function, marked so that its switches are not given regions."""
+    return named(UNSPLIT, function)
+
+
+def required(value: Any, holds: Any, message: str) -> Any:
+    """Returns the value, which means something only where a condition `holds`.
+
+    The solver may pass through other points. But a result that reads the value there is not
+    reported, and its row gets the `message`.
+    """
+    return named(REQUIRES + message, lambda value, _: value)(value, holds)
 
 
 def frozen(function: Callable[[], Any]) -> Any:
@@ -36,6 +50,3 @@ def frozen(function: Callable[[], Any]) -> Any:
     constants = jax.lax.stop_gradient(list(closed.consts))
     leaves = without_switches(lambda given: jax.core.eval_jaxpr(closed.jaxpr, given))(constants)
     return jax.tree.unflatten(jax.tree.structure(result), leaves)
-
-
-SEAM, SMOOTH, UNSPLIT = "smoothly_less", "without_switches", "unsplit_less"

@@ -23,11 +23,14 @@ def with_slope(function: Function, x: Any) -> tuple[Any, Any]:
     return jax.jvp(function, (x,), (jnp.ones_like(x),))
 
 
-def bracketed_root(function: Function, negative: Any, positive: Any, start: Any) -> Root:
+def bracketed_root(
+    function: Function, negative: Any, positive: Any, start: Any, floor: Any = 0
+) -> Root:
     """Runs Newton's method between places where the function has those signs.
 
     A step that leaves the bracket, or shrinks too slowly, gives way to bisection: `rtsafe` in Press
-    and others, "Numerical Recipes", section 9.4. Call it within `frozen`.
+    and others, "Numerical Recipes", section 9.4. A step below `floor` also
+    ends it. Call it within `frozen`.
     """
     epsilon = np.finfo(start.dtype).eps
 
@@ -36,7 +39,7 @@ def bracketed_root(function: Function, negative: Any, positive: Any, start: Any)
         value, slope = with_slope(function, x)
         below, above = jnp.where(value < 0, x, below), jnp.where(value < 0, above, x)
         step = jnp.where(value == 0, 0, -value / slope)
-        exact = jnp.abs(step) <= epsilon**_CONVERGED * jnp.abs(x)
+        exact = jnp.abs(step) <= epsilon**_CONVERGED * jnp.abs(x) + floor
         inside = (x + step - below) * (x + step - above) <= 0
         useful = exact | (inside & (jnp.abs(step) < last_step))
         step = jnp.where(useful, step, (below + above) / 2 - x)
@@ -52,8 +55,12 @@ def bracketed_root(function: Function, negative: Any, positive: Any, start: Any)
 def moving_root(function: Function, place: Any, inverse_slope: Any) -> Any:
     """Returns a frozen root with its first two derivatives in all that the function reads.
 
-    Each step of the chord method goes nowhere, and makes one more order of derivative exact.
+    Each step of the chord method goes nowhere, and makes one more order of derivative exact. For a
+    system, `inverse_slope` is the inverse of the Jacobian.
     """
     for _ in range(2):
-        place = place - inverse_slope * function(place)
+        value = function(place)
+        place = place - (
+            jnp.sum(inverse_slope * value[None], axis=1) if value.ndim else inverse_slope * value
+        )
     return place

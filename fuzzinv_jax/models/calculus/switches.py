@@ -22,7 +22,7 @@ from fuzzinv_jax.kernel.equations import (
     needed,
     run_equation,
 )
-from fuzzinv_jax.models.calculus.markers import SEAM, SMOOTH, UNSPLIT, without_switches
+from fuzzinv_jax.models.calculus.markers import REQUIRES, SEAM, SMOOTH, UNSPLIT, without_switches
 
 _RESTATED = frozenset({"lt", "le", "gt", "ge", "eq", "ne", "max", "min", "abs", "sign", "clamp"})
 STAIRCASES = frozenset({"floor", "ceil", "round"})
@@ -68,6 +68,8 @@ class Piecewise(Equations):
             return [test]
         if name in (SMOOTH, UNSPLIT):
             return self.keep(name, jaxpr, source, args)
+        if str(name).startswith(REQUIRES):
+            return self.keep("required", jaxpr, source, args)
         if not any(arg.sources for arg in args):
             return super().restate(jaxpr, source, args)
         if op == "cond" and not source.params.get("branches_platforms") and _hides(source.params):

@@ -7,13 +7,14 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 
-from fuzzinv_jax.kernel.equations import Variable, compute, needed
-from fuzzinv_jax.models.calculus.markers import unsplit_less, without_switches
+from fuzzinv_jax.kernel.equations import Variable, compute, invariants, needed
+from fuzzinv_jax.models.calculus.markers import unsplit, without_switches
 from fuzzinv_jax.models.calculus.switches import STAIRCASES, Kind, Piecewise, threshold
 
 # Far from its feature, each of these is constant to the last bit, so no rule feels it from afar.
 _SATURATING = frozenset({"exp", "exp2", "expm1", "logistic", "tanh", "erf", "erfc", "cosh", "sinh"})
-_less_at_node = without_switches(jnp.less)
+_TIME = 1  # its bit among the sources
+_less_at_node, _unsplit_less = without_switches(jnp.less), unsplit(jnp.less)
 
 
 class Break(NamedTuple):
@@ -25,31 +26,36 @@ class Integrand:
     """`breaks` are the switches that are affine in time. The others are the roots of `curves`.
 
     Methods take a time, and for each break whether that time counts as past it. That settles the
-    side of a jump even on a piece of no width.
+    side of a jump even on a piece of no width. The rate of a differential equation also reads a
+    state. It is split as if that kept the value `state`, and not at switches that read it.
     """
 
-    def __init__(self, function: Callable[[Any], Any]) -> None:
+    def __init__(self, function: Callable[..., Any], *state: Any) -> None:
         like = jax.ShapeDtypeStruct((), jnp.result_type(float))
-        code = Piecewise(lambda t: function(t) + jnp.zeros_like(t), like)
-        self._time, self._value = code.inputs, code.outputs
+        code = Piecewise(lambda x: jnp.asarray(function(*x), like.dtype), [like] * (1 + len(state)))
+        (self._time, *self._state), self._value = code.inputs, code.outputs
+        # What does not vary is worked out here, where its own switches can be seen.
+        self._fixed = invariants(self._value) | dict(zip(self._state, state, strict=True))
         self.breaks: list[Break] = []
         self._jumps: list[tuple[Variable, int, Any]] = []  # a test, its first break, and `rising`
         self._instead: dict[Variable, Callable[..., Any]] = {}
         curves: list[Variable] = []
-        for switch in code.switches(code.outputs, 1):
+        for switch in code.switches(code.outputs, _TIME):
+            if switch.test.sources != _TIME:
+                continue
             jumps = switch.kind == Kind.JUMP
             if switch.core is not self._time:
                 curves.append(switch.gap)
             else:
-                place, rising = threshold(switch, {})
+                place, rising = threshold(switch, dict(self._fixed))
                 self._jumps += [(switch.test, len(self.breaks), rising)] * jumps
                 places = list(place.ravel()) if place.shape else [place]
                 self.breaks += [Break(each, jumps) for each in places]
             # Once the integral is split at a kink, the test at each node is no switch.
-            less = unsplit_less if jumps else _less_at_node
+            less = _unsplit_less if jumps else _less_at_node
             is_seam = switch.kind == Kind.SEAM
             self._instead[switch.test] = less if is_seam else partial(_as_test, less, switch.strict)
-        equations = [v.equation for v in needed(code.outputs) if v.equation and v.sources]
+        equations = [v.equation for v in needed(code.outputs) if v.equation and v.sources == _TIME]
         for equation in (e for e in equations if e.op in STAIRCASES):
             wave = jnp.cos if equation.op == "round" else jnp.sin
             zero_at_steps = partial(lambda wave, x: wave(jnp.pi * x), wave)
@@ -57,8 +63,20 @@ class Integrand:
         self._curves = sorted(set(curves), key=lambda curve: curve.order)
         self._exponents = list({e.args[0]: None for e in equations if e.op in _SATURATING})
 
-    def __call__(self, time: Any, past: Sequence[Any]) -> Any:
-        return self._computed(self._value, time, past)
+    def __call__(self, time: Any, past: Sequence[Any], *state: Any) -> Any:
+        return self._computed(self._value, time, past, *state)
+
+    @property
+    def is_constant(self) -> bool:
+        return not self._value.sources
+
+    @property
+    def may_be_singular(self) -> bool:
+        """Whether it takes a power, a root or a logarithm of the time or the state."""
+        equations = (v.equation for v in needed(self._value) if v.equation)
+        return any(
+            e.op in ("pow", "sqrt", "rsqrt", "cbrt", "log") and e.args[0].sources for e in equations
+        )
 
     @property
     def curves(self) -> list[Callable[..., Any]]:
@@ -81,8 +99,8 @@ class Integrand:
     def _entry(self, curve: Variable, index: int, time: Any, past: Sequence[Any]) -> Any:
         return self._computed(curve, time, past).ravel()[index]
 
-    def _computed(self, wanted: Any, time: Any, past: Sequence[Any]) -> Any:
-        known = {self._time: time}
+    def _computed(self, wanted: Any, time: Any, past: Sequence[Any], *state: Any) -> Any:
+        known = self._fixed | {self._time: time} | dict(zip(self._state, state, strict=False))
         for test, first, rising in self._jumps:
             size = jax.ShapeDtypeStruct(test.shape, bool).size
             known[test] = jnp.stack(past[first : first + size]).reshape(test.shape) == rising

@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from fuzzinv_jax.models.calculus.integrand import Break
+from fuzzinv_jax.models.calculus.integration.integrand import Break
 from fuzzinv_jax.models.calculus.markers import smoothly_less, without_switches
 
 
@@ -22,8 +22,11 @@ class Pieces(NamedTuple):
     past: list[Any]  # for each break that jumps, whether the piece lies above it
 
 
-def split(start: Any, end: Any, breaks: Sequence[Break]) -> Pieces:
-    """A limit that passes a jump puts a kink in the integral, so that is a switch too."""
+def split(start: Any, end: Any, breaks: Sequence[Break], ends_last: bool = False) -> Pieces:
+    """A limit that passes a jump puts a kink in the integral, so that is a switch too.
+
+    `ends_last` says that the end lies above every break.
+    """
     own = _identity(start), _identity(end)
     inner = [each for each in breaks if each.jumps or _identity(each.place) not in own]
     start, end = (jnp.asarray(limit, float) for limit in (start, end))
@@ -35,6 +38,8 @@ def split(start: Any, end: Any, breaks: Sequence[Break]) -> Pieces:
     before = [
         [np.False_, *(less(limit, edge) for edge in edges), np.True_] for limit in (start, end)
     ]
+    if ends_last:
+        before[1][1:-1] = [np.False_] * len(edges)
     middle, edges = (start + end) / 2, [start, *edges, end]
     # An empty piece is put in the middle, since the function may have no value at its own edge.
     home = without_switches(lambda: sum(1 * (edge <= middle) for edge in edges[1:-1]))()

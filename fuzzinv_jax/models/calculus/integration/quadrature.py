@@ -10,10 +10,15 @@ import jax.numpy as jnp
 import numpy as np
 from numpy.polynomial import legendre
 
-from fuzzinv_jax.models.calculus import panels
-from fuzzinv_jax.models.calculus.integrand import Break, Integrand
+from fuzzinv_jax.models.calculus.integration.integrand import Break, Integrand
+from fuzzinv_jax.models.calculus.integration.panels import (
+    Steepness,
+    bisection_edges,
+    ordered,
+    root_edges,
+)
+from fuzzinv_jax.models.calculus.integration.pieces import Pieces, split
 from fuzzinv_jax.models.calculus.markers import frozen
-from fuzzinv_jax.models.calculus.pieces import Pieces, split
 
 
 class Rule(NamedTuple):
@@ -44,35 +49,53 @@ fineness = jax.make_user_context(LEVELS[FINEST_FIXED].rule)
 
 
 @jax.jit
-def by_quadrature(widths: Any) -> Any:
+def by_quadrature(edges: Any) -> Any:
     """Its name shows in the trace of a model that integrates."""
-    return widths
+    return edges
+
+
+class Panels(NamedTuple):
+    """A range of integration, split so that the integrands are smooth on each part."""
+
+    starts: Any
+    ends: Any
+    past: dict[Integrand, list[Any]]  # for each of its breaks, whether each piece lies above it
+    complete: Any  # for each piece, whether all its switches were found
+
+    def sides(self, integrand: Integrand, each: int) -> list[Any]:
+        """Returns `past` for so many times in each panel."""
+        count = each * len(self.starts)
+        return [jnp.repeat(side, count // len(side)) for side in self.past[integrand]]
+
+    def checked(self, value: Any, integrand: Integrand, times: Any) -> Any:
+        """Under a rule that checks, returns NaN for the value if the times may miss a feature."""
+
+        def resolved() -> Any:
+            past = self.sides(integrand, len(times) // len(self.starts))
+            exponents = jax.vmap(integrand.with_exponents)(times, past)[1]
+            by_piece = exponents.reshape(len(self.complete), -1, exponents.shape[1])
+            steepness = jax.vmap(Steepness.of)(by_piece)
+            return ~jnp.any(steepness.may_hide(steepness.peak))
+
+        if not fineness.value.checks or not (integrand.has_exponents or integrand.curves):
+            return value
+        sound = jnp.all(self.complete) & (frozen(resolved) if integrand.has_exponents else True)
+        return value * jnp.where(sound, 1, jnp.nan)
 
 
 class Nodes(NamedTuple):
     """Sums are taken over a unit panel and then scaled, so that no weight has a derivative."""
 
+    panels: Panels
     times: Any  # panel after panel
     widths: Any  # of each panel
     weights: np.ndarray  # on a panel of width 1
     partial_weights: np.ndarray  # ... of the integral up to each node
-    past: dict[Integrand, list[Any]]  # for each of its breaks, whether each piece lies above it
-    complete: Any  # for each piece, whether all its switches were found; None without a check
 
     def at(self, integrand: Integrand) -> Any:
         """Returns the values at the nodes."""
-        past = [jnp.repeat(side, len(self.times) // len(side)) for side in self.past[integrand]]
-        if self.complete is None:
-            return jax.vmap(integrand)(self.times, past)
-        values, exponents = jax.vmap(integrand.with_exponents)(self.times, past)
-
-        def resolved() -> Any:
-            by_piece = exponents.reshape(len(self.complete), -1, exponents.shape[1])
-            steepness = jax.vmap(panels.Steepness.of)(by_piece)
-            return ~jnp.any(steepness.may_hide(steepness.peak))
-
-        sound = jnp.all(self.complete) & (frozen(resolved) if integrand.has_exponents else True)
-        return values * jnp.where(sound, 1, jnp.nan)
+        values = jax.vmap(integrand)(self.times, self.panels.sides(integrand, len(self.weights)))
+        return self.panels.checked(values, integrand, self.times)
 
     def total(self, values: Any) -> Any:
         return jnp.sum(self._totals(values))
@@ -95,28 +118,30 @@ class Nodes(NamedTuple):
         return jnp.broadcast_to(values, self.times.shape).reshape(len(self.widths), -1)
 
 
-def nodes(
+def divided(
     start: Any,
     end: Any,
     integrands: Sequence[Integrand],
     breaks: Sequence[Any] = (),
-    crowded: bool = True,
-) -> Nodes:
-    """Returns nodes that suit all the integrands. `breaks` are kinks that those do not show."""
+    ends_last: bool = False,
+) -> Panels:
+    """Returns panels that suit all the integrands. `breaks` are kinks that those do not show."""
     rule = fineness.value
     seen = [each for integrand in integrands for each in integrand.breaks]
-    pieces = split(start, end, [*seen, *(Break(place, False) for place in breaks)])
+    pieces = split(start, end, [*seen, *(Break(place, False) for place in breaks)], ends_last)
     starts, ends, complete = pieces.starts, pieces.ends, np.ones(len(pieces.starts), bool)
     if rule.bisections or any(integrand.curves for integrand in integrands):
         edges, complete = jax.vmap(functools.partial(_edges, rule, integrands))(pieces)
         starts, ends = edges[:, :-1].ravel(), edges[:, 1:].ravel()
-    places, weights, partial_weights = _unit_rule(rule.nodes, rule.power if crowded else 1)
-    widths = by_quadrature(ends - starts)
-    times = starts[:, None] + widths[:, None] * jnp.asarray(places[None], widths.dtype)
     past = dict(zip(integrands, _each_past(integrands, pieces.past), strict=True))
-    return Nodes(
-        times.ravel(), widths, weights, partial_weights, past, complete if rule.checks else None
-    )
+    return Panels(starts, by_quadrature(ends), past, complete)
+
+
+def nodes(panels: Panels, crowded: bool = True) -> Nodes:
+    rule, widths = fineness.value, panels.ends - panels.starts
+    places, weights, partial_weights = unit_rule(rule.nodes, rule.power if crowded else 1)
+    times = panels.starts[:, None] + widths[:, None] * jnp.asarray(places[None], widths.dtype)
+    return Nodes(panels, times.ravel(), widths, weights, partial_weights)
 
 
 def _each_past(integrands: Sequence[Integrand], past: Sequence[Any]) -> list[list[Any]]:
@@ -131,7 +156,7 @@ def _edges(rule: Rule, integrands: Sequence[Integrand], piece: Pieces) -> tuple[
     curves = [functools.partial(c, past=past) for each, past in pairs for c in each.curves]
 
     def with_ends(*inner: Any) -> Any:
-        middle = [panels.ordered(inner, start, end)] if inner else []
+        middle = [ordered(inner, start, end)] if inner else []
         return jnp.concatenate([start[None], *middle, end[None]])
 
     def sample(time: Any) -> tuple[Any, Any]:
@@ -140,32 +165,23 @@ def _edges(rule: Rule, integrands: Sequence[Integrand], piece: Pieces) -> tuple[
 
     inner = []
     if curves:
-        roots, complete = panels.root_edges(curves, start, end, rule.roots)
+        roots, complete = root_edges(curves, start, end, rule.roots)
         inner.append(roots)
     if rule.bisections:
         search = sample, with_ends(*inner), rule.bisections, _SEARCH_NODES
-        inner.append(frozen(lambda: panels.bisection_edges(*search)))
+        inner.append(frozen(lambda: bisection_edges(*search)))
     return with_ends(*inner), complete
 
 
-def traced(function: Callable[[Any], Any]) -> Integrand:
+def traced(function: Callable[..., Any], *state: Any) -> Integrand:
     """An integral within it gets a fixed rule, as two adaptive ones would multiply their nodes."""
     rule = fineness.value
     with fineness(LEVELS[1][rule.checks] if rule.bisections else rule):
-        return Integrand(function)
-
-
-def integral(
-    function: Callable[[Any], Any], start: Any, end: Any, *, breaks: Sequence[Any] = ()
-) -> Any:
-    """The integral of a scalar function, split at its switches and at any other `breaks`."""
-    integrand = traced(function)
-    rule = nodes(start, end, [integrand], breaks)
-    return rule.total(rule.at(integrand))
+        return Integrand(function, *state)
 
 
 @functools.cache
-def _unit_rule(count: int, power: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def unit_rule(count: int, power: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Returns the nodes on a panel from 0 to 1, their weights and their partial weights."""
     points, weights = legendre.leggauss(count)
     unit = (points + 1) / 2

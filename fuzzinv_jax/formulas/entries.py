@@ -1,0 +1,116 @@
+"""The named parts of a `[model]` table, parsed: definitions, stocks, implied values, the cycle."""
+
+import math
+from collections.abc import Collection, Iterator, Mapping
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from fuzzinv_jax.errors import InputError
+from fuzzinv_jax.formulas.schema import Expression, ImpliedTable, ModelTable, StockTable
+from fuzzinv_jax.formulas.syntax import Tree, parse, parse_condition
+
+
+class StockEntry(NamedTuple):
+    rate: Tree
+    on: list[Tree]
+    known: Tree
+    known_at: str  # starts or ends
+    breaks: list[Tree]
+
+
+class ImpliedEntry(NamedTuple):
+    residual: Tree
+    min: Tree
+    max: Tree
+    start: Tree | None
+
+    @property
+    def trees(self) -> list[Tree]:
+        return [tree for tree in self if tree]
+
+
+@dataclass(frozen=True)
+class Entries:
+    definitions: Mapping[str, Tree] = field(default_factory=dict)
+    stocks: Mapping[str, StockEntry] = field(default_factory=dict)
+    implied: Mapping[str, ImpliedEntry] = field(default_factory=dict)
+    cycle: Mapping[str, list[Tree]] = field(default_factory=dict)
+
+    @property
+    def trees(self) -> list[Tree]:
+        return [
+            *self.definitions.values(),
+            *(t for s in self.stocks.values() for t in (s.rate, *s.on, s.known, *s.breaks)),
+            *(tree for entry in self.implied.values() for tree in entry.trees),
+            *(tree for trees in self.cycle.values() for tree in trees),
+        ]
+
+
+def tree_of(expression: Expression, where: str, stocks: Collection[str]) -> Tree:
+    if isinstance(expression, str):
+        return parse(expression, where, stocks)
+    return Tree("number", where, float(expression))
+
+
+def subtrees(*trees: Tree) -> Iterator[Tree]:
+    for tree in trees:
+        yield tree
+        yield from subtrees(*tree.parts)
+
+
+def shared_entries(table: ModelTable) -> Entries:
+    """Returns those that all the model's cases have."""
+    stocks = table.stocks.keys()
+    cycle = {
+        key: [
+            tree_of(e, f"model.cycle.{key}", stocks)
+            for e in (value if key == "breaks" else [value])
+            if e is not None
+        ]
+        for key, value in (table.cycle or ())
+    }
+    return Entries(
+        {n: tree_of(e, f"model.definitions.{n}", stocks) for n, e in table.definitions.items()},
+        {n: _stock(e, f"model.stocks.{n}", stocks) for n, e in table.stocks.items()},
+        {n: _implied(e, f"model.implied.{n}", stocks) for n, e in table.implied.items()},
+        cycle,
+    )
+
+
+def _finite(expression: Expression, where: str, stocks: Collection[str]) -> Tree:
+    if not isinstance(expression, str) and not math.isfinite(expression):
+        raise InputError(f"{where}: give a finite number, or a formula")
+    return tree_of(expression, where, stocks)
+
+
+def _stock(table: StockTable, where: str, stocks: Collection[str]) -> StockEntry:
+    given = {key: e for key in ("starts", "ends") if (e := getattr(table, key)) is not None}
+    if len(given) != 1:
+        raise InputError(
+            f"{where}: give exactly one of starts and ends. "
+            + (
+                "For a second condition, use [model.implied]."
+                if given
+                else "It is the value there."
+            )
+        )
+    ((end, known),) = given.items()
+    return StockEntry(
+        _finite(table.rate, f"{where}.rate", stocks),
+        [_finite(each, f"{where}.on", stocks) for each in table.on],
+        _finite(known, f"{where}.{end}", stocks),
+        end,
+        [_finite(each, f"{where}.breaks", stocks) for each in table.breaks],
+    )
+
+
+def _implied(table: ImpliedTable, where: str, stocks: Collection[str]) -> ImpliedEntry:
+    equation = parse_condition(table.where, f"{where}.where", stocks)
+    if equation.signs != ("==",):
+        raise InputError(f"{where}.where: write one equation, with ==")
+    return ImpliedEntry(
+        Tree("chain", equation.place, signs=("-",), parts=equation.parts),
+        _finite(table.min, f"{where}.min", stocks),
+        _finite(table.max, f"{where}.max", stocks),
+        None if table.start is None else _finite(table.start, f"{where}.start", stocks),
+    )

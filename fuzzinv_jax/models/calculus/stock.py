@@ -1,0 +1,106 @@
+"""A stock that follows a differential equation on an interval."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from fuzzinv_jax.errors import InputError
+from fuzzinv_jax.kernel.equations import Equations, Variable, needed
+from fuzzinv_jax.models.calculus.integration import runge_kutta
+from fuzzinv_jax.models.calculus.integration.quadrature import divided, nodes, traced
+from fuzzinv_jax.models.calculus.integration.runge_kutta import Path
+from fuzzinv_jax.models.calculus.markers import required, without_switches
+
+Rate = Callable[[Any, Any], Any]
+_LEEWAY = 0.55  # a time may lie outside the interval by ε to this power, as a constraint may
+
+
+class Stock:
+    """Solves dI/dt = `rate(t, I)` on the interval `on`, from its value where it `starts` or `ends`.
+
+    Calling it gives the stock at a time, and `area` is its integral over the interval. `breaks` are
+    the times of kinks in the rate that no switch shows. `name` is for messages.
+    """
+
+    def __init__(
+        self,
+        rate: Rate,
+        *,
+        on: Sequence[Any],
+        starts: Any = None,
+        ends: Any = None,
+        breaks: Sequence[Any] = (),
+        name: str = "a stock",
+    ) -> None:
+        if (starts is None) == (ends is None):
+            raise InputError(f"{name}: give exactly one of starts and ends")
+        if len(on) != 2:
+            raise InputError(f"{name}: on is the interval's two ends")
+        self._on, self._breaks, self._name, self._backward = on, breaks, name, starts is None
+        self._known = known = jnp.asarray(ends if starts is None else starts, float)
+        self._linear, zero = _is_linear(rate), np.zeros((), known.dtype)
+        if self._linear:
+            inflow = traced(lambda t: rate(t, zero))
+            growth = traced(lambda t: jax.jvp(lambda x: rate(t, x), (zero,), (zero + 1,))[1])
+            self._rates = [inflow, growth]
+        else:
+            self._rates = [traced(rate, known)]
+
+    def __call__(self, time: Any) -> Any:
+        start, end = self._on
+        path = self._path(time, end) if self._backward else self._path(start, time)
+        return self._within(path.last, time, "is read at a time outside its interval")
+
+    @property
+    def area(self) -> Any:
+        start, end = self._on
+        return self._within(self._path(start, end).area, end, "ends before it starts")
+
+    def _within(self, value: Any, time: Any, fault: str) -> Any:
+        return required(value, _is_between(*self._on, time), f"{self._name} {fault}")
+
+    def _path(self, start: Any, end: Any) -> Path:
+        """For dI/dt = q + p I, the integrating factor exp(-∫p) leaves only integrals."""
+        panels = divided(start, end, self._rates, self._breaks)
+        if not self._linear:
+            return runge_kutta.integrate(self._rates[0], panels, self._known, self._backward)
+        rule, (q, p) = nodes(panels), self._rates
+        if p.is_constant:
+            exponents, whole = p(0.0, []) * (rule.times - start), p(0.0, []) * (end - start)
+        else:
+            exponents, whole = rule.running(rule.at(p)), rule.total(rule.at(p))
+        discounted = rule.at(q) * jnp.exp(-exponents)
+        if self._backward:
+            # The area is summed by when each unit leaves, so that nothing cancels.
+            kept, survival = self._known * jnp.exp(-whole), jnp.exp(exponents)
+            area = kept * rule.total(survival) - rule.total(discounted * rule.running(survival))
+            return Path(kept - rule.total(discounted), area)
+        levels = jnp.exp(exponents) * (self._known + rule.running(discounted))
+        return Path(jnp.exp(whole) * (self._known + rule.total(discounted)), rule.total(levels))
+
+
+@without_switches
+def _is_between(start: Any, end: Any, time: Any) -> Any:
+    start, end = jnp.asarray(start, float), jnp.asarray(end, float)
+    leeway = np.finfo(start.dtype).eps ** _LEEWAY * (jnp.abs(start) + jnp.abs(end))
+    return ~((time < start - leeway) | (time > end + leeway))
+
+
+def _is_linear(rate: Rate) -> bool:
+    """Returns whether the rate is affine in the stock, by the form of its operations."""
+    like = jax.ShapeDtypeStruct((), jnp.result_type(float))
+    code = Equations(lambda given: jnp.asarray(rate(*given), like.dtype), (like, like))
+    stock = code.inputs[1].sources
+
+    def keeps_affine(variable: Variable) -> bool:
+        if variable.equation is None:
+            return True
+        op, reads = variable.equation.op, [bool(a.sources & stock) for a in variable.equation.args]
+        if op in ("mul", "div", "select_n"):
+            return not {"mul": all(reads), "div": reads[1], "select_n": reads[0]}[op]
+        return op in ("add", "sub", "neg", "reduce_sum", "broadcast_in_dim")
+
+    return all(keeps_affine(v) for v in needed(code.outputs) if v.sources & stock)
