@@ -12,6 +12,7 @@ SECTIONS = {
     "all-cores": ("solving", "run", False),
     "parquet": ("pipeline", "run", False),
     "items": ("solving", "run_items", True),
+    "own-models": ("own_models", "run", True),
     "startup": ("processes", "run_startup", False),
     "scale": ("processes", "run_scale", False),
     "release": ("release", "run", False),
