@@ -13,7 +13,7 @@ from fuzzinv_jax.fuzzy.shape import CRISP, Shape
 from fuzzinv_jax.models.declaration import Model, default_item_count
 from fuzzinv_jax.rows.naming import Naming, Slot, complaint
 from fuzzinv_jax.rows.series import Value
-from fuzzinv_jax.spec.schema import TableFile, validated
+from fuzzinv_jax.spec.schema import SweepFile, TableFile, validated
 from fuzzinv_jax.spec.table_file import open_table
 from fuzzinv_jax.spec.values import value
 from fuzzinv_jax.tables.headers import means_total
@@ -133,12 +133,17 @@ def base_case(model: Model, parameters: Mapping[str, Any], items: Any, folder: P
     return base
 
 
-def item_parameters(given: Any, names: list[str], folder: Path) -> list[str]:
-    """Returns those of the `names` that the items give, whole or by their vertices."""
-    table = _opened(given, names, folder, [])
+def item_parameters(file: SweepFile, names: list[str], folder: Path) -> list[str]:
+    """Returns those of the `names` that the items give, or that [parameters] gives for each."""
+    table = _opened(file.items, names, folder, [])
+    numbers = range(1, 1 + (len(table) if isinstance(table, list) else table.rows))
     keys = {key for item in table for key in item} if isinstance(table, list) else table.shapes
     wholes = {*keys, *(re.sub(r"_v\d$", "", key) for key in keys if key not in names)}
-    return [name for name in names if name in wholes]
+    return [
+        name
+        for name in names
+        if name in wholes or all(f"{name}_{i}" in file.parameters for i in numbers)
+    ]
 
 
 def _opened(given: Any, names: list[str], folder: Path, notes: list[str]) -> Any:

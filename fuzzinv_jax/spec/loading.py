@@ -133,7 +133,7 @@ def _from_formulas(file: SweepFile, folder: Path) -> Model:
         given.append(INFINITY)  # a user's own name wins
     if file.items is None:
         return formula_model(table, given)
-    return formula_model(table, given, item_parameters(file.items, names_read(table), folder))
+    return formula_model(table, given, item_parameters(file, names_read(table), folder))
 
 
 def _note_defaults(base: BaseCase, axes: list[Axis]) -> None:

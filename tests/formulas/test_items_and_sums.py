@@ -3,9 +3,9 @@ import math
 import numpy as np
 import pytest
 from scipy import special, stats
-from support import assert_close, assert_optimal, defaults, formulas, rows_of
+from support import SWEEPS, assert_close, assert_optimal, defaults, formulas, rows_of
 
-from fuzzinv_jax import InputError, solve
+from fuzzinv_jax import InputError, figures, solve, sweep
 
 EACH = {"min": 0, "per_item": True}
 ITEMS = [{"name": "a", "K": 100, "D": 1200}, {"name": "b", "K": 25, "D": 300}]
@@ -207,3 +207,8 @@ def test_a_fuzzy_equality_gets_a_note():
 def test_mistakes_name_their_place(objective, decision, more, message):
     with pytest.raises(InputError, match=message):
         solve(formulas(objective, {"x": decision}, **more), items=ITEMS)
+
+
+def test_the_report_rebuilds_a_model_with_items(tmp_path):
+    assert sweep(SWEEPS / "own" / "shared-store.toml", tmp_path).counts == {"optimal": 1}
+    assert "surface" in figures(tmp_path)
