@@ -67,14 +67,14 @@ def peer_inputs(plan: Plan, first: int, count: int) -> tuple[dict[str, float], p
     moving = {
         c for axis in plan.axes for s in axis.slots for c in s.columns(rows.shapes[s.parameter])
     }
-    for name, values in rows.parameters.items():
+    for name in rows.parameters:
         for slot in (
             c for whole in plan.base.naming.wholes(name) for c in whole.columns(rows.shapes[name])
         ):
             if slot in moving:
-                varied[str(slot)] = values[slot.lines][0]
+                varied[str(slot)] = rows.column(slot)
             else:
-                fixed[str(slot)] = float(values[slot.lines][0, 0])
+                fixed[str(slot)] = float(rows.column(slot)[0])
     return fixed, varied
 
 

@@ -16,7 +16,7 @@ from fuzzinv_jax.runners.better_points import better_point_notes
 from fuzzinv_jax.runners.in_memory import solve_in_memory
 from fuzzinv_jax.runners.sweep import Summary, run_sweep
 from fuzzinv_jax.spec.loading import SweepSource, as_sweep, load_plan, solve_options
-from fuzzinv_jax.spec.values import value
+from fuzzinv_jax.spec.values import numeric_value
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -32,6 +32,7 @@ def solve(
     propagate: str | None = None,
     defuzzify: str | Sequence[float] | None = None,
     attitude: str | None = None,
+    fuzzy: Any = None,
     starts: int | None = None,
     elasticities: Sequence[str] | None = None,
     device: str = "cpu",
@@ -44,10 +45,14 @@ def solve(
     `model` is a name, `"file.py:name"`, a `Model`, or a sweep (a file or a dict) whose axes are
     ignored. Parameters come as keywords, a mapping or a DataFrame. A number or a `FuzzyNumber`
     holds for every row; lists and arrays broadcast together into rows.
+    `fuzzy` takes any keys of a sweep's `[fuzzy]` table, such as `{"alpha": "integral"}`.
     `result.attrs` has the `reasons` for the first few failed rows, and `notes` on the input.
     """
     if not isinstance(backend, str):  # a parameter of that name, which was once free
         values["backend"], backend = backend, "auto"
+    if fuzzy is not None and not isinstance(fuzzy, Mapping):  # likewise
+        values["fuzzy"], fuzzy = fuzzy, None
+    methods = {"propagate": propagate, "defuzzify": defuzzify, "attitude": attitude}
     frame = parameters if hasattr(parameters, "columns") else None
     given = {**({} if frame is not None or parameters is None else parameters), **values}
     if tuples := [name for name, entry in given.items() if isinstance(entry, tuple)]:
@@ -67,7 +72,7 @@ def solve(
             for n, e in given.items()
             if n not in columns
         },
-        **solve_options(form, items, propagate, defuzzify, attitude, starts),
+        **solve_options(form, items, starts, **(methods | dict(fuzzy or {}))),
         output={"columns": None} | ({} if elasticities is None else {"elasticities": elasticities}),
         axis=[] if frame is None else [{"table": frame}],
     )
@@ -114,5 +119,5 @@ def _rows(columns: Mapping[str, Any]) -> Lists:
             listed[name] = Listed(array.astype(float).reshape(1, -1))
         else:
             cells = [np.nan if cell is None else cell for cell in array.ravel().tolist()]
-            listed[name] = Listed.of([value(cell, name) for cell in cells])
+            listed[name] = Listed.of([numeric_value(cell, name) for cell in cells])
     return Lists(listed)

@@ -1,15 +1,17 @@
 """Alpha-cut bands of the optimum: how far it moves as the parameters range over their cuts."""
 
 import itertools
-from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from fuzzinv_jax.errors import InputError
-from fuzzinv_jax.fuzzy.shape import CRISP
+from fuzzinv_jax.fuzzy.shape import CRISP, common_shape
 from fuzzinv_jax.models.declaration import Model
 from fuzzinv_jax.runners.in_memory import solve_points
+from fuzzinv_jax.spec.cuts import base_cuts, worked_out
 from fuzzinv_jax.spec.loading import SweepSource, as_sweep, load_plan
 from fuzzinv_jax.spec.plan import Plan
 
@@ -28,7 +30,8 @@ def bands(source: SweepSource | Model, *, levels: Sequence[float] = LEVELS) -> "
     """At each level, the `low` and `high` of the optimal objective and of each optimal decision.
 
     `source` is a sweep, whose axes are ignored. Where some parameters within the cuts have no
-    optimum, the level's `status` says why and it has no band.
+    optimum, the level's `status` says why and it has no band. Each `layer`, if there are any, has
+    bands of its own.
     """
     return plan_bands(
         load_plan(as_sweep(source), axis=[], output={"columns": None, "elasticities": []}), levels
@@ -38,7 +41,7 @@ def bands(source: SweepSource | Model, *, levels: Sequence[float] = LEVELS) -> "
 def plan_bands(plan: Plan, levels: Sequence[float] = LEVELS) -> "pd.DataFrame":
     import pandas as pd
 
-    fuzzy = {str(slot): value for slot, value in plan.base.values.items() if value.shape != CRISP}
+    fuzzy = [slot for slot, value in plan.base.values.items() if value.shape != CRISP]
     if not fuzzy:
         raise InputError("bands need a fuzzy parameter, such as holding_cost = [5, 10, 15]")
     if not len(levels) or not all(0 <= level <= 1 for level in levels):
@@ -46,20 +49,39 @@ def plan_bands(plan: Plan, levels: Sequence[float] = LEVELS) -> "pd.DataFrame":
     quantities = list(dict.fromkeys([plan.engine.objective, *plan.engine.decisions]))
     if 2 * len(quantities) * len(fuzzy) * len(_OFFSETS) > _MAX_TRIALS:
         raise InputError("there are too many fuzzy values and decisions to search for bands")
+    falling, layers = sorted(set(levels), reverse=True), common_shape(plan.setup.shapes).layers
+    cuts = {name: base_cuts(plan, name, falling) for name in {slot.parameter for slot in fuzzy}}
+    # Every fuzzy parameter is about to be given crisp values, which no formula may replace.
+    base = replace(plan.base, values=plan.base.values | worked_out(plan))
+    plan, tables = replace(plan, base=base), []
+    for layer in range(layers):
+        own = {slot: cuts[slot.parameter][layer % len(cuts[slot.parameter])] for slot in fuzzy}
+        boxes = np.stack([c if s.item is None else c[..., s.item] for s, c in own.items()], axis=1)
+        records = _records(
+            plan, list(map(str, fuzzy)), zip(falling, boxes, strict=True), quantities
+        )
+        table = pd.DataFrame(records, columns=["level", "quantity", "low", "high", "status"])
+        if layers > 1:
+            table.insert(0, "layer", layer + 1)
+        tables.append(table.sort_values("level", kind="stable"))
+    return pd.concat(tables, ignore_index=True)
+
+
+def _records(
+    plan: Plan, names: list[str], boxes: Iterable[tuple[float, np.ndarray]], quantities: list[str]
+) -> list[tuple[Any, ...]]:
+    """Each box lies within the next, so what was found in it still counts there."""
     records, status = [], "optimal"
     lowest = np.full(2 * len(quantities), np.inf)
-    # Each cut lies within the next wider one, so what was found in it still counts there.
-    for level in sorted(set(levels), reverse=True):
-        cuts = np.array([value.shape.cut(value.vertices, level) for value in fuzzy.values()])
+    for level, cuts in boxes:
         if status == "optimal":
-            found, status = _Search(plan, list(fuzzy), cuts, quantities).lowest()
+            found, status = _Search(plan, names, cuts, quantities).lowest()
             lowest = np.minimum(lowest, found)
         lows, negated_highs = np.split(lowest, 2)
         records += [
             (level, *band, status) for band in zip(quantities, lows, -negated_highs, strict=True)
         ]
-    table = pd.DataFrame(records, columns=["level", "quantity", "low", "high", "status"])
-    return table.sort_values("level", kind="stable", ignore_index=True)
+    return records
 
 
 class _Search:

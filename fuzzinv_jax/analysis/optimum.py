@@ -28,6 +28,7 @@ def optimum(
     propagate: str | None = None,
     defuzzify: str | Sequence[float] | None = None,
     attitude: str | None = None,
+    fuzzy: Mapping[str, Any] | None = None,
     starts: int | None = None,
 ) -> Callable[..., dict[str, Any]]:
     """Returns a pure JAX function from one case's parameters, as keywords, to its optimum.
@@ -36,7 +37,8 @@ def optimum(
     `optimal` is false. It works under `jit`, `vmap` and `grad`. The options are those of `solve`.
     """
     _check_precision()
-    options = solve_options(form, items, propagate, defuzzify, attitude, starts)
+    methods = {"propagate": propagate, "defuzzify": defuzzify, "attitude": attitude}
+    options = solve_options(form, items, starts, **(methods | dict(fuzzy or {})))
 
     @functools.lru_cache(maxsize=8)
     def jitted(names: tuple[str, ...], fuzzy: tuple[tuple[str, FuzzyNumber], ...]) -> Any:
@@ -67,7 +69,8 @@ def _results(plan: Plan, names: Sequence[str], *values: Any) -> Mapping[str, Any
     with explained_derivatives(plan.setup.model):
         results, optimal = optimum_at(plan.engine, plan.file.solver.starts, parameters, *values)
     for name, vertices in parameters(*values).items():
-        optimal &= acceptable(plan.setup.model.parameters[name], jnp.stack(vertices)[..., None])[0]
+        parameter, shape = plan.setup.model.parameters[name], plan.setup.shape_of[name]
+        optimal &= acceptable(parameter, jnp.stack(vertices)[..., None], shape)[0]
     # A product, unlike a `where`, makes the derivatives NaN too.
     factor = jnp.where(optimal, 1.0, jnp.nan)
     return {name: value * factor for name, value in results.items()} | {"optimal": optimal}
@@ -75,17 +78,21 @@ def _results(plan: Plan, names: Sequence[str], *values: Any) -> Mapping[str, Any
 
 def _parameters(plan: Plan, names: Sequence[str], *values: Any) -> Vertices:
     """Returns the base case with the values put in: whole parameters first, and then vertices."""
-    arrays = {name: jnp.asarray(base[..., 0]) for name, base in plan.base_parameters.items()}
+    arrays = {name: jnp.asarray(base[..., 0]) for name, base in plan.given_parameters.items()}
     slots = [plan.base.naming.slots(name, "optimum") for name in names]
-    given = zip(names, slots, values, strict=True)
-    for name, own, value in sorted(given, key=lambda entry: entry[1][0].vertex is not None):
-        first = own[0]
-        if value.shape not in ((), (len(own),) if first.item is not None else ()):
+    given = sorted(zip(names, slots, values, strict=True), key=lambda entry: entry[1][0].depth)
+    for name, own, value in given:
+        if value.shape not in ((), (len(own),) if own[0].item is not None else ()):
             each = f", or one for each of the {len(own)} items" if len(own) > 1 else ""
             raise InputError(
                 f"{name} has the shape {value.shape}. Give one number{each}; "
                 "for many cases, use jax.vmap."
             )
-        lines = first.lines if len(own) == 1 else first.lines[:1]
-        arrays[first.parameter] = arrays[first.parameter].at[lines].set(value)
+    for derived in (None, *plan.derived):
+        if derived:
+            arrays[derived.parameter] = derived.vertices(arrays)[0]
+        for _, (first, *others), value in given:
+            if not derived or derived.parameter == first.parameter:
+                lines = first.lines(plan.setup.shape_of[first.parameter])[: 1 if others else None]
+                arrays[first.parameter] = arrays[first.parameter].at[lines].set(value)
     return {name: list(array) for name, array in arrays.items()}

@@ -11,6 +11,7 @@ from fuzzinv_jax.engine.engine import Engine
 from fuzzinv_jax.engine.statement.setup import crisp_setup
 from fuzzinv_jax.models.catalogue import BUILT_IN, choose_form, find_forms
 from fuzzinv_jax.models.declaration import Parameter, default_item_count
+from fuzzinv_jax.models.fuzzy_values import with_fuzzy_values
 from fuzzinv_jax.rows.naming import domain
 
 
@@ -21,7 +22,7 @@ def catalogue() -> str:
 def model(name: str) -> str:
     forms = find_forms(name, Path())
     default, found = choose_form(forms, None)
-    setup = crisp_setup(found, default_item_count(found))
+    setup = crisp_setup(with_fuzzy_values(found), default_item_count(found))
     engine = Engine(setup)
 
     def doc(member: Any) -> str:
@@ -88,8 +89,8 @@ def sweep_file(name: str, form: str | None) -> str:
         "# vertices such as [5, 10, 15]. Anything left out keeps its default.\n[parameters]\n"
         + aligned(shared),
         *items,
-        '[fuzzy]\npropagate = "vertex"           # or: parameters, extension\n'
-        'defuzzify = "signed-distance"  # or: graded-mean, median, centroid, a list of weights',
+        '[fuzzy]\npropagate = "vertex"           # or: parameters, extension, function-principle\n'
+        'defuzzify = "signed-distance"  # or: graded-mean, centroid, total-integral, and others',
     ]
     if varied:
         sections += [

@@ -70,7 +70,7 @@ class Attempts:
     def _with_finer_quadrature(self, cases: Case, count: int, retry: bool) -> Outcome:
         """Finer fixed rules suit a singular start, and the adaptive rule any other feature."""
         outcome = self._with_retries(cases, count, retry, 0)
-        if not self.kernels.structure.integrates or not outcome.status.any():
+        if not self.kernels.integrates or not outcome.status.any():
             return outcome
         adapted = np.zeros(count, bool)
         for turn, level in enumerate((ADAPTIVE, *range(1, ADAPTIVE + 1))):

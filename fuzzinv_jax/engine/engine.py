@@ -130,7 +130,7 @@ class Engine:
         directions: Mapping[str, Parameters] | None = None,
         check_stop: Callable[[], None] = lambda: None,
     ) -> Solved:
-        """`directions` asks for elasticities: under each name, 1 for the vertices that change."""
+        """`directions` asks for elasticities: under each name, how the parameters move with it."""
         attempts, cases = Attempts(self.kernels, device, check_stop), self.kernels.cases(parameters)
         best = selection.best(attempts, cases, count, starts) if count else self._none
         if best.outcome.breach is not None:
@@ -161,7 +161,8 @@ class Engine:
         values = per_item(outcome.decisions, self.setup.decisions)
         values.setdefault(self.objective, report.objective if sign > 0 else -report.objective)
         values |= per_item(self._own(report.outputs, best), self.kernels.output_likes)
-        values |= {f"{self.objective}_v{i}": sign * v for i, v in enumerate(report.vertices, 1)}
+        ends = zip(self.setup.objective_shape.suffixes, report.vertices, strict=False)
+        values |= {self.objective + suffix: sign * vertex for suffix, vertex in ends}
         prices: Columns = {}
         for index, info in enumerate(self.kernels.constraints):
             if not info.name:

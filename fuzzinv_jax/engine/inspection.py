@@ -48,7 +48,7 @@ def elasticities(
     )
     found = jax.tree.map(lambda m: np.full((*m.shape, count), np.nan, precision), measured)
     optima = Stationary(solved_cases(cases, outcome, kernels), outcome.multipliers)
-    given = optima, {name: list(mask) for name, mask in direction.items()}
+    given = optima, {name: list(change) for name, change in direction.items()}
     optimal = outcome.status == Status.OPTIMAL
     for level in np.unique(outcome.level[optimal]).tolist():
         rows = np.flatnonzero(optimal & (outcome.level == level))
@@ -69,7 +69,7 @@ class Inspection(NamedTuple):
 
 def inspect(kernels: Kernels, cases: Case, count: int, device: Any) -> Inspection:
     """Evaluates the model at the decisions in `cases.guesses` and `cases.integers`."""
-    case, integrates = kernels.case_like, kernels.structure.integrates
+    case, integrates = kernels.case_like, kernels.integrates
     bounds = [case.guesses[name] for name in kernels.setup.continuous]
     like = _inspection(
         kernels.formulation(0), case.start_factor, bounds * 2, kernels.outcome_like.multipliers
@@ -108,7 +108,7 @@ def _inspect(form: Formulation, case: Case) -> Inspection:
 def newton_step(kernels: Kernels, cases: Case, count: int, device: Any) -> dict[str, np.ndarray]:
     """Returns the Newton step from `cases.guesses` toward a stationary point of any kind."""
     signature = Signature(kernels.case_like, kernels.case_like.guesses)
-    kernel = kernels.kernel(_newton_step, signature, int(kernels.structure.integrates))
+    kernel = kernels.kernel(_newton_step, signature, int(kernels.integrates))
     return kernel.run(cases, count, device)
 
 
@@ -142,10 +142,8 @@ def placed(
 
 
 def _elasticities(form: Formulation, given: tuple[Stationary, dict[str, list[Any]]]) -> Any:
-    """The second of `given` has 1 for each vertex that changes, and 0 for the rest."""
-    optimum, direction = given
-    change = jax.tree.map(jnp.multiply, optimum.case.parameters, direction)
-    values, slopes, _, exists = tangents(form, optimum, change)
+    """The second of `given` has each vertex's change."""
+    values, slopes, _, exists = tangents(form, *given)
     return jax.tree.map(lambda v, slope: jnp.where(exists, slope / v, jnp.nan), values, slopes)
 
 

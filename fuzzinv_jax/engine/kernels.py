@@ -25,6 +25,7 @@ from fuzzinv_jax.models import goals
 from fuzzinv_jax.models.calculus.integration.quadrature import LEVELS, Rule
 
 _EXTENSION_POINTS = 256  # roughly, over all the boxes that the extension principle searches
+_LEVEL_POINTS = 4  # times as many, along the cuts as at the vertices
 
 
 class Kernels:
@@ -46,6 +47,7 @@ class Kernels:
         self.regions = [dict(zip(self.case_like.region, each, strict=True)) for each in numbers]
         first = Formulation(setup, self.structure, self.cells, crisp)
         self._forms = {LEVELS[0].rule: first}
+        self.integrates = first.integrates
         self._kernels: dict[Any, Kernel] = {}
         self._lock = threading.RLock()
         self.constraints, self.conditions = first.constraints, crisp.conditions
@@ -92,7 +94,7 @@ class Kernels:
 
     def formulation(self, level: int, checking: bool = False) -> Formulation:
         """Returns the formulation at a quadrature level. Without integrals, there is only one."""
-        rule: Rule = LEVELS[level][checking] if self.structure.integrates else LEVELS[0].rule
+        rule: Rule = LEVELS[level][checking] if self.integrates else LEVELS[0].rule
         with self._lock:
             if rule not in self._forms:
                 with jax_settings(self.setup.precision), explained(self.setup.model):
@@ -105,11 +107,12 @@ class Kernels:
         """About the length of the longest array of one case."""
         setup = self.setup
         searches = setup.propagation.rule == "extension" and setup.objective_shape.count > 1
-        return self.structure.width * (_EXTENSION_POINTS if searches else 1)
+        levels = _LEVEL_POINTS if setup.propagation.by_integral else 1
+        return self.structure.width * levels * (_EXTENSION_POINTS if searches else 1)
 
     def solve(self, level: int, by_rejection: bool, case: Case) -> Outcome:
         """The solve of one case, as a JAX function."""
-        level *= self.structure.integrates
+        level *= self.integrates
         forms = self.formulation(level), self.formulation(level, checking=True)
         return solve_case(*forms, level, by_rejection, case)
 
@@ -138,7 +141,13 @@ class Kernels:
         with self._lock:
             if (purpose, level) not in self._kernels:
                 setup, digest = self.setup, self.structure.cacheable and self.structure.digest
-                fuzzy = setup.shapes, setup.propagation, setup.attitude, setup.model.goals
+                fuzzy = (
+                    setup.shapes,
+                    setup.curves,
+                    setup.propagation,
+                    setup.attitude,
+                    setup.model.goals,
+                )
                 sense = setup.model.minimize is None, setup.model.limit is None
                 cells = self.cells.families, self.cells.has_switches
                 key = repr((purpose, level, digest, fuzzy, sense, cells)) if digest else None

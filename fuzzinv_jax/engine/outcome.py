@@ -60,22 +60,27 @@ def report(form: Formulation, case: Case, decisions: dict[str, Any]) -> tuple[Re
     def measured(point: dict[str, Any]) -> Any:
         found = form.evaluation(point | known)
         outputs = {n: found.outputs[n] for n, like in wanted.items() if like.dtype.kind == "f"}
-        gaps = [info.gap(sides) for info, sides in zip(constraints, found.sides, strict=True)]
-        return found.objective, outputs, gaps
+        return form.to_propagate(found.objective, found.sides, constraints), outputs
 
-    vertices = setup.propagation.vertices(measured, arguments)
-    objective, outputs, gaps = setup.propagation.crisp(vertices, arguments)
+    propagation = form.propagation
+    if propagation.by_integral:
+        objectives = propagation.vertices(lambda point: measured(point)[0][0], arguments)
+        values, outputs = propagation.value(measured, arguments)
+    else:
+        vertices = propagation.vertices(measured, arguments)
+        objectives = [vertex[0][0] for vertex in vertices]
+        values, outputs = propagation.crisp(vertices, arguments)
+    objective, gaps = form.from_propagated(values, constraints)
     # A label or a flag has no average, so it is taken at the defuzzified parameters.
-    central = {name: values[0] for name, (values, shape) in arguments.items() if shape.count == 1}
-    central |= setup.propagation.crisp_arguments(setup.arguments(case, decisions)) | known
+    central = {name: own.vertices[0] for name, own in arguments.items() if own.shape.count == 1}
+    if len(outputs) < len(wanted) or setup.model.goals:
+        central |= propagation.crisp_arguments(setup.arguments(case, decisions)) | known
     if len(outputs) < len(wanted):
         labels = form.evaluation(central).outputs
         outputs = {name: outputs.get(name, labels[name]) for name in wanted}
     if setup.model.goals:
         outputs |= goals.memberships(setup.model.goals, Symbols(central | outputs))
-    objectives = [vertex[0] for vertex in vertices] if setup.objective_shape.count > 1 else []
-    if setup.propagation.rule == "extension" and not setup.model.minimize:
-        objectives.reverse()
+    objectives = list(map(form.signed, objectives)) if setup.objective_shape.count > 1 else []
     return Report(objective, objectives, outputs), form.with_regions(
         case, decisions, dict(enumerate(gaps))
     )
@@ -110,6 +115,9 @@ def solve_case(
         found |= _quadrature_causes([values, gaps], [coarse, coarse_gaps])
         confirmed &= (change >= -tolerance.quadrature) & ~found[Cause.MISSED_FEATURE]
         confirmed &= _agree(values.outputs, coarse.outputs)
+        if any(info.bounded for info in form.constraints):
+            exact = finer.domain(case)[0]
+            confirmed &= _agree(exact.lower, domain.lower) & _agree(exact.upper, domain.upper)
         undefined &= ~found[Cause.MISSED_FEATURE]
     found[Cause.UNDEFINED] = undefined & space.solvable
     found[Cause.LIMIT] = stationary & confirmed & (minimised > space.limit)

@@ -69,8 +69,11 @@ def shared_entries(table: ModelTable) -> Entries:
         ]
         for key, value in (table.cycle or ())
     }
+    if both := table.fuzzy.keys() & table.definitions.keys():
+        raise InputError(f"the fuzzy value '{min(both)}' is already a definition. Rename it.")
     return Entries(
-        {n: tree_of(e, f"model.definitions.{n}", stocks) for n, e in table.definitions.items()},
+        {n: _fuzzy(n, vertices, stocks) for n, vertices in table.fuzzy.items()}
+        | {n: tree_of(e, f"model.definitions.{n}", stocks) for n, e in table.definitions.items()},
         {n: _stock(e, f"model.stocks.{n}", stocks) for n, e in table.stocks.items()},
         {n: _implied(e, f"model.implied.{n}", stocks) for n, e in table.implied.items()},
         cycle,
@@ -81,6 +84,16 @@ def _finite(expression: Expression, where: str, stocks: Collection[str]) -> Tree
     if not isinstance(expression, str) and not math.isfinite(expression):
         raise InputError(f"{where}: give a finite number, or a formula")
     return tree_of(expression, where, stocks)
+
+
+def _fuzzy(name: str, vertices: list[Expression], stocks: Collection[str]) -> Tree:
+    """Its parts are the vertices, and then the names of its steps."""
+    from fuzzinv_jax.models.fuzzy_values import steps  # which loads JAX
+
+    where = f"model.fuzzy.{name}"
+    parts = [_finite(each, f"{where} {i}", stocks) for i, each in enumerate(vertices, 1)]
+    parts += [Tree("name", where, text=step) for step in steps(name, len(vertices))]
+    return Tree("fuzzy", where, text=name, parts=tuple(parts))
 
 
 def _stock(table: StockTable, where: str, stocks: Collection[str]) -> StockEntry:

@@ -13,12 +13,14 @@ from fuzzinv_jax.errors import InputError
 from fuzzinv_jax.formulas.functions import FUNCTIONS
 from fuzzinv_jax.formulas.names import CYCLE, TIME, Names, Usage
 from fuzzinv_jax.formulas.syntax import ARITHMETIC, RELATIONS, Tree
+from fuzzinv_jax.kernel.named import without_switches
 from fuzzinv_jax.models.calculus.cycle import QUANTITIES, Cycle
 from fuzzinv_jax.models.calculus.implied import Implied
 from fuzzinv_jax.models.calculus.integration.integral import integral
-from fuzzinv_jax.models.calculus.markers import required, without_switches
+from fuzzinv_jax.models.calculus.markers import required
 from fuzzinv_jax.models.calculus.stock import Stock
 from fuzzinv_jax.models.calculus.sums import for_each_item, series
+from fuzzinv_jax.models.fuzzy_values import fuzzy_value
 
 _MAX_WHOLE_POWER = 64
 _STATE = "state of "  # with a stock's name, the key of its value within its own rate
@@ -62,6 +64,9 @@ class Scope:
             case "call":
                 return self._call(tree)
         parts = [self.value(part) for part in tree.parts]
+        if tree.kind == "fuzzy":
+            count = len(parts) // 2 + 1
+            return fuzzy_value(tree.text, parts[:count], parts[count:])
         if tree.kind == "negate":
             return -parts[0]
         if tree.kind == "power":

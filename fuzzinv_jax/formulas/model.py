@@ -17,7 +17,16 @@ from fuzzinv_jax.formulas.schema import Expression, ModelTable
 from fuzzinv_jax.formulas.syntax import NAME, Tree, parse_condition
 from fuzzinv_jax.formulas.terms import most_terms
 from fuzzinv_jax.models.calculus.cycle import QUANTITIES
-from fuzzinv_jax.models.declaration import Constraint, Decision, Goals, Model, Parameter, Symbols
+from fuzzinv_jax.models.declaration import (
+    Constraint,
+    Decision,
+    Goals,
+    Model,
+    Parameter,
+    Symbols,
+    stem,
+)
+from fuzzinv_jax.models.fuzzy_values import steps
 
 MAX_DEFINITIONS = 200
 Condition = tuple[Tree, str | None]
@@ -131,17 +140,12 @@ class _Builder:
                 f'model.decisions.{each[0]}: per_item needs [[items]], or items = "FILE"'
             )
         self._check_declarations()
-        self.names = {
-            case: Names(
-                entries,
-                [*table.decisions, *self.given],
-                variables=self.parsed.variables,
-                per_item=[*self.per_item, *each],
-                continuous=[name for name, d in table.decisions.items() if not d.integer],
-                reads_inf=self.parsed.reads_inf,
-            )
-            for case, entries in self.parsed.entries.items()
-        }
+        self.names, self.steps = self._names([*self.per_item, *each]), dict[str, Parameter]()
+        for name, vertices in table.fuzzy.items():
+            is_own = any(names.of_entry(name).per_item for names in self.names.values())
+            self.steps |= steps(name, len(vertices), is_own)
+        if own_steps := [name for name, step in self.steps.items() if step.per_item]:
+            self.names = self._names([*self.per_item, *each, *own_steps])
         self.columns = {
             case: [
                 n
@@ -149,6 +153,19 @@ class _Builder:
                 if not names.is_function(n)
             ]
             for case, names in self.names.items()
+        }
+
+    def _names(self, per_item: list[str]) -> dict[str | None, Names]:
+        return {
+            case: Names(
+                entries,
+                [*self.table.decisions, *self.given],
+                variables=self.parsed.variables,
+                per_item=per_item,
+                continuous=[name for name, d in self.table.decisions.items() if not d.integer],
+                reads_inf=self.parsed.reads_inf,
+            )
+            for case, entries in self.parsed.entries.items()
         }
 
     def _check_declarations(self) -> None:
@@ -296,10 +313,11 @@ class _Builder:
             raise InputError(f"model.decisions.{min(unused)}: no formula uses this decision")
 
         def is_part(name: str) -> bool:
-            """Whether it names a vertex or an item of another parameter."""
-            whole = re.sub(r"_v\d$", "", name)
+            """Whether it names a layer, a vertex or an item of another parameter."""
+            whole = stem(name)
             of_item = re.sub(r"_[0-9]+$", "", whole) in self.per_item
-            return name not in places and name not in self.per_item and (whole in places or of_item)
+            known = whole in places or (whole != name and whole in self.given)
+            return name not in places and name not in self.per_item and (known or of_item)
 
         return {
             name: Parameter(
@@ -309,7 +327,7 @@ class _Builder:
             )
             for name in dict.fromkeys([*self.given, *places])
             if name not in self.table.decisions and not is_part(name)
-        }
+        } | self.steps
 
     def model(self) -> Model:
         parsed, goals = self.parsed, self._goals()

@@ -62,6 +62,7 @@ class ModelTable(Table):
     subject_to: list[str] | dict[str, str] = []
     decisions: dict[str, DecisionTable]
     definitions: dict[str, Expression] = {}
+    fuzzy: dict[str, list[Expression]] = {}
     cycle: CycleTable | None = None
     cases: list[CaseTable] = []
     stocks: dict[str, StockTable] = {}

@@ -62,7 +62,7 @@ _HINTS = {
 
 @dataclass(frozen=True)
 class Tree:
-    """`kind` is number, name, call, level (of a stock), power, negate, chain or compare."""
+    """`kind` is number, name, call, level (of a stock), power, negate, chain, compare or fuzzy."""
 
     kind: str
     place: str

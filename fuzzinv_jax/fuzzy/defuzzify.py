@@ -1,4 +1,8 @@
-"""From a fuzzy number's vertices to one crisp value, for numbers and for arrays."""
+"""Defuzzifiers: weighted rules over the cuts [L, U] of a fuzzy value, at each level α.
+
+`defuzzify` takes straight sides by their vertices. For any other sides, integrate `moments` over
+α from 0 to 1, and give the totals to `from_moments`. `xp` is numpy or jax.numpy.
+"""
 
 import math
 from collections.abc import Sequence
@@ -9,37 +13,80 @@ from typing import Any
 from fuzzinv_jax.errors import InputError, suggestion
 from fuzzinv_jax.fuzzy.shape import Shape
 
-METHODS = ("signed-distance", "graded-mean", "median", "centroid")
+TOTAL_INTEGRAL, NEUTRAL = "total-integral", 0.5
+METHODS = ("signed-distance", "graded-mean", "median", "centroid", TOTAL_INTEGRAL)
+OTHER_NAMES = {
+    "yager": "signed-distance",
+    "credibility": "signed-distance",
+    "possibilistic-mean": "graded-mean",
+}
+_NO_AREA = 1e-12  # of the value; a width below that is rounding, which must not weigh the levels
 
 Method = str | tuple[float, ...]
 
 
 def checked_method(method: str | Sequence[float]) -> Method:
-    """A known name, or weights normalised to sum 1."""
+    """One of `METHODS`, or weights normalised to sum 1."""
     if isinstance(method, str):
-        if method not in METHODS:
-            raise InputError(f"unknown defuzzifier '{method}'. {suggestion(method, METHODS)}")
-        return method
+        if method not in (known := [*METHODS, *OTHER_NAMES]):
+            raise InputError(f"unknown defuzzifier '{method}'. {suggestion(method, known)}")
+        return OTHER_NAMES.get(method, method)
     total = math.fsum(method)
     if not (0 < total < math.inf and min(method) >= 0):
         raise InputError("defuzzify weights must be 0 or more, and not all 0")
     return tuple(weight / total for weight in method)
 
 
-def defuzzify(vertices: Sequence[Any], shape: Shape, method: Method, xp: Any) -> Any:
-    """The crisp value. `xp` is the array library of the vertices: numpy or jax.numpy."""
+def is_integral(method: Method) -> bool:
+    """Whether the method is an integral over α. The others weigh vertices, and nothing between."""
+    return isinstance(method, str) and method != "median"
+
+
+def moments(method: Method, level: Any, low: Any, high: Any, optimism: Any, xp: Any) -> list[Any]:
+    """Returns what the method integrates, at one level."""
+    middle = (low + high) / 2
+    if method == "centroid":
+        width = xp.abs(high - low)
+        return [middle, width, width * middle]
+    if method == TOTAL_INTEGRAL:
+        return [low + optimism * (high - low)]
+    return [2 * level * middle if method == "graded-mean" else middle]
+
+
+def from_moments(totals: Sequence[Any], xp: Any) -> Any:
+    if len(totals) == 1:
+        return totals[0]
+    middle, area, moment = totals
+    has_area = area > _NO_AREA * xp.abs(middle)
+    return xp.where(has_area, moment / xp.where(has_area, area, 1), middle)
+
+
+def weighted_mean(values: Sequence[Any], weights: Sequence[Any]) -> Any:
+    """Summing offsets returns values that are all equal exactly as they are."""
+    offsets = zip(weights[1:], values[1:], strict=True)
+    return values[0] + sum(w * (v - values[0]) for w, v in offsets) if values[1:] else values[0]
+
+
+def over_layers(values: Sequence[Any], shape: Shape) -> Any:
+    """Returns the weighted mean of a value for each layer."""
+    return weighted_mean(values, [float(weight) for weight in shape.weights])
+
+
+def defuzzify(
+    vertices: Sequence[Any], shape: Shape, method: Method, xp: Any, optimism: Any = NEUTRAL
+) -> Any:
+    if shape.layers > 1:
+        each = [defuzzify(own, shape.layer, method, xp, optimism) for own in shape.split(vertices)]
+        return over_layers(each, shape)
     if shape.count == 1:
         return vertices[0]
-    weights = _weights(shape, method)
+    weights = _weights(shape, method, optimism)
     if weights is None:
         return _centre_of_area(_ascending(vertices, xp), shape, xp)
-    # Summing offsets returns a number with no spread exactly as it is.
-    first = vertices[0]
-    offsets = zip(weights[1:], vertices[1:], strict=True)
-    return first + sum(weight * (vertex - first) for weight, vertex in offsets)
+    return weighted_mean(vertices, weights)
 
 
-def _weights(shape: Shape, method: Method) -> Sequence[float] | None:
+def _weights(shape: Shape, method: Method, optimism: Any) -> Sequence[Any] | None:
     """Each vertex's weight, or None where the method is not linear."""
     if not isinstance(method, str):
         if len(method) != shape.count:
@@ -48,20 +95,21 @@ def _weights(shape: Shape, method: Method) -> Sequence[float] | None:
                 f"{shape.count} vertices on their common levels. Give one weight for each."
             )
         return method
-    if method == "centroid" and shape.count > 3:
-        return None
-    if method == "centroid" or shape.count == 2:
-        return [1 / shape.count] * shape.count
+    if method == "centroid":
+        return None if shape.count > 3 else [1 / shape.count] * shape.count
     side = [Fraction(0)] * len(shape.levels)
-    if method == "median":
-        side[0] = side[-1] = Fraction(1, 4)
+    if method == "median" or shape.count == 2:
+        side[0] += Fraction(1, 4)
+        side[-1] += Fraction(1, 4)
     else:
         graded = method == "graded-mean"
         for i, (below, above) in enumerate(pairwise(shape.levels)):
             side[i] += (above - below) * ((2 * below + above) / 6 if graded else Fraction(1, 4))
             side[i + 1] += (above - below) * ((below + 2 * above) / 6 if graded else Fraction(1, 4))
-    top = [2 * side[-1]] if shape.peaked else [side[-1]] * 2
-    return [float(weight) for weight in [*side[:-1], *top, *reversed(side[:-1])]]
+    upper = optimism if method == TOTAL_INTEGRAL else NEUTRAL
+    left, right = ([2 * share * float(w) for w in side] for share in (1 - upper, upper))
+    top = [2 * float(side[-1])] if shape.peaked else [left[-1], right[-1]]
+    return [*left[:-1], *top, *reversed(right[:-1])]
 
 
 def _ascending(vertices: Sequence[Any], xp: Any) -> list[Any]:

@@ -1,64 +1,209 @@
 """From a crisp function and fuzzy arguments to a fuzzy value, and on to a crisp one."""
 
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from fractions import Fraction
+from functools import partial
+from itertools import pairwise
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 
-from fuzzinv_jax.fuzzy.defuzzify import Method, defuzzify
+from fuzzinv_jax.fuzzy.defuzzify import (
+    NEUTRAL,
+    TOTAL_INTEGRAL,
+    Method,
+    defuzzify,
+    from_moments,
+    moments,
+    over_layers,
+)
 from fuzzinv_jax.fuzzy.extension import extremes
+from fuzzinv_jax.fuzzy.principle import Cut, result_cut
 from fuzzinv_jax.fuzzy.shape import CRISP, Shape, common_shape
+from fuzzinv_jax.kernel.named import without_switches
 
-Arguments = Mapping[str, tuple[Sequence[Any], Shape]]  # each name's vertices, and their shape
+OPTIMISM = "the optimism"  # the total integral's weight is an argument, so one kernel serves all
 Function = Callable[[dict[str, Any]], Any]  # returns a tree of floating-point values
+# Takes a function of the level, the two limits, and whether some sides are curved.
+Integrate = Callable[[Callable[[Any], Any], float, float, bool], Any]
+
+
+class Argument(NamedTuple):
+    """A fuzzy value. For each layer, `shares` is `Curve.shares`, or None for straight sides."""
+
+    vertices: Sequence[Any]
+    shape: Shape
+    shares: Sequence[Callable[[Any], Sequence[Any]] | None] = ()
+
+    def layer(self, index: int) -> "Argument":
+        """A plain number is the same in every layer."""
+        if self.shape.layers == 1:
+            return self
+        own = self.shape.split(self.vertices)[index]
+        return Argument(own, self.shape.layer, self.shares[index : index + 1])
+
+    def cut(self, level: Fraction) -> Cut:
+        """Returns one layer's cut at a level that is known while tracing."""
+        if any(self.shares) and 0 < level < 1:
+            return self.cut_within(jnp.asarray(float(level)), Fraction(0), Fraction(1))
+        return self.shape.cut(self.vertices, level)
+
+    def cut_within(self, level: Any, below: Fraction, above: Fraction) -> Cut:
+        """Returns one layer's cut at any level between two that have no vertex between them."""
+        if len(self.shape.levels) == 1:
+            return self.vertices[0], self.vertices[-1]
+        shares: Sequence[Any] = [(float(above) - level) / float(above - below)] * 2
+        if self.shares and self.shares[0]:
+            shares, below, above = self.shares[0](level), Fraction(0), Fraction(1)
+        outer, inner = (self.shape.cut(self.vertices, end) for end in (below, above))
+        return tuple(b + s * (a - b) for a, b, s in zip(outer, inner, shares, strict=True))
+
+
+Arguments = Mapping[str, Argument]
 
 
 @dataclass(frozen=True)
 class Propagation:
-    rule: str  # vertex, parameters or extension
+    rule: str  # vertex, parameters, extension or function-principle
     method: Method
+    by_integral: bool = False  # over all levels, with `integrate`; or else by the vertices
+    integrate: Integrate | None = field(default=None, compare=False, repr=False)
 
-    def shape(self, shapes: Sequence[Shape]) -> Shape:
+    def shape(self, shapes: Iterable[Shape]) -> Shape:
         """Of a function's value."""
         return CRISP if self.rule == "parameters" else common_shape(shapes)
 
-    def is_linear(self, shape: Shape) -> bool:
-        """Whether a function's crisp value is a weighted sum of its values at the vertices."""
-        curved = self.rule == "extension" or (self.method == "centroid" and shape.count > 3)
-        return shape == CRISP or not curved
+    @property
+    def orders_ends(self) -> bool:
+        """Whether a cut runs from the least value to the greatest, whatever gives them."""
+        return self.rule in ("extension", "function-principle")
+
+    @property
+    def only_at_points(self) -> bool:
+        """Whether a function is evaluated at `points`, and nowhere else."""
+        return self.rule == "parameters" or not (self.orders_ends or self.by_integral)
+
+    @property
+    def by_sides(self) -> bool:
+        """Whether a constraint's sides are defuzzified apart, and not as their difference."""
+        return self.orders_ends and (self.rule != "extension" or self.method == TOTAL_INTEGRAL)
+
+    def keeps_sums(self, shape: Shape) -> bool:
+        """Whether the crisp value of a sum is the sum of its terms' crisp values."""
+        by_area = self.method == "centroid" and (self.by_integral or shape.layer.count > 3)
+        return shape == CRISP or not (by_area or self.rule == "extension")
 
     def crisp_arguments(self, arguments: Arguments) -> dict[str, Any]:
-        common = common_shape(shape for _, shape in arguments.values())
-        crisp = {}
-        for name, (vertices, shape) in arguments.items():
-            # Custom weights are given for the common levels.
-            target = shape if isinstance(self.method, str) or shape == CRISP else common
-            crisp[name] = defuzzify(shape.lift(vertices, target), target, self.method, jnp)
+        common, crisp = _shape_of(arguments), {}
+        for name, argument in arguments.items():
+            own = argument.shape
+            if self.by_integral and any(argument.shares):
+                alone = {key: arguments[key] for key in arguments.keys() & {name, OPTIMISM}}
+                crisp[name] = self._integrated(partial(_own_cut, name), alone)
+            else:
+                # Custom weights are given for the common levels.
+                shape = own if isinstance(self.method, str) or own == CRISP else common
+                vertices = _lifted(argument, shape)
+                crisp[name] = defuzzify(vertices, shape, self.method, jnp, _optimism(arguments))
         return crisp
 
     def points(self, arguments: Arguments) -> list[dict[str, Any]]:
         """The crisp arguments at each vertex."""
         if self.rule == "parameters":
             return [self.crisp_arguments(arguments)]
-        common = common_shape(shape for _, shape in arguments.values())
-        lifted = {name: shape.lift(values, common) for name, (values, shape) in arguments.items()}
+        common = _shape_of(arguments)
+        lifted = {name: _lifted(argument, common) for name, argument in arguments.items()}
         return [{name: lifted[name][i] for name in lifted} for i in range(common.count)]
 
     def vertices(self, function: Function, arguments: Arguments) -> list[Any]:
         """The function's value, as one tree for each vertex."""
-        shape = self.shape([shape for _, shape in arguments.values()])
-        if self.rule != "extension" or shape == CRISP:
+        shape = self.shape(argument.shape for argument in arguments.values())
+        if not self.orders_ends or shape.layer == CRISP:
             return [function(point) for point in self.points(arguments)]
-        fixed = {name: values[0] for name, (values, own) in arguments.items() if own == CRISP}
-        fuzzy = {name: argument for name, argument in arguments.items() if name not in fixed}
-        cuts = [{n: own.cut(v, level) for n, (v, own) in fuzzy.items()} for level in shape.levels]
-        return shape.from_cuts(extremes(lambda point: function(fixed | point), cuts))
+        vertices = []
+        for layer in _layers(arguments):
+            boxes = [{n: own.cut(level) for n, own in layer.items()} for level in shape.levels]
+            vertices += shape.from_cuts(self._ordered_cuts(function, layer, boxes))
+        return vertices
 
     def crisp(self, vertices: list[Any], arguments: Arguments) -> Any:
-        shape = self.shape([shape for _, shape in arguments.values()])
-        return jax.tree.map(lambda *leaf: defuzzify(leaf, shape, self.method, jnp), *vertices)
+        """Defuzzifies the result of `vertices`, as if its sides were straight."""
+        shape = self.shape(argument.shape for argument in arguments.values())
+        optimism = _optimism(arguments)
+        return jax.tree.map(lambda *v: defuzzify(v, shape, self.method, jnp, optimism), *vertices)
 
     def value(self, function: Function, arguments: Arguments) -> Any:
+        """The function's defuzzified value."""
+        if self.by_integral and self.rule != "parameters":
+            return self._integrated(partial(self._cut, function), arguments)
         return self.crisp(self.vertices(function, arguments), arguments)
+
+    def _ordered_cuts(
+        self, function: Function, layer: Arguments, boxes: Sequence[Mapping[str, Cut]]
+    ) -> list[Cut]:
+        fixed = {name: own.vertices[0] for name, own in layer.items() if own.shape == CRISP}
+        boxes = [{name: cut for name, cut in box.items() if name not in fixed} for box in boxes]
+
+        def of_fuzzy(point: dict[str, Any]) -> Any:
+            return function(fixed | point)
+
+        if self.rule == "extension":
+            return without_switches(partial(extremes, of_fuzzy))(boxes)
+        return [result_cut(of_fuzzy, box) for box in boxes]
+
+    def _cut(self, function: Function, layer: Arguments, box: Mapping[str, Cut]) -> Sequence[Any]:
+        """Returns the ends of the result's cut, and then any values that show its switches."""
+        ends = [function({name: cut[end] for name, cut in box.items()}) for end in (0, 1)]
+        return [*self._ordered_cuts(function, layer, [box])[0], ends] if self.orders_ends else ends
+
+    def _integrated(
+        self, cut_of: Callable[[Arguments, Mapping[str, Cut]], Sequence[Any]], arguments: Arguments
+    ) -> Any:
+        assert self.integrate is not None
+        shape, optimism, trees, values = _shape_of(arguments), _optimism(arguments), [], []
+        of_leaf = without_switches(lambda at, a, b: moments(self.method, at, a, b, optimism, jnp))
+
+        def at(layer: Arguments, below: Fraction, above: Fraction, level: Any) -> Any:
+            box = {name: own.cut_within(level, below, above) for name, own in layer.items()}
+            low, high, *shown = cut_of(layer, box)
+            trees.append(jax.tree.structure(low))
+            ends = zip(jax.tree.leaves(low), jax.tree.leaves(high), strict=True)
+            return [of_leaf(level, *pair) for pair in ends], shown
+
+        for layer in _layers(arguments):
+            curved = any(any(own.shares) for own in layer.values())
+            parts = [
+                self.integrate(partial(at, layer, a, b), float(a), float(b), curved)[0]
+                for a, b in pairwise(sorted({Fraction(0), *shape.levels}))
+            ]
+            totals = jax.tree.map(lambda first, *rest: sum(rest, first), *parts)
+            values.append([from_moments(each, jnp) for each in totals])
+        means = [over_layers(each, shape) for each in zip(*values, strict=True)]
+        return jax.tree.unflatten(trees[0], means)
+
+
+def _shape_of(arguments: Arguments) -> Shape:
+    return common_shape(argument.shape for argument in arguments.values())
+
+
+def _optimism(arguments: Arguments) -> Any:
+    return arguments[OPTIMISM].vertices[0] if OPTIMISM in arguments else NEUTRAL
+
+
+def _layers(arguments: Arguments) -> list[Arguments]:
+    count = _shape_of(arguments).layers
+    return [{name: own.layer(i) for name, own in arguments.items()} for i in range(count)]
+
+
+def _lifted(argument: Argument, shape: Shape) -> list[Any]:
+    """Returns the vertices on the levels and the layers of `shape`."""
+    if argument.shape == CRISP:
+        return [argument.vertices[0]] * shape.count
+    layers = map(argument.layer, range(shape.layers))
+    return [v for own in layers for v in shape.from_cuts([own.cut(at) for at in shape.levels])]
+
+
+def _own_cut(name: str, layer: Arguments, box: Mapping[str, Cut]) -> Cut:
+    return box[name]

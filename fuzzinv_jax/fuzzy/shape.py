@@ -1,13 +1,15 @@
-"""The membership levels on which a fuzzy number's vertices sit."""
+"""The layers of a fuzzy number, and the membership levels on which its vertices sit."""
 
+import math
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fractions import Fraction
 from typing import Any
 
 from fuzzinv_jax.errors import InputError
 
-MAX_VERTICES = 8
+MAX_VERTICES, MAX_LAYERS = 8, 4
+_WEIGHT_DIGITS = 10**9  # so that the weights [1, 2] and [0.1, 0.2] agree
 
 
 @dataclass(frozen=True)
@@ -15,10 +17,17 @@ class Shape:
     """Vertices climb `levels` and come back down; a `peaked` shape has one vertex at the top.
 
     A single level stands for a cut that is the same at every level: an interval or a crisp number.
+    A number has a layer for each of its `weights`, and lists its vertices layer after layer.
     """
 
     levels: tuple[Fraction, ...]
     peaked: bool
+    weights: tuple[Fraction, ...] = (Fraction(1),)
+
+    def __repr__(self) -> str:
+        """Stored fingerprints hold this text, so that of a single layer must not change."""
+        weights = f", weights={self.weights}" * (self.layers > 1)
+        return f"Shape(levels={self.levels}, peaked={self.peaked}{weights})"
 
     @staticmethod
     def of(count: int) -> "Shape":
@@ -31,10 +40,33 @@ class Shape:
 
     @property
     def count(self) -> int:
-        return 2 * len(self.levels) - self.peaked
+        return (2 * len(self.levels) - self.peaked) * self.layers
+
+    @property
+    def layers(self) -> int:
+        return len(self.weights)
+
+    @property
+    def layer(self) -> "Shape":
+        """The shape of each layer."""
+        return Shape(self.levels, self.peaked)
+
+    @property
+    def suffixes(self) -> list[str]:
+        """Of each vertex's name, such as `_v1` or `_l2_v1`."""
+        layers, vertices = (
+            [f"_{letter}{i + 1}" for i in range(count)] if count > 1 else [""]
+            for letter, count in (("l", self.layers), ("v", self.layer.count))
+        )
+        return [layer + vertex for layer in layers for vertex in vertices]
+
+    def split(self, vertices: Sequence[Any]) -> list[Sequence[Any]]:
+        """Returns each layer's vertices."""
+        size = self.count // self.layers
+        return [vertices[first : first + size] for first in range(0, self.count, size)]
 
     def cut(self, vertices: Sequence[Any], level: Fraction | float) -> tuple[Any, Any]:
-        """The ends of the alpha-cut at `level`. Vertices may be numbers or arrays."""
+        """The ends of one layer's alpha-cut at `level`. Vertices may be numbers or arrays."""
         above = next(i for i, known in enumerate(self.levels) if known >= level)
         low, high = vertices[above], vertices[self.count - 1 - above]
         if above == 0 or self.levels[above] == level:
@@ -49,8 +81,14 @@ class Shape:
         return [low for low, _ in cuts] + falling[self.peaked :]
 
     def lift(self, vertices: Sequence[Any], target: "Shape") -> list[Any]:
-        """The same fuzzy number, as vertices on the finer levels of `target`."""
-        return target.from_cuts([self.cut(vertices, level) for level in target.levels])
+        """The same fuzzy number, as vertices on the finer levels and the layers of `target`."""
+        own = self.layer
+        lifted = [
+            vertex
+            for layer in self.split(vertices)
+            for vertex in target.from_cuts([own.cut(layer, level) for level in target.levels])
+        ]
+        return lifted * (target.layers // self.layers)
 
 
 CRISP = Shape.of(1)
@@ -61,4 +99,27 @@ def common_shape(shapes: Iterable[Shape]) -> Shape:
     """The coarsest shape to which all of `shapes` lift without loss."""
     known = [CRISP, *shapes]
     levels = sorted({level for shape in known for level in shape.levels})
-    return Shape(tuple(levels), peaked=all(shape.peaked for shape in known))
+    weights, *others = sorted({shape.weights for shape in known if shape.layers > 1}) or [
+        CRISP.weights
+    ]
+    if others:
+        shown = (f"[{', '.join(map(str, each))}]" for each in (weights, others[0]))
+        raise InputError(
+            "fuzzy numbers with layers must agree in the number of layers and in their weights, "
+            f"but the weights here are {' and '.join(shown)}"
+        )
+    return Shape(tuple(levels), all(shape.peaked for shape in known), weights)
+
+
+def layered_shape(layers: Sequence[Shape], weights: Sequence[float] | None) -> Shape:
+    """Returns the shape of a number with these layers. The weights default to equal."""
+    if not 2 <= len(layers) <= MAX_LAYERS or any(layer.layers > 1 for layer in layers):
+        raise InputError(f"give 2 to {MAX_LAYERS} layers, each a plain or a curved fuzzy number")
+    weights = [1.0] * len(layers) if weights is None else weights
+    total = math.fsum(weights)
+    if len(weights) != len(layers) or not (0 < total < math.inf and min(weights) >= 0):
+        raise InputError(
+            f"give {len(layers)} weights, one for each layer: 0 or more, and not all 0"
+        )
+    shares = tuple(Fraction(w / total).limit_denominator(_WEIGHT_DIGITS) for w in weights)
+    return replace(common_shape(layers), weights=shares)

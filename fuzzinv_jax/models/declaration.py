@@ -1,6 +1,7 @@
 """The declaration of a model. Built-in models and users' own go through this one door."""
 
 import math
+import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
 from typing import Any, Literal
@@ -52,6 +53,10 @@ class Parameter:
     max: float = math.inf
     per_item: bool = False
     doc: str = ""
+
+
+class Internal(Parameter):
+    """A parameter that fuzzinv adds for its own use, and does not show."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -123,6 +128,7 @@ class Model:
     `cases` maps the name of each region of a piecewise model to the constraints that bound it.
     `requires` maps a message to a condition that valid parameters meet.
     `limit` is what the objective tends to as decisions grow; an optimum must beat it.
+    `fuzzy` names fuzzy values whose vertices read decisions. They are the first outputs.
     """
 
     parameters: Mapping[str, Parameter]
@@ -135,6 +141,7 @@ class Model:
     cases: Mapping[str, Constraints] = field(default_factory=dict)
     requires: Mapping[str, Formula] = field(default_factory=dict)
     limit: Formula | None = None
+    fuzzy: Mapping[str, Sequence[float | Formula]] = field(default_factory=dict)
     name: str = "model"
     doc: str = ""
 
@@ -158,6 +165,11 @@ class Model:
                 f"the integer decisions have more than {MAX_INTEGER_COMBINATIONS:,} combinations, "
                 "and each is solved in turn. Narrow their min and max."
             )
+
+
+def stem(name: str) -> str:
+    """Returns a name without the number of a layer or a vertex."""
+    return re.sub(r"(_l\d)?(_v\d)?$", "", name, count=1)
 
 
 def objective_name(model: Model) -> str:

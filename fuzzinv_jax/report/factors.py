@@ -133,6 +133,7 @@ def columns_of(name: str, columns: list[str]) -> list[str]:
     """The columns that hold a parameter: its own, or those of its items and vertices."""
     if name in columns:
         return [name]
-    whole, vertex = re.findall(r"(?s)^(.+?)(_v\d)?$", name)[0]
-    pattern = re.compile(re.escape(whole) + r"(_\d+)?" + (vertex or r"(_v\d)?"))
+    whole, layer, vertex = re.findall(r"(?s)^(.+?)(_l\d)?(_v\d)?$", name)[0]
+    part = (layer or r"(_l\d)?") + (vertex or r"(_v\d)?")
+    pattern = re.compile(re.escape(whole) + r"(_\d+)?" + part)
     return [column for column in columns if pattern.fullmatch(column)]

@@ -49,7 +49,10 @@ class Layout:
         self.columns: list[str] = manifest["columns"]
         self.objective: str = manifest["model"]["objective"]
         self.decisions: list[str] = manifest["model"]["decisions"]
-        self.parameters: dict[str, Any] = manifest["sweep"]["parameters"]
+        given = manifest["sweep"]["parameters"] | manifest.get("derived", {})
+        # Each is a number, a list of vertices, or a list of layers. Text has no value.
+        self.parameters: dict[str, Any] = {name: _listed(value) for name, value in given.items()}
+        self.curves: dict[str, Any] = manifest.get("curves", {})  # cuts, by layer and even levels
         self.base: dict[str, Any] = manifest.get("base") or {}
         counts = [axis["count"] for axis in manifest["axes"]]
         self.axes = [
@@ -69,6 +72,13 @@ class Layout:
     def kept(self, names: Sequence[str]) -> list[str]:
         present = set(self.columns)
         return [name for name in dict.fromkeys(names) if name in present]
+
+    @property
+    def is_fuzzy(self) -> bool:
+        """Whether the base case has a fuzzy value."""
+        model = self.result.manifest["sweep"]["model"]
+        stated = isinstance(model, dict) and bool(model.get("fuzzy"))
+        return stated or any(isinstance(value, list) for value in self.parameters.values())
 
     @property
     def one_at_a_time(self) -> bool:
@@ -94,6 +104,13 @@ class Layout:
             f"This result is incomplete: it has {len(self.result.parts):,} of "
             f"{self.result.manifest['parts']:,} parts. Run the sweep again to finish it."
         )
+
+
+def _listed(value: Any) -> Any:
+    if not isinstance(value, dict):
+        return value
+    layers = map(_listed, value.get("layers", ()))
+    return [each if isinstance(each, list) else [each] for each in layers] or [*value.values()]
 
 
 def _ranks(names: Sequence[str]) -> list[int]:

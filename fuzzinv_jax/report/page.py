@@ -62,7 +62,14 @@ def _page(layout: Layout, trust_model: bool, backend: str) -> str:
         gallery=found,
         titles=_TITLES,
         axes=[(axis.kind, _varied(axis), axis.count) for axis in layout.axes],
-        formulas=list(_formulas(manifest["sweep"]["model"])),
+        is_fuzzy=layout.is_fuzzy,
+        formulas=[
+            *_formulas(manifest["sweep"]["model"]),
+            *(
+                (n, _written(manifest["sweep"]["parameters"][n]))
+                for n in shortlist(list(manifest.get("derived", ())))
+            ),
+        ],
         parameters=parameters,
         items=items,
         base=_base(layout),
@@ -97,7 +104,11 @@ def _formulas(content: Any, path: str = "") -> Iterator[tuple[str, str]]:
         for i, entry in enumerate(content, 1):
             yield from _formulas(entry, f"{path} {i}" if isinstance(entry, dict) else path)
     elif path:
-        yield path, content if isinstance(content, str) else json.dumps(content, ensure_ascii=False)
+        yield path, _written(content)
+
+
+def _written(content: Any) -> str:
+    return content if isinstance(content, str) else json.dumps(content, ensure_ascii=False)
 
 
 def _parameters(layout: Layout) -> tuple[dict[str, Any], Sheet | None]:

@@ -1,6 +1,6 @@
 """Arrow arrays made from buffers. `pyarrow.array` would import pandas, which takes a second."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import pyarrow as pa
@@ -24,6 +24,25 @@ def categories(
     return pa.DictionaryArray.from_arrays(
         column(codes.astype(np.int32), valid), dictionary, safe=False
     )
+
+
+def interleaved(tables: Sequence[Mapping[str, pa.Array]], which: np.ndarray) -> dict[str, pa.Array]:
+    """Takes each row from the table that `which` names. A column that it lacks is null there."""
+    names: list[str] = []
+    for table in tables:
+        place = len(names)
+        for name in reversed(list(table)):  # a new column goes before the one that follows it
+            if name in names:
+                place = names.index(name)
+            else:
+                names.insert(place, name)
+    rows, columns = column(which * len(which) + np.arange(len(which))), {}
+    for name in names:
+        kinds = {table[name].type for table in tables if name in table}
+        kind = kinds.pop() if len(kinds) == 1 else pa.float64()
+        parts = [t[name].cast(kind) if name in t else pa.nulls(len(which), kind) for t in tables]
+        columns[name] = pa.concat_arrays(parts).take(rows)
+    return columns
 
 
 def _bits(flags: np.ndarray) -> pa.Buffer:

@@ -1,11 +1,12 @@
 """What each kind of axis does to a batch of rows."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from collections.abc import Container, Mapping
+from dataclasses import dataclass, field, replace
 from typing import Any, Protocol
 
 import numpy as np
 
+from fuzzinv_jax.fuzzy.number import listed
 from fuzzinv_jax.fuzzy.shape import Shape
 from fuzzinv_jax.rows import arrow
 from fuzzinv_jax.rows.naming import Slot
@@ -33,7 +34,17 @@ class Rows:
             self.parameters[name] = np.broadcast_to(shared, (*shared.shape[:-1], self.count)).copy()
             self._own.add(name)
         self._distinct.pop(name, None)
-        return self.parameters[name][slot.lines]
+        return self.parameters[name][slot.lines(self.shapes[name])]
+
+    def column(self, slot: Slot) -> np.ndarray:
+        """Returns the values of a crisp parameter, or of one vertex."""
+        return self.parameters[slot.parameter][slot.lines(self.shapes[slot.parameter])][0]
+
+    def assign(self, name: str, values: np.ndarray) -> None:
+        """Replaces a whole parameter, by a single column or by an array that is free to change."""
+        self.parameters[name] = values
+        self._distinct.pop(name, None)
+        (self._own.add if values.shape[-1] == self.count else self._own.discard)(name)
 
     def scale(self, slot: Slot, factors: np.ndarray, at: Positions) -> None:
         """By a factor for each of the few indices."""
@@ -67,6 +78,9 @@ class Axis(Protocol):
     def apply(self, at: Positions, rows: Rows) -> list[str]:
         """Changes the rows, and returns the names of the extra columns that it added."""
 
+    def only(self, parameters: Container[str]) -> "Axis":
+        """Returns the axis, without what it does to any other parameter."""
+
 
 @dataclass(frozen=True)
 class Setter:
@@ -84,7 +98,7 @@ class Setter:
 
     @property
     def turn(self) -> int:
-        return int(all(slot.vertex is not None for slot in self.feeds))
+        return min((slot.depth for slot in self.feeds), default=0)
 
     @property
     def slots(self) -> list[Slot]:
@@ -93,16 +107,18 @@ class Setter:
     def apply(self, at: Positions, rows: Rows) -> list[str]:
         taken = self.source.take(at.each_row(at.few))
         rows.taken.append(taken)
-        for slot, (columns, shape) in sorted(
-            self.feeds.items(), key=lambda f: f[0].vertex is not None
-        ):
+        for slot, (columns, shape) in sorted(self.feeds.items(), key=lambda feed: feed[0].depth):
             lines = [line for column in columns for line in taken.values[column]]
-            if slot.vertex is None:
-                lines = shape.lift(lines, rows.shapes[slot.parameter])
+            lines = shape.lift(lines, slot.shape(rows.shapes[slot.parameter]))
             for target, line in zip(rows.writable(slot), lines, strict=True):
                 target[:] = line
         rows.extras |= {self.labels[name]: column for name, column in taken.labels.items()}
         return list(self.labels.values())
+
+    def only(self, parameters: Container[str]) -> "Setter":
+        return replace(
+            self, feeds={s: f for s, f in self.feeds.items() if s.parameter in parameters}
+        )
 
 
 @dataclass(frozen=True)
@@ -119,7 +135,7 @@ class Scaler:
 
     @property
     def turn(self) -> int:
-        return 2 if self.kind == "spread" else 3
+        return 3 if self.kind == "spread" else 4
 
     @property
     def slots(self) -> list[Slot]:
@@ -132,12 +148,24 @@ class Scaler:
             if self.kind == "percent":
                 rows.scale(slot, (100 + amounts) / 100, at)
             else:
-                vertices = rows.writable(slot)
-                middle = sum(rows.shapes[slot.parameter].cut(list(vertices), 1)) / 2
-                vertices[:] = np.where(amount == 1, vertices, middle + amount * (vertices - middle))
+                _widen(rows.writable(slot), slot.shape(rows.shapes[slot.parameter]), amount)
         names = [f"{name}_{'pct' if self.kind == 'percent' else 'spread'}" for name in self.groups]
         rows.extras |= dict.fromkeys(names, amount)
         return names
+
+    def only(self, parameters: Container[str]) -> "Scaler":
+        groups = {
+            n: [s for s in own if s.parameter in parameters] for n, own in self.groups.items()
+        }
+        return replace(self, groups=groups)
+
+
+def _widen(vertices: Any, shape: Shape, amount: np.ndarray) -> None:
+    """Each layer grows from the middle of its own core."""
+    layer: Any
+    for layer in shape.split(vertices):
+        middle = sum(shape.layer.cut(list(layer), 1)) / 2
+        layer[:] = np.where(amount == 1, layer, middle + amount * (layer - middle))
 
 
 @dataclass(frozen=True)
@@ -155,3 +183,33 @@ class OneAtATime(Scaler):
         names = arrow.categories(at.each_row(which), list(self.groups))
         rows.extras |= {"parameter": names, "percent": at.each_row(percent)}
         return ["parameter", "percent"]
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """A `compare` axis. It changes no parameter: each value has a plan of its own."""
+
+    name: str
+    values: tuple[Any, ...]
+    kind: str = "compare"
+    turn: int = 0
+
+    @property
+    def count(self) -> int:
+        return len(self.values)
+
+    @property
+    def slots(self) -> list[Slot]:
+        return []
+
+    def apply(self, at: Positions, rows: Rows) -> list[str]:
+        which = at.each_row(at.few)
+        if isinstance(self.values[0], float):
+            rows.extras[self.name] = np.array(self.values)[which]
+        else:
+            names = [each if isinstance(each, str) else listed(each) for each in self.values]
+            rows.extras[self.name] = arrow.categories(which, names)
+        return [self.name]
+
+    def only(self, parameters: Container[str]) -> "Comparison":
+        return self

@@ -1,4 +1,4 @@
-"""One naming for axes, table headers and result columns: `price`, `price_1`, `price_1_v2`."""
+"""One naming for axes, table headers and result columns: `h`, `h_1`, `h_1_v2`, `h_l2_v1`."""
 
 import re
 from collections.abc import Mapping
@@ -9,35 +9,45 @@ import numpy as np
 
 from fuzzinv_jax.errors import InputError, suggestion
 from fuzzinv_jax.fuzzy.number import listed
-from fuzzinv_jax.fuzzy.shape import Shape
-from fuzzinv_jax.models.declaration import Parameter
+from fuzzinv_jax.fuzzy.shape import CRISP, Shape
+from fuzzinv_jax.models.declaration import Internal, Parameter
 
 
 class Slot(NamedTuple):
-    """A parameter of one item, or a shared one; whole, or one vertex. Both count from 0."""
+    """A parameter of one item, or a shared one; whole, or one layer or vertex. All count from 0."""
 
     parameter: str
     item: int | None = None
     vertex: int | None = None
+    layer: int | None = None
 
     def __str__(self) -> str:
-        item = "" if self.item is None else f"_{self.item + 1}"
-        return self.parameter + item + ("" if self.vertex is None else f"_v{self.vertex + 1}")
+        numbers = {"_": self.item, "_l": self.layer, "_v": self.vertex}
+        return self.parameter + "".join(f"{k}{n + 1}" for k, n in numbers.items() if n is not None)
 
     @property
     def whole(self) -> "Slot":
-        return self._replace(vertex=None)
+        return Slot(self.parameter, self.item)
 
     @property
-    def lines(self) -> tuple[Any, ...]:
+    def depth(self) -> int:
+        """0 for a whole value, 1 for a layer and 2 for a vertex. The deeper is set later."""
+        return 2 if self.vertex is not None else int(self.layer is not None)
+
+    def shape(self, whole: Shape) -> Shape:
+        return (whole, whole.layer, CRISP)[self.depth]
+
+    def lines(self, whole: Shape) -> tuple[Any, ...]:
         """Picks its vertices out of the parameter's array."""
-        vertices = slice(None) if self.vertex is None else slice(self.vertex, self.vertex + 1)
+        first = (self.layer or 0) * whole.layer.count + (self.vertex or 0)
+        vertices = slice(first, first + self.shape(whole).count)
         return (vertices,) if self.item is None else (vertices, self.item)
 
-    def columns(self, shape: Shape) -> list["Slot"]:
-        if self.vertex is not None or shape.count == 1:
-            return [self]
-        return [self._replace(vertex=i) for i in range(shape.count)]
+    def columns(self, whole: Shape) -> list["Slot"]:
+        own = self.shape(whole)
+        layers = range(own.layers) if own.layers > 1 else [self.layer]
+        vertices = range(own.layer.count) if own.layer.count > 1 else [self.vertex]
+        return [self._replace(layer=i, vertex=j) for i in layers for j in vertices]
 
 
 @dataclass(frozen=True)
@@ -54,17 +64,19 @@ class Naming:
         return Naming(own, 0)
 
     def names(self) -> list[str]:
-        own = (str(slot) for name in self.parameters for slot in self.wholes(name))
-        return list(dict.fromkeys([*self.parameters, *own]))
+        shown = [name for name, own in self.parameters.items() if not isinstance(own, Internal)]
+        return list(dict.fromkeys([*shown, *(str(s) for name in shown for s in self.wholes(name))]))
 
     def slots(self, text: str, where: str) -> list[Slot]:
         """A per-item parameter named without an item stands for that of every item."""
         if text in self.parameters:
             return self.wholes(text)
-        if match := re.fullmatch(r"(.+)_v([1-9])", text):
-            wholes = self.slots(match[1], where)
-            if wholes[0].vertex is None:
-                return [slot._replace(vertex=int(match[2]) - 1) for slot in wholes]
+        if match := re.fullmatch(r"(.+)_([lv])([1-9])", text):
+            outer, number = self.slots(match[1], where), int(match[3]) - 1
+            if match[2] == "v" and outer[0].vertex is None:
+                return [slot._replace(vertex=number) for slot in outer]
+            if not outer[0].depth:
+                return [slot._replace(layer=number) for slot in outer]
         match = re.fullmatch(r"(.+)_([0-9]{1,9})", text)
         if match and match[1] in self.parameters and self.parameters[match[1]].per_item:
             if not 1 <= int(match[2]) <= self.items:
@@ -75,20 +87,27 @@ class Naming:
         raise InputError(f"{where}: unknown parameter '{text}'. {suggestion(text, self.names())}")
 
 
-def acceptable(parameter: Parameter, vertices: Any) -> Any:
-    """For each row, whether its vertices are in order and within the domain."""
-    low, high = vertices[0], vertices[-1]
-    good = (low >= parameter.min) if parameter.min > parameter.above else (low > parameter.above)
-    good &= (high <= parameter.max) if parameter.max < np.inf else (high < np.inf)
-    for i in range(1, len(vertices)):
-        good &= vertices[i - 1] <= vertices[i]
+def acceptable(parameter: Parameter, vertices: Any, shape: Shape) -> Any:
+    """For each row, whether each layer's vertices are in order and within the domain."""
+    good: Any = None
+    for layer in shape.split(vertices):
+        low, high = layer[0], layer[-1]
+        own = (low >= parameter.min) if parameter.min > parameter.above else (low > parameter.above)
+        own &= (high <= parameter.max) if parameter.max < np.inf else (high < np.inf)
+        for i in range(1, len(layer)):
+            own &= layer[i - 1] <= layer[i]
+        good = own if good is None else good & own
     return good if good.ndim == 1 else good.all(axis=0)
 
 
-def complaint(slot: Slot, parameter: Parameter, vertices: Any) -> str | None:
+def complaint(slot: Slot, parameter: Parameter, vertices: Any, shape: Shape) -> str | None:
     """What is wrong with one value, if anything."""
+    if shape.layers > 1:
+        layers = enumerate(shape.split(vertices))
+        each = (complaint(slot._replace(layer=i), parameter, v, shape.layer) for i, v in layers)
+        return next(filter(None, each), None)
     values = [float(vertex) for vertex in vertices]
-    if acceptable(parameter, np.array(values)[:, None])[0]:
+    if acceptable(parameter, np.array(values)[:, None], shape)[0]:
         return None
     shown = f"{values[0]:.12g}" if len(set(values)) == 1 or len(values) == 1 else listed(values)
     if not np.isfinite(values).all():

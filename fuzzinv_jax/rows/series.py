@@ -5,18 +5,44 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from fuzzinv_jax.formulas.parameters import Term
 from fuzzinv_jax.fuzzy.shape import CRISP, Shape, common_shape
 
 
 class Value(NamedTuple):
-    vertices: tuple[float, ...]
+    """A vertex is a number or a `Term`. Those of a layer with `curves` stand in for its own."""
+
+    vertices: tuple[Any, ...]
     shape: Shape
+    curves: tuple[tuple[Term, Term] | None, ...] = ()  # of each layer, if any has them
+
+    @property
+    def terms(self) -> list[Term]:
+        sides = [side for curve in self.curves for side in curve or ()]
+        return [*(vertex for vertex in self.vertices if callable(vertex)), *sides]
+
+    @property
+    def numbers(self) -> list[float]:
+        """NaN for a vertex that is yet to be worked out."""
+        return [np.nan if callable(vertex) else vertex for vertex in self.vertices]
+
+    def fits(self, shape: Shape) -> bool:
+        return self.shape.layers in (1, shape.layers) and common_shape([self.shape, shape]) == shape
 
     def lifted(self, shape: Shape) -> list[float]:
-        return self.shape.lift(self.vertices, shape)
+        return self.shape.lift(self.numbers, shape)
 
     def plain(self) -> Any:
-        return self.vertices[0] if self.shape == CRISP else list(self.vertices)
+        """As a sweep file has it."""
+        layers: list[Any] = []
+        for i, vertices in enumerate(self.shape.split(self.vertices)):
+            written = [getattr(vertex, "text", vertex) for vertex in vertices]
+            if self.curves and (curve := self.curves[i]):
+                layers.append({"left": curve[0].text, "right": curve[1].text})
+            else:
+                layers.append(written if written[1:] else written[0])
+        weights = [float(weight) for weight in self.shape.weights]
+        return {"layers": layers, "weights": weights} if layers[1:] else layers[0]
 
 
 @dataclass(frozen=True)

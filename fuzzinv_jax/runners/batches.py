@@ -3,7 +3,7 @@
 import itertools
 from collections import Counter
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import jax
@@ -14,7 +14,7 @@ from fuzzinv_jax.engine.engine import Solved
 from fuzzinv_jax.engine.statement.setup import CASE
 from fuzzinv_jax.errors import InputError, suggestion
 from fuzzinv_jax.kernel.columns import height, subset
-from fuzzinv_jax.models.declaration import DIAGNOSTICS
+from fuzzinv_jax.models.declaration import DIAGNOSTICS, Internal
 from fuzzinv_jax.rows import arrow
 from fuzzinv_jax.rows.axes import Rows
 from fuzzinv_jax.rows.naming import acceptable, complaint
@@ -38,11 +38,11 @@ class Batcher:
 
     @property
     def batch_rows(self) -> int:
-        kernels = self.plan.engine.kernels
-        numbers = height((kernels.case_like, kernels.outcome_like))
-        rows = max(
-            min(_BATCH_NUMBERS // numbers, _BATCH_WORK // kernels.width, _BATCH_ROWS), _LEAST_ROWS
-        )
+        rows = _BATCH_ROWS
+        for kernels in (plan.engine.kernels for plan in self.plan.variants or [self.plan]):
+            numbers = height((kernels.case_like, kernels.outcome_like))
+            rows = min(_BATCH_NUMBERS // numbers, _BATCH_WORK // kernels.width, rows)
+        rows = max(rows, _LEAST_ROWS)
         return rows if self.device.platform == "cpu" else rows * _ACCELERATOR_FACTOR
 
     def batches(self, first: int, count: int) -> Iterator[pa.RecordBatch]:
@@ -54,16 +54,6 @@ class Batcher:
     def batch(self, first: int, count: int) -> pa.RecordBatch:
         plan = self.plan
         rows, extras = plan.make_rows(first, count)
-        valid = np.ones(count, bool)
-        for name, parameter in plan.setup.model.parameters.items():
-            if not acceptable(parameter, rows.distinct(name)).all():
-                valid &= acceptable(parameter, rows.parameters[name])
-        solved = self._solve(rows, valid)
-        status = solved.outcome.status.astype(np.int8)
-        status[status > Status.NOT_CONVERGED.value] = Status.NOT_CONVERGED
-        status[~valid] = Status.INVALID_INPUT
-        self._count(first, rows, valid, status, solved)
-
         columns = {"row": arrow.column(np.arange(first, first + count))}
         for group in axis_columns(plan, rows, extras):
             columns |= {
@@ -71,7 +61,7 @@ class Batcher:
             }
         labels = {name for name, column in rows.extras.items() if isinstance(column, pa.Array)}
         never_null = {"status", *columns} - labels
-        results = _result_columns(plan, solved, status)
+        results = self._compared(first, count) if plan.variants else self._results(first, rows)
         _refuse_clashes(columns, results)
         columns |= results
         wanted = plan.file.output.columns
@@ -86,15 +76,40 @@ class Batcher:
         schema = pa.schema([pa.field(n, c.type, n not in never_null) for n, c in columns.items()])
         return pa.RecordBatch.from_arrays(list(columns.values()), schema=schema)
 
-    def _solve(self, rows: Rows, valid: np.ndarray) -> Solved:
+    def _results(
+        self, first: int, rows: Rows, chosen: np.ndarray | None = None
+    ) -> dict[str, pa.Array]:
+        """Solves and counts the rows that are `chosen`, or else all."""
+        valid = np.ones(rows.count, bool) if chosen is None else chosen.copy()
+        for name, parameter in self.plan.setup.model.parameters.items():
+            if not acceptable(parameter, rows.distinct(name), rows.shapes[name]).all():
+                valid &= acceptable(parameter, rows.parameters[name], rows.shapes[name])
+        solved = self._solve(first, rows, valid)
+        status = solved.outcome.status.astype(np.int8)
+        status[status > Status.NOT_CONVERGED.value] = Status.NOT_CONVERGED
+        status[~valid] = Status.INVALID_INPUT
+        counted = status if chosen is None else np.where(chosen, status, len(STATUSES))
+        self._count(first, rows, valid, counted, solved)
+        return _result_columns(self.plan, solved, status)
+
+    def _compared(self, first: int, count: int) -> dict[str, pa.Array]:
+        numbers, each = self.plan.variant_numbers(first, count), []
+        for number, variant in enumerate(self.plan.variants):
+            rows = variant.make_rows(first, count)[0]
+            each.append(replace(self, plan=variant)._results(first, rows, numbers == number))
+        return arrow.interleaved(each, numbers)
+
+    def _solve(self, first: int, rows: Rows, valid: np.ndarray) -> Solved:
         plan, whole = self.plan, valid.all()
         good = valid if whole else np.flatnonzero(valid)
+        given = rows.parameters, plan.changes(first, rows)
+        parameters, changes = given if whole else subset(given, good)
         solved = plan.engine.solve(
-            rows.parameters if whole else subset(rows.parameters, good),
+            parameters,
             len(good),
             self.device,
             starts=plan.file.solver.starts,
-            directions=plan.directions,
+            directions=changes,
             check_stop=self.check_stop,
         )
         if whole:
@@ -123,8 +138,9 @@ class Batcher:
                         and reason not in self.plan.engine.kernels.conditions
                     ):
                         reason = self._zeros(rows, row) + reason
-                    places = [taken.place(row) for taken in rows.taken if taken.place]
-                    if places and not any(taken.problem(row) for taken in rows.taken):
+                    tables = [taken for taken in rows.taken if taken.place]
+                    places = dict.fromkeys(taken.place(row) for taken in tables if taken.place)
+                    if places and not any(taken.problem(row) for taken in tables):
                         reason = f"{', '.join(places)}: {reason}"
                     found.reasons.append((first + row, name, reason))
         self.tally.add(found)
@@ -136,11 +152,14 @@ class Batcher:
         """
         zeros, changed = [], []
         for name, base in self.plan.base_parameters.items():
+            if isinstance(self.plan.setup.model.parameters[name], Internal):
+                continue
             values = rows.parameters[name][..., min(row, rows.parameters[name].shape[-1] - 1)]
             for slot in self.plan.base.naming.wholes(name):
-                if not values[slot.lines].any():
+                lines = slot.lines(rows.shapes[name])
+                if not values[lines].any():
                     zeros.append(str(slot))
-                    changed += [str(slot)] * bool(base[slot.lines].any())
+                    changed += [str(slot)] * bool(base[lines].any())
         named = (changed or zeros)[:_NAMED_ZEROS]
         return f"{' and '.join(named)} {'are' if named[1:] else 'is'} zero, and " if named else ""
 
@@ -149,7 +168,8 @@ class Batcher:
         for name, parameter in self.plan.setup.model.parameters.items():
             values = rows.parameters[name][..., min(row, rows.parameters[name].shape[-1] - 1)]
             for slot in self.plan.base.naming.wholes(name):
-                problems.append(complaint(slot, parameter, values[slot.lines]))
+                shape = rows.shapes[name]
+                problems.append(complaint(slot, parameter, values[slot.lines(shape)], shape))
         return next(problem for problem in problems if problem)
 
 
@@ -163,7 +183,7 @@ def axis_columns(plan: Plan, rows: Rows, extras: list[list[str]]) -> list[dict[s
     groups = []
     for axis, names in zip(plan.axes, extras, strict=True):
         slots = [c for slot in axis.slots for c in slot.columns(rows.shapes[slot.parameter])]
-        values = {str(slot): rows.parameters[slot.parameter][slot.lines][0] for slot in slots}
+        values = {str(slot): rows.column(slot) for slot in slots}
         _refuse_clashes(values, rows.extras)
         own = {name: rows.extras[name] for name in names}
         groups.append(own | values if axis.kind in ("table", "each") else values | own)

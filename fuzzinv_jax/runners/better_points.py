@@ -28,9 +28,23 @@ _SHOWN_DECISIONS = 4
 
 def better_point_notes(plan: Plan, device: Any) -> list[str]:
     """Returns a note if other starts beat a reported optimum. It compiles no other solve."""
+    spread = (int(i * _GOLDEN_SECTION % 1 * plan.rows) for i in range(_ROWS))
+    numbers = range(plan.rows) if plan.rows <= _ROWS else sorted(set(spread))
+    if not plan.variants:
+        return _notes(plan, [None, *(numbers if plan.axes else ())], device)
+    owners = {row: int(plan.variant_numbers(row, 1)[0]) for row in numbers}
+    notes = (
+        _notes(plan.variants[owner], [row for row in owners if owners[row] == owner], device)
+        for owner in dict.fromkeys(owners.values())
+    )
+    return next(filter(None, notes), [])
+
+
+def _notes(plan: Plan, rows: list[int | None], device: Any) -> list[str]:
+    """None among the `rows` is the base case."""
     engine, kernels = plan.engine, plan.engine.kernels
     starts = min(max(_WORK // (_ROWS * kernels.width), _LEAST_STARTS), _STARTS)
-    places, parameters = _sample(plan, max(_WORK // (starts * kernels.width), 1))
+    places, parameters = _sample(plan, rows, max(_WORK // (starts * kernels.width), 1))
     if not places or not kernels.case_like.guesses or plan.file.solver.starts > starts:
         return []
     found = engine.solve(parameters, len(places), device, starts=plan.file.solver.starts).outcome
@@ -74,17 +88,17 @@ def better_point_notes(plan: Plan, device: Any) -> list[str]:
     ]
 
 
-def _sample(plan: Plan, most: int) -> tuple[list[str], Parameters]:
+def _sample(plan: Plan, rows: list[int | None], most: int) -> tuple[list[str], Parameters]:
     """Returns the names and the parameters of some cases that are valid."""
-    spread = (int(i * _GOLDEN_SECTION % 1 * plan.rows) for i in range(_ROWS))
-    numbers = range(plan.rows) if plan.rows <= _ROWS else sorted(set(spread))
-    cases = {"the base case": plan.base_parameters}
-    cases |= {f"row {n}": plan.make_rows(n, 1)[0].parameters for n in numbers if plan.axes}
-    declared = plan.setup.model.parameters.items()
+    cases = {"the base case": plan.base_parameters} if None in rows else {}
+    cases |= {f"row {n}": plan.make_rows(n, 1)[0].parameters for n in rows if n is not None}
+    declared, shapes = plan.setup.model.parameters.items(), plan.setup.shape_of
     valid = [
         place
         for place, case in cases.items()
-        if all(acceptable(parameter, case[name]).all() for name, parameter in declared)
+        if all(
+            acceptable(parameter, case[name], shapes[name]).all() for name, parameter in declared
+        )
     ][:most]
     if not valid:
         return [], {}

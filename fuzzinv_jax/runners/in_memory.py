@@ -43,13 +43,16 @@ def solve_base(plan: Plan, device: Any) -> dict[str, Any] | None:
     file = plan.file.model_copy(
         update={"output": plan.file.output.model_copy(update={"columns": None})}
     )
-    batcher = Batcher(dataclasses.replace(plan, file=file, axes=()), device)
+    batcher = Batcher(dataclasses.replace(plan, file=file, axes=(), variants=()), device)
     (base,) = batcher.batch(0, 1).to_pylist()
     if base["status"] == "invalid_input":
         reason = batcher.tally.reasons[0][2]
         varied = {slot.parameter for axis in plan.axes for slot in axis.slots}
         inputs = plan.engine.kernels.structure.requirement_inputs
-        if not inputs.get(reason, varied) & varied:
+        for derived in plan.derived:
+            varied |= {derived.parameter} if varied.intersection(derived.inputs) else set()
+        is_the_models = reason in inputs or reason in plan.engine.kernels.conditions
+        if is_the_models and not inputs.get(reason, varied) & varied:
             raise InputError(f"{plan.origin}{'[parameters]: ' * (reason in inputs)}{reason}")
     del base["row"]
     return dict(base)

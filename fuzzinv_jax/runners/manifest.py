@@ -9,6 +9,7 @@ import platform
 from importlib import metadata
 from typing import Any
 
+import numpy as np
 import pyarrow as pa
 
 from fuzzinv_jax.fuzzy.number import FuzzyNumber
@@ -18,11 +19,14 @@ from fuzzinv_jax.provenance import code_digest
 from fuzzinv_jax.rows.axes import Setter
 from fuzzinv_jax.rows.sources import TableRows
 from fuzzinv_jax.runners.batches import axis_columns
+from fuzzinv_jax.spec.cuts import base_cuts, worked_out
 from fuzzinv_jax.spec.plan import Plan
+from fuzzinv_jax.spec.values import value
 from fuzzinv_jax.store.folder import FORMAT_VERSION
 
 _PART_VALUES = 2**24  # about 50 to 130 MB of Parquet
 _LEAST_PART_ROWS = 2**12
+_CURVE_POINTS = 65
 
 
 def resolved(plan: Plan) -> dict[str, Any]:
@@ -31,10 +35,13 @@ def resolved(plan: Plan) -> dict[str, Any]:
     sweep: dict[str, Any] = {"model": model.name if isinstance(file.model, Model) else file.model}
     if plan.form:
         sweep["form"] = plan.form
-    sweep["parameters"] = {str(slot): value.plain() for slot, value in plan.base.values.items()}
+    sweep["parameters"] = {str(slot): own.plain() for slot, own in plan.base.shown.items()}
     if plan.base.item_names:
         sweep["items"] = [{"name": name} for name in plan.base.item_names]
-    sweep |= {"fuzzy": file.fuzzy.model_dump(), "solver": file.solver.model_dump(), "axis": []}
+    # A result with no `alpha` is by vertices, as all those of the first release are.
+    alpha = "integral" if plan.setup.propagation.by_integral else None
+    fuzzy = file.fuzzy.model_copy(update={"alpha": alpha}).model_dump(exclude_none=True)
+    sweep |= {"fuzzy": fuzzy, "solver": file.solver.model_dump(), "axis": []}
     for entry, axis in zip(file.axis, plan.axes, strict=True):
         sweep["axis"].append({key: getattr(entry, key) for key in sorted(entry.model_fields_set)})
         if isinstance(axis, Setter) and isinstance(axis.source, TableRows):
@@ -45,11 +52,11 @@ def resolved(plan: Plan) -> dict[str, Any]:
 
 def _jsonable(content: Any) -> Any:
     if isinstance(content, dict):
-        return {key: _jsonable(value) for key, value in content.items()}
+        return {key: _jsonable(entry) for key, entry in content.items()}
     if isinstance(content, FuzzyNumber):
-        return list(content.vertices)
+        return value(content, "").plain()
     if isinstance(content, list):
-        return [_jsonable(value) for value in content]
+        return [_jsonable(entry) for entry in content]
     if isinstance(content, float) and not math.isfinite(content):
         return str(content)
     return content if isinstance(content, str | int | float | None) else float(content)
@@ -64,7 +71,7 @@ def model_source(plan: Plan) -> dict[str, Any]:
     domains = [
         dataclasses.astuple(parameter)[1:4] for parameter in plan.setup.model.parameters.values()
     ]
-    digests = [plan.engine.kernels.structure.digest]
+    digests = [each.engine.kernels.structure.digest for each in (plan, *plan.variants)]
     source = {"trace": _digest(repr((digests, domains, plan.setup.model.goals)))}
     if path:
         source["sha256"] = hashlib.sha256((plan.folder / path).read_bytes()).hexdigest()
@@ -78,9 +85,9 @@ def _digest(content: Any) -> str:
 def _by_value(content: Any) -> Any:
     """So that 10 and 10.0 make the same sweep."""
     if isinstance(content, dict):
-        return {key: _by_value(value) for key, value in content.items()}
+        return {key: _by_value(entry) for key, entry in content.items()}
     if isinstance(content, list):
-        return [_by_value(value) for value in content]
+        return [_by_value(entry) for entry in content]
     return int(content) if isinstance(content, float) and content.is_integer() else content
 
 
@@ -90,7 +97,27 @@ def fingerprint(plan: Plan, trace: str | None = None) -> str:
     sources = [axis.source for axis in plan.axes if isinstance(axis, Setter)]
     tables = [source.table.digest for source in sources if isinstance(source, TableRows)]
     identity = sweep | {"parameters": sorted(map(list, sweep["parameters"].items()))}
+    if plan.variants:
+        identity["integrals"] = [each.setup.propagation.by_integral for each in plan.variants]
     return _digest([_by_value(identity), source, tables, plan.setup.precision])
+
+
+def _derived(plan: Plan) -> dict[str, Any]:
+    """Returns the numbers that the base case's formulas give, for reports that run no formula."""
+    levels = np.linspace(0, 1, _CURVE_POINTS).tolist()
+    cuts = {each.parameter: base_cuts(plan, each.parameter, levels) for each in plan.setup.curves}
+    numbers = {
+        slot: own for slot, own in worked_out(plan).items() if np.isfinite(own.vertices).all()
+    }
+    curves = {
+        str(slot): (
+            cuts[slot.parameter] if slot.item is None else cuts[slot.parameter][..., slot.item]
+        ).tolist()
+        for slot in numbers
+        if plan.base.values[slot].curves
+    }
+    found = {"derived": {str(slot): own.plain() for slot, own in numbers.items()}, "curves": curves}
+    return {key: entries for key, entries in found.items() if entries}
 
 
 def new_manifest(plan: Plan, schema: pa.Schema, device: str, backend: str) -> dict[str, Any]:
@@ -99,6 +126,7 @@ def new_manifest(plan: Plan, schema: pa.Schema, device: str, backend: str) -> di
     part_rows = min(max(plan.rows // 16, _LEAST_PART_ROWS), max(_PART_VALUES // len(schema), 1))
     part_rows = 2 ** int(math.log2(part_rows))
     groups = axis_columns(plan, *plan.make_rows(0, 1))
+    engines = [each.engine for each in plan.variants] or [engine]
     packages = ("fuzzinv", "jax", "numpy", "pyarrow")
     return {
         "format_version": FORMAT_VERSION,
@@ -113,13 +141,14 @@ def new_manifest(plan: Plan, schema: pa.Schema, device: str, backend: str) -> di
         "versions": {"python": platform.python_version(), "code": code_digest()}
         | {p: metadata.version(p) for p in packages},
         "sweep": sweep,
+        **_derived(plan),
         "model": {
             "name": model.name,
             "doc": model.doc,
             "sense": "minimize" if model.minimize else "maximize",
             "objective": engine.objective,
-            "decisions": engine.decisions,
-            "outputs": list(engine.outputs),
+            "decisions": list(dict.fromkeys(name for each in engines for name in each.decisions)),
+            "outputs": list(dict.fromkeys(name for each in engines for name in each.outputs)),
             "source": source
             | ({"folder": os.path.abspath(plan.folder)} if "sha256" in source else {}),
         },

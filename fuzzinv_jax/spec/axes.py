@@ -11,10 +11,11 @@ from fuzzinv_jax.rows.axes import Axis, OneAtATime, Scaler, Setter
 from fuzzinv_jax.rows.naming import Slot
 from fuzzinv_jax.rows.series import Listed, Value
 from fuzzinv_jax.rows.sources import SOBOL_LIMIT, Lists, Sample, Source, TableRows
-from fuzzinv_jax.spec.base_case import BaseCase, complete_vertices, joined_vertices
+from fuzzinv_jax.spec.base_case import BaseCase, check_part, complete_vertices, joined_vertices
+from fuzzinv_jax.spec.methods import comparison
 from fuzzinv_jax.spec.schema import AxisTable, TableFile
 from fuzzinv_jax.spec.table_file import open_table
-from fuzzinv_jax.spec.values import number, series, value
+from fuzzinv_jax.spec.values import number, numeric_value, series
 
 # The keys that each kind of axis needs, and those that it may have too.
 _KINDS: dict[str, tuple[set[str], set[str]]] = {
@@ -22,6 +23,7 @@ _KINDS: dict[str, tuple[set[str], set[str]]] = {
     "percent": ({"vary", "percent"}, set()),
     "spread": ({"vary", "spread"}, set()),
     "each": ({"each", "percent"}, set()),
+    "compare": ({"compare", "values"}, set()),
     "rows": ({"rows"}, set()),
     "table": ({"table"}, set(TableFile.model_fields)),
     "sample": ({"sample", "count", "ranges"}, {"seed"}),
@@ -37,18 +39,27 @@ def build_axis(
         raise InputError(
             f"{where}: the keys {', '.join(sorted(keys)) or '(none)'} do not make an axis. "
             "Give vary with "
-            "one of values, percent and spread; each with percent; rows; table; or sample with "
-            "count and ranges."
+            "one of values, percent and spread; each with percent; rows; table; sample with "
+            "count and ranges; or compare with values."
         )
     names = entry.each or ([entry.vary] if isinstance(entry.vary, str) else entry.vary or [])
     if kind == "values":
         if len(names) != 1:
             raise InputError(f"{where}: values vary one name. To set several together, use rows.")
         return setter(kind, Lists({names[0]: series(entry.values, f"{where}.values")}), where, base)
+    if kind == "compare":
+        return comparison(entry, where)
     if kind == "rows":
         return setter(kind, _listed_rows(entry.rows or [], where, base), where, base)
     if kind == "table":
-        table = open_table(entry, base.naming.names(), results, folder, base.notes)
+        layers = [
+            s._replace(layer=i)
+            for s, v in base.values.items()
+            for i in range(v.shape.layers)
+            if v.shape.layers > 1
+        ]
+        known = [*base.naming.names(), *map(str, layers)]
+        table = open_table(entry, known, results, folder, base.notes)
         return setter(kind, TableRows(table), where, base)
     if kind == "sample":
         return setter(kind, _sample(entry, where), where, base)
@@ -73,7 +84,7 @@ def setter(kind: str, source: Source, where: str, base: BaseCase) -> Setter:
                 raise InputError(f"{where}: both {columns[slot]} and {name} set {slot}. Keep one.")
             columns[slot] = name
     feeds = {slot: ([name], source.shapes[name]) for slot, name in columns.items()}
-    crisp = [slot for slot, (_, shape) in feeds.items() if slot.vertex is None or shape == CRISP]
+    crisp = [slot for slot, (_, shape) in feeds.items() if not slot.depth or shape == CRISP]
     for whole, parts in complete_vertices(crisp, base.values).items():
         feeds[whole] = [feeds.pop(part)[0][0] for part in parts], Shape.of(len(parts))
     return Setter(kind, source, feeds)
@@ -85,7 +96,7 @@ def _listed_rows(rows: list[dict[str, Any]], where: str, base: BaseCase) -> List
     for i, row in enumerate(rows, 1):
         place = f"{where}.rows {i}"
         given = {
-            slot: value(row[name], f"{place}, {name}")
+            slot: numeric_value(row[name], f"{place}, {name}")
             for name in row
             for slot in base.naming.slots(name, place)
         }
@@ -98,15 +109,22 @@ def _listed_rows(rows: list[dict[str, Any]], where: str, base: BaseCase) -> List
         values = []
         for i, case in enumerate(cases, 1):
             known = case.get(slot.whole) or base.values.get(slot.whole)
-            if slot not in case and (known is None or (slot.vertex or 0) >= known.shape.count):
-                raise InputError(
-                    f"{where}.rows {i}: {slot} has no value here, nor under [parameters]"
-                )
-            if slot not in case and known and slot.vertex is not None:
-                known = Value((known.vertices[slot.vertex],), CRISP)
-            values.append(case.get(slot) or known)
-        columns[str(slot)] = Listed.of([entry for entry in values if entry])
+            values.append(case.get(slot) or _kept(slot, known, f"{where}.rows {i}"))
+        columns[str(slot)] = Listed.of(values)
     return Lists(columns)
+
+
+def _kept(slot: Slot, whole: Value | None, where: str) -> Value:
+    """Returns the value of a slot that a row leaves out."""
+    if whole is None or (slot.vertex or 0) >= whole.shape.layer.count:
+        raise InputError(f"{where}: {slot} has no value here, nor under [parameters]")
+    if whole.terms:
+        raise InputError(
+            f"{where}: {slot.whole} is a formula, so give {slot} in every row or in none"
+        )
+    if slot.depth:
+        check_part(slot, whole.shape, CRISP, where)
+    return Value(whole.vertices[slot.lines(whole.shape)[0]], slot.shape(whole.shape))
 
 
 def _sample(entry: AxisTable, where: str) -> Sample:

@@ -1,7 +1,6 @@
 """The base case: a model's defaults, then its items, then `[parameters]`."""
 
 import dataclasses
-import re
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -9,13 +8,13 @@ from typing import Any
 import numpy as np
 
 from fuzzinv_jax.errors import InputError, suggestion
-from fuzzinv_jax.fuzzy.shape import CRISP, Shape
-from fuzzinv_jax.models.declaration import Model, default_item_count
+from fuzzinv_jax.fuzzy.shape import CRISP, Shape, common_shape
+from fuzzinv_jax.models.declaration import Internal, Model, default_item_count, stem
 from fuzzinv_jax.rows.naming import Naming, Slot, complaint
 from fuzzinv_jax.rows.series import Value
 from fuzzinv_jax.spec.schema import SweepFile, TableFile, validated
 from fuzzinv_jax.spec.table_file import open_table
-from fuzzinv_jax.spec.values import value
+from fuzzinv_jax.spec.values import on_levels, value
 from fuzzinv_jax.tables.headers import means_total
 
 MAX_ITEMS = 1000
@@ -41,28 +40,41 @@ class BaseCase:
         self._assign(values, where)
         self.check(values, where)
 
+    @property
+    def shown(self) -> dict[Slot, Value]:
+        """The values, without those of internal parameters."""
+        known = self.naming.parameters
+        return {
+            s: v for s, v in self.values.items() if not isinstance(known[s.parameter], Internal)
+        }
+
     def _assign(self, given: Mapping[Slot, Value], where: str) -> None:
-        for slot, new in joined_vertices(given, self.values).items():
-            if slot.vertex is not None:
-                old = self.values.get(slot.whole)
-                check_vertex(slot, old.shape if old else CRISP, new.shape, where)
-                vertices = list(self.values[slot.whole].vertices)
-                vertices[slot.vertex] = new.vertices[0]
-                new = Value(tuple(vertices), self.values[slot.whole].shape)
+        joined = joined_vertices(given, self.values)
+        for slot in sorted(joined, key=lambda slot: slot.depth):
+            new = joined[slot]
+            if slot.depth:
+                old = self.values.get(slot.whole) or Value((np.nan,), CRISP)
+                check_part(slot, old.shape, new.shape, where)
+                if old.curves or new.curves:
+                    raise InputError(f"{where}: {slot.whole} has curved sides, so give it whole")
+                vertices = list(old.vertices)
+                vertices[slot.lines(old.shape)[0]] = on_levels(new, slot.shape(old.shape), where)
+                new = Value(tuple(vertices), old.shape)
             self.values[slot.whole] = new
             self.defaulted.discard(slot.whole)
 
     def check(self, slots: Any, where: str) -> None:
+        """Formulas are checked in each row."""
         for slot in {slot.whole: None for slot in slots}:
-            parameter = self.naming.parameters[slot.parameter]
-            if problem := complaint(slot, parameter, self.values[slot].vertices):
+            parameter, own = self.naming.parameters[slot.parameter], self.values[slot]
+            if not own.terms and (problem := complaint(slot, parameter, own.vertices, own.shape)):
                 raise InputError(f"{where}: {problem}")
 
 
 def complete_vertices(slots: Any, known: Mapping[Slot, Any]) -> dict[Slot, list[Slot]]:
     """The whole values that vertex slots spell out: v1 to vN, with N at least the old count."""
     groups: dict[Slot, list[Slot]] = {}
-    for slot in sorted((s for s in slots if s.vertex is not None), key=lambda s: s.vertex):
+    for slot in sorted((s for s in slots if s.depth and s.layer is None), key=lambda s: s.vertex):
         groups.setdefault(slot.whole, []).append(slot)
     return {
         whole: parts
@@ -75,27 +87,41 @@ def complete_vertices(slots: Any, known: Mapping[Slot, Any]) -> dict[Slot, list[
 
 def joined_vertices(given: Mapping[Slot, Value], known: Mapping[Slot, Value]) -> dict[Slot, Value]:
     """Whole values first, so that single vertices change them."""
-    joined = {slot: new for slot, new in given.items() if slot.vertex is None}
-    crisp = [slot for slot, new in given.items() if slot.vertex is None or new.shape == CRISP]
+    joined = {slot: new for slot, new in given.items() if not slot.depth}
+    crisp = [slot for slot, new in given.items() if not slot.depth or new.shape == CRISP]
     for whole, parts in complete_vertices(crisp, known).items():
         joined[whole] = Value(
             tuple(given[part].vertices[0] for part in parts), Shape.of(len(parts))
         )
     return joined | {
-        s: new for s, new in given.items() if s.whole in given or s.whole not in joined
+        s: new
+        for s, new in given.items()
+        if s.whole in given or s.whole not in joined or s.layer is not None
     }
 
 
-def check_vertex(slot: Slot, shape: Shape, given: Shape, where: str) -> None:
-    if given != CRISP:
+def check_part(slot: Slot, whole: Shape, given: Shape, where: str) -> None:
+    """Refuses a layer or a vertex that the value lacks, or that cannot take the `given` shape."""
+    if slot.layer is None and whole.layers > 1:
+        raise InputError(
+            f"{where}: {slot.whole} has layers, so name one, as in {slot._replace(layer=0)}"
+        )
+    if slot.layer is not None and not slot.layer < whole.layers > 1:
+        has = f"{whole.layers} layers" if whole.layers > 1 else "no layers under [parameters]"
+        raise InputError(f"{where}: there is no {slot}, as {slot.whole} has {has}")
+    count = whole.layer.count
+    if slot.vertex is None:
+        if common_shape([given, whole.layer]) != whole.layer:
+            raise InputError(f"{where}: {slot} is a layer, so it takes {count} vertices")
+    elif given != CRISP:
         raise InputError(f"{where}: {slot} is one vertex, so it takes a crisp number")
-    if shape == CRISP:
+    elif count == 1:
         raise InputError(
             f"{where}: {slot} names a vertex, but {slot.whole} is crisp. "
             f"Give it vertices under [parameters], such as {slot.whole} = [5, 10, 15]."
         )
-    if (slot.vertex or 0) >= shape.count:
-        raise InputError(f"{where}: there is no {slot}, as {slot.whole} has {shape.count} vertices")
+    elif slot.vertex >= count:
+        raise InputError(f"{where}: there is no {slot}, as {slot.whole} has {count} vertices")
 
 
 def base_case(model: Model, parameters: Mapping[str, Any], items: Any, folder: Path) -> BaseCase:
@@ -124,7 +150,7 @@ def base_case(model: Model, parameters: Mapping[str, Any], items: Any, folder: P
         {key: entry for key, entry in parameters.items() if key not in general}, "[parameters]"
     )
     left_out = dict.fromkeys(
-        s.parameter for s in base.values if s in base.defaulted and s.item is not None
+        s.parameter for s in base.shown if s in base.defaulted and s.item is not None
     )
     if listed and left_out:
         notes.append(
@@ -138,7 +164,7 @@ def item_parameters(file: SweepFile, names: list[str], folder: Path) -> list[str
     table = _opened(file.items, names, folder, [])
     numbers = range(1, 1 + (len(table) if isinstance(table, list) else table.rows))
     keys = {key for item in table for key in item} if isinstance(table, list) else table.shapes
-    wholes = {*keys, *(re.sub(r"_v\d$", "", key) for key in keys if key not in names)}
+    wholes = {*keys, *(stem(key) for key in keys if key not in names)}
     return [
         name
         for name in names
@@ -173,7 +199,7 @@ def _items(model: Model, given: Any, folder: Path, notes: list[str]) -> list[dic
     cells, items = table.take(np.arange(table.rows)), []
     per_item = [name for name, parameter in model.parameters.items() if parameter.per_item]
     for name in table.shapes:
-        if name not in per_item and name.rpartition("_v")[0] not in per_item:
+        if name not in per_item and stem(name) not in per_item:
             raise InputError(
                 f"{table.name}: all items share '{name}', so set it under [parameters]. "
                 f"{suggestion('', per_item)}"

@@ -4,7 +4,7 @@ import dataclasses
 import os
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,17 +13,35 @@ from fuzzinv_jax.engine.statement.setup import crisp_setup
 from fuzzinv_jax.errors import InputError
 from fuzzinv_jax.formulas.model import formula_model, names_read
 from fuzzinv_jax.formulas.names import INFINITY
+from fuzzinv_jax.formulas.parameters import PythonSide
 from fuzzinv_jax.formulas.schema import ModelTable
+from fuzzinv_jax.fuzzy.defuzzify import NEUTRAL
+from fuzzinv_jax.fuzzy.propagate import OPTIMISM
 from fuzzinv_jax.models.catalogue import BUILT_IN, choose_form, find_forms
-from fuzzinv_jax.models.declaration import DIAGNOSTICS, Model, objective_name
+from fuzzinv_jax.models.declaration import DIAGNOSTICS, Internal, Model, objective_name, stem
+from fuzzinv_jax.models.fuzzy_values import with_fuzzy_values
 from fuzzinv_jax.rows.axes import Axis, Setter
 from fuzzinv_jax.rows.sources import Source
 from fuzzinv_jax.spec.axes import build_axis, setter
 from fuzzinv_jax.spec.base_case import BaseCase, base_case, item_parameters
+from fuzzinv_jax.spec.derivation import (
+    Reads,
+    auxiliaries,
+    formula_reads,
+    shared_with_parameters,
+    with_parameters,
+    with_readers,
+)
+from fuzzinv_jax.spec.methods import uses_optimism, variants
 from fuzzinv_jax.spec.plan import Plan, assemble
 from fuzzinv_jax.spec.schema import SweepFile, read_toml, validated
 
 SweepSource = str | os.PathLike[str] | Mapping[str, Any]
+
+
+class Settings(NamedTuple):
+    precision: str
+    backend: str
 
 
 def as_sweep(model: SweepSource | Model) -> SweepSource:
@@ -34,11 +52,8 @@ def as_sweep(model: SweepSource | Model) -> SweepSource:
     return {"model": model} if named or isinstance(model, Model) else model
 
 
-def solve_options(
-    form: str | None, items: Any, propagate: Any, defuzzify: Any, attitude: Any, starts: int | None
-) -> dict[str, Any]:
+def solve_options(form: str | None, items: Any, starts: int | None, **fuzzy: Any) -> dict[str, Any]:
     """Returns Python's options as changes to a sweep. None leaves what the sweep says."""
-    fuzzy = {"propagate": propagate, "defuzzify": defuzzify, "attitude": attitude}
     return {
         "form": form,
         "items": items,
@@ -96,25 +111,40 @@ def _resolve(
 ) -> Plan:
     if precision not in ("float64", "float32"):
         raise InputError(f"the precision is float64 or float32, not '{precision}'")
-    file = validated(SweepFile, content)
-    form: str | None = None
-    if isinstance(file.model, str):
-        form, model = choose_form(find_forms(file.model, folder), file.form)
-    elif file.form is not None:
-        raise InputError("form: this model has only one. Remove the key.")
-    elif isinstance(file.model, Model):
-        model = file.model
-    elif isinstance(file.model, dict):
-        model = _from_formulas(file, folder)
-    else:
-        raise InputError('model: give a name in quotes, "file.py:name", or a [model] table')
+    file, given = validated(SweepFile, content), dict(parameters or {})
+    files = [file, *variants(file)]
+    drafts = {
+        form: _draft(files, form, folder, Settings(precision, backend), given, rows)
+        for form in dict.fromkeys(each.form for each in files)
+    }
+    plan, *others = (assemble(dataclasses.replace(drafts[f.form], file=f)) for f in files)
+    return dataclasses.replace(plan, variants=tuple(others))
+
+
+def _draft(
+    files: list[SweepFile],
+    form: str | None,
+    folder: Path,
+    settings: Settings,
+    parameters: Mapping[str, Any],
+    rows: Source | None,
+) -> Plan:
+    """Returns what the variants of one form have in common. The first of `files` is as written."""
+    file, notes = files[0], list[str]()
+    reads = formula_reads(file.parameters, file.items, parameters)
+    form, model, per_item = _model(file, form, folder, reads)
+    added = auxiliaries(model, reads, per_item)
+    added |= {OPTIMISM: Internal(NEUTRAL)} if uses_optimism(files, notes) else {}
     is_python = isinstance(file.model, Model) or (
         isinstance(file.model, str) and file.model not in BUILT_IN
     )
-    engines = Engines(backend, may_change=is_python)
+    model = (with_parameters if is_python else shared_with_parameters)(model, tuple(added.items()))
     base = base_case(model, file.parameters, file.items, folder)
-    base.set(parameters or {}, "the values given")
-    crisp, results = crisp_setup(model, base.naming.items, precision), []
+    base.set(parameters, "the values given")
+    base.notes += notes
+    is_python |= any(isinstance(t, PythonSide) for own in base.values.values() for t in own.terms)
+    engines = Engines(settings.backend, may_change=is_python)
+    crisp, results = crisp_setup(model, base.naming.items, settings.precision), []
     if any(axis.table is not None for axis in file.axis):
         results = [*engines[crisp].values, objective_name(model), "row", "case", *DIAGNOSTICS]
     axes = [
@@ -124,16 +154,36 @@ def _resolve(
     axes += [setter("rows", rows, "the values given", base)] if rows else []
     if results:
         _note_defaults(base, axes)
-    return assemble(Plan(file, folder, form, base, tuple(axes), crisp, engines))
+    return Plan(file, folder, form, base, tuple(axes), crisp, engines)
 
 
-def _from_formulas(file: SweepFile, folder: Path) -> Model:
-    table, given = validated(ModelTable, file.model, "model"), list(file.parameters)
-    if INFINITY not in given and any(INFINITY in np.ravel(axis.vary or "") for axis in file.axis):
-        given.append(INFINITY)  # a user's own name wins
-    if file.items is None:
-        return formula_model(table, given)
-    return formula_model(table, given, item_parameters(file, names_read(table), folder))
+def _model(
+    file: SweepFile, form: str | None, folder: Path, reads: Reads
+) -> tuple[str | None, Model, list[str]]:
+    """Returns the form, the model, and those of its names and of `reads` that are per item."""
+    read = list(dict.fromkeys(stem(name) for names in reads.values() for name in names))
+    if isinstance(file.model, str):
+        form, model = choose_form(find_forms(file.model, folder), form)
+    elif form is not None:
+        raise InputError("form: this model has only one. Remove the key.")
+    elif isinstance(file.model, Model):
+        model = file.model
+    elif isinstance(file.model, dict):
+        table, given = validated(ModelTable, file.model, "model"), list(file.parameters)
+        varied = {str(name) for axis in file.axis for name in np.ravel(axis.vary or "")}
+        given += [INFINITY] * (INFINITY not in given and INFINITY in varied)  # a user's name wins
+        if file.items is None:
+            return None, formula_model(table, given), []
+        names = list(dict.fromkeys([*names_read(table), *read]))
+        per_item = with_readers(item_parameters(file, names, folder), reads)
+        return None, formula_model(table, given, per_item), per_item
+    else:
+        raise InputError('model: give a name in quotes, "file.py:name", or a [model] table')
+    per_item = [name for name, parameter in model.parameters.items() if parameter.per_item]
+    if per_item and file.items is not None and set(read) - set(model.parameters):
+        names = list(dict.fromkeys([*model.parameters, *read]))
+        per_item = with_readers([*per_item, *item_parameters(file, names, folder)], reads)
+    return form, with_fuzzy_values(model), per_item
 
 
 def _note_defaults(base: BaseCase, axes: list[Axis]) -> None:
@@ -142,7 +192,7 @@ def _note_defaults(base: BaseCase, axes: list[Axis]) -> None:
     left = base.defaulted - given
     defaults = {
         slot.parameter: "" if slot.item is not None else f" = {value.plain()}"
-        for slot, value in base.values.items()
+        for slot, value in base.shown.items()
         if slot in left
     }
     if defaults:

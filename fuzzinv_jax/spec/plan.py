@@ -12,15 +12,20 @@ import numpy as np
 from fuzzinv_jax.engine.engine import Engine, Engines, Parameters
 from fuzzinv_jax.engine.statement.setup import Setup, crisp_setup
 from fuzzinv_jax.errors import InputError
-from fuzzinv_jax.fuzzy.defuzzify import checked_method, defuzzify
-from fuzzinv_jax.fuzzy.propagate import Propagation
-from fuzzinv_jax.fuzzy.shape import CRISP, common_shape
+from fuzzinv_jax.fuzzy.defuzzify import NEUTRAL
+from fuzzinv_jax.fuzzy.propagate import OPTIMISM
+from fuzzinv_jax.fuzzy.shape import CRISP
 from fuzzinv_jax.models.declaration import DIAGNOSTICS
-from fuzzinv_jax.rows.axes import Axis, Rows, Setter
+from fuzzinv_jax.rows.axes import Axis, Comparison, Rows, Setter
+from fuzzinv_jax.rows.derived import Derived
+from fuzzinv_jax.rows.naming import Slot
 from fuzzinv_jax.rows.positions import Positions
+from fuzzinv_jax.rows.series import Value
 from fuzzinv_jax.rows.sources import Source, TableRows
 from fuzzinv_jax.spec.axes import setter
-from fuzzinv_jax.spec.base_case import BaseCase, check_vertex
+from fuzzinv_jax.spec.base_case import BaseCase, check_part
+from fuzzinv_jax.spec.derivation import derivations
+from fuzzinv_jax.spec.methods import propagation
 from fuzzinv_jax.spec.schema import SweepFile
 from fuzzinv_jax.spec.shapes import parameter_shapes
 
@@ -38,6 +43,8 @@ class Plan:
     setup: Setup
     engines: Engines
     origin: str = ""  # begins a message about the file
+    derived: tuple[Derived, ...] = ()  # each after those that it reads
+    variants: tuple["Plan", ...] = ()  # one for each combination of the `compare` axes
 
     @property
     def engine(self) -> Engine:
@@ -45,7 +52,8 @@ class Plan:
 
     @property
     def notes(self) -> list[str]:
-        return [*self.base.notes, *self.engine.notes]
+        engines = (plan.engine for plan in (self, *self.variants))
+        return list(dict.fromkeys([*self.base.notes, *(n for e in engines for n in e.notes)]))
 
     @property
     def rows(self) -> int:
@@ -61,13 +69,19 @@ class Plan:
     @cached_property
     def base_parameters(self) -> Parameters:
         """NaN where the base case has no value, or one that does not fit the axes' shape."""
+        rows = Rows(1, self.setup.shape_of, dict(self.given_parameters))
+        for derived in self.derived:
+            derived.fill(rows)
+        return rows.parameters
+
+    @cached_property
+    def given_parameters(self) -> Parameters:
+        """The same, with NaN for formulas too."""
         parameters = {}
         for name, shape in self.setup.shape_of.items():
             values = [self.base.values.get(slot) for slot in self.base.naming.wholes(name)]
             fits = [
-                v.lifted(shape)
-                if v and common_shape([v.shape, shape]) == shape
-                else [np.nan] * shape.count
+                v.lifted(shape) if v and v.fits(shape) and not v.terms else [np.nan] * shape.count
                 for v in values
             ]
             extent = self.setup.extent(self.setup.model.parameters[name])
@@ -79,48 +93,92 @@ class Plan:
         """For each elasticity that is asked for, 1 at the vertices that it moves."""
         directions = {}
         for name in self.file.output.elasticities:
-            masks = {n: np.zeros_like(values) for n, values in self.base_parameters.items()}
+            masks = {n: np.zeros_like(values) for n, values in self.given_parameters.items()}
             for slot in self.base.naming.slots(name, "output.elasticities"):
-                if slot.vertex is not None:
-                    check_vertex(
-                        slot, self.setup.shape_of[slot.parameter], CRISP, "output.elasticities"
-                    )
-                masks[slot.parameter][slot.lines] = 1
+                shape = self.setup.shape_of[slot.parameter]
+                if slot.depth:
+                    check_part(slot, shape, CRISP, "output.elasticities")
+                masks[slot.parameter][slot.lines(shape)] = 1
             directions[name] = masks
         return directions
 
     def make_rows(self, first: int, count: int) -> tuple[Rows, list[list[str]]]:
         """The rows, and the extra columns of each axis."""
-        rows = Rows(count, self.setup.shape_of, dict(self.base_parameters))
+        return self._made(first, count, {}, None)
+
+    def changes(self, first: int, rows: Rows) -> dict[str, Parameters]:
+        """For each elasticity, the slope of every parameter in the logarithm of the one named."""
+        given, changes = rows.parameters, {}
+        for name, masks in self.directions.items():
+            changes[name] = {
+                n: mask * given[n] if mask.any() else mask for n, mask in masks.items()
+            }
+            if self.derived:
+                # Axes are linear in what they change, and the formulas are made so.
+                doubled = self._made(first, rows.count, masks, rows)[0].parameters
+                with np.errstate(invalid="ignore"):
+                    changes[name] = {n: doubled[n] - given[n] for n in given}
+        return changes
+
+    def _made(
+        self, first: int, count: int, doubled: Parameters, around: Rows | None
+    ) -> tuple[Rows, list[list[str]]]:
+        """A formula reads its parameters as the axes leave them, and they then change it too."""
+        rows = Rows(count, self.setup.shape_of, dict(self.given_parameters))
         extras: list[list[str]] = [[] for _ in self.axes]
-        for i, axis in sorted(enumerate(self.axes), key=lambda pair: pair[1].turn):
-            stride = math.prod(later.count for later in self.axes[i + 1 :])
-            with np.errstate(all="ignore"):
-                extras[i] = axis.apply(Positions.of(first, count, stride, axis.count), rows)
+        plain = self.setup.shape_of.keys() - {derived.parameter for derived in self.derived}
+        for derived in (None, *self.derived):
+            names = {derived.parameter} if derived else plain
+            if derived:
+                derived.fill(rows, around)
+            axes = [axis.only(names) if self.derived else axis for axis in self.axes]
+            for i, axis in sorted(enumerate(axes), key=lambda pair: pair[1].turn):
+                if not derived or axis.slots:
+                    with np.errstate(all="ignore"):
+                        extras[i] = axis.apply(self._positions(i, first, count), rows)
+            for name in names & doubled.keys():
+                rows.assign(name, rows.parameters[name] * (1 + doubled[name]))
         return rows, extras
+
+    def _positions(self, index: int, first: int, count: int) -> Positions:
+        stride = math.prod(later.count for later in self.axes[index + 1 :])
+        return Positions.of(first, count, stride, self.axes[index].count)
+
+    def variant_numbers(self, first: int, count: int) -> np.ndarray:
+        """Returns the variant that each row belongs to."""
+        numbers = np.zeros(count, int)
+        for i, axis in enumerate(self.axes):
+            if isinstance(axis, Comparison):
+                at = self._positions(i, first, count)
+                numbers = numbers * axis.count + at.each_row(at.few)
+        return numbers
 
     def with_source(self, kind: str, source: Source) -> "Plan":
         """The same base case, with these rows for its only axis."""
-        return assemble(
-            dataclasses.replace(self, axes=(setter(kind, source, "the values given", self.base),))
-        )
+        axis = setter(kind, source, "the values given", self.base)
+        return assemble(dataclasses.replace(self, axes=(axis,), variants=()))
 
 
 def assemble(draft: Plan) -> Plan:
     """Returns the plan checked, with the fuzzy shapes that its base case and axes call for."""
     file, base, model, precision = draft.file, draft.base, draft.setup.model, draft.setup.precision
+    if OPTIMISM in model.parameters:
+        optimism = Value((NEUTRAL if file.fuzzy.optimism is None else file.fuzzy.optimism,), CRISP)
+        base = dataclasses.replace(base, values=base.values | {Slot(OPTIMISM): optimism})
     shapes = parameter_shapes(model, base, list(draft.axes), isinstance(file.model, dict))
-    try:
-        propagation = Propagation(file.fuzzy.propagate, checked_method(file.fuzzy.defuzzify))
-        setup = Setup(model, shapes, base.naming.items, propagation, file.fuzzy.attitude, precision)
-        common = common_shape(s for n, s in setup.shape_of.items() if n not in setup.moving)
-        defuzzify([0.0] * common.count, common, propagation.method, np)
-    except InputError as error:
-        raise InputError(f"fuzzy.defuzzify: {error}") from error
-    if set(shapes) <= {CRISP}:
-        # One kernel, whatever [fuzzy] says.
-        setup = crisp_setup(model, base.naming.items, precision)
-    plan = dataclasses.replace(draft, setup=setup)
+    crisp = crisp_setup(model, base.naming.items, precision)
+    setup = dataclasses.replace(crisp, shapes=shapes, attitude=file.fuzzy.attitude)
+    derived = derivations(base, setup.shape_of, draft.axes)
+    setup = dataclasses.replace(setup, curves=tuple(d for d in derived if d.curved_layers))
+    setup = dataclasses.replace(setup, propagation=propagation(file, setup))
+    # A crisp model has one kernel, whatever [fuzzy] says.
+    setup = crisp if set(shapes) <= {CRISP} else setup
+    plan = dataclasses.replace(draft, base=base, setup=setup, derived=derived)
+    for fixed in (each for each in derived if not each.reads):
+        rows = Rows(1, setup.shape_of, dict(plan.given_parameters))
+        fixed.fill(rows)
+        if rows.taken:
+            raise InputError(f"[parameters] {rows.taken[0].problem(0)}")
     if plan.rows > MAX_ROWS:
         raise InputError(
             f"the axes multiply to {plan.rows:,} rows, and the limit is {MAX_ROWS:,}. "
@@ -134,6 +192,7 @@ def _named_labels(plan: Plan) -> tuple[Axis, ...]:
     """A table's label that has the name of another column gets the prefix `input_`."""
     taken = {*plan.engine.values, *DIAGNOSTICS, "row", "case"}
     taken |= {"parameter", "percent"} if any(axis.kind == "each" for axis in plan.axes) else set()
+    taken |= {axis.name for axis in plan.axes if isinstance(axis, Comparison)}
     axes = []
     for axis in plan.axes:
         if isinstance(axis, Setter) and isinstance(axis.source, TableRows):
@@ -144,9 +203,8 @@ def _named_labels(plan: Plan) -> tuple[Axis, ...]:
                     labels[label] = f"input_{labels[label]}"
                 taken.add(labels[label])
                 if labels[label] != label:
-                    plan.base.notes.append(
-                        f"the column '{label}' is passed through as '{labels[label]}'"
-                    )
+                    note = f"the column '{label}' is passed through as '{labels[label]}'"
+                    plan.base.notes += [note] * (note not in plan.base.notes)
             axis = dataclasses.replace(axis, labels=labels)
         axes.append(axis)
     return tuple(axes)

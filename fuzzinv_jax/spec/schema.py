@@ -24,6 +24,16 @@ class RangeTable(Table):
     log: bool = False
 
 
+class CurveTable(Table):
+    left: str | float
+    right: str | float
+
+
+class LayersTable(Table):
+    layers: list[Any]
+    weights: list[str | float] | None = None
+
+
 class TableFile(Table):
     """A table's path, and what settles any doubt about how to read it."""
 
@@ -40,6 +50,7 @@ class TableFile(Table):
 class AxisTable(TableFile):
     vary: str | list[str] | None = None
     each: list[str] | None = Field(None, min_length=1)
+    compare: Literal["defuzzify", "propagate", "alpha", "optimism", "form"] | None = None
     values: Any = None
     percent: Any = None
     spread: Any = None
@@ -51,9 +62,11 @@ class AxisTable(TableFile):
 
 
 class FuzzyTable(Table):
-    propagate: Literal["vertex", "parameters", "extension"] = "vertex"
+    propagate: Literal["vertex", "parameters", "extension", "function-principle"] = "vertex"
     defuzzify: str | list[float] = "signed-distance"
     attitude: Literal["cautious", "hopeful"] = "cautious"
+    alpha: Literal["vertices", "integral"] | None = None
+    optimism: float | None = Field(default=None, ge=0, le=1)
 
 
 class SolverTable(Table):

@@ -1,11 +1,14 @@
 """The fuzzy shape that each parameter has throughout a sweep."""
 
+from collections.abc import Iterable
+
 from fuzzinv_jax.errors import InputError, suggestion
 from fuzzinv_jax.fuzzy.shape import CRISP, INTERVAL, Shape, common_shape
 from fuzzinv_jax.models.declaration import Model
 from fuzzinv_jax.rows.axes import Axis, Setter
 from fuzzinv_jax.rows.naming import Slot
-from fuzzinv_jax.spec.base_case import BaseCase, check_vertex
+from fuzzinv_jax.spec.base_case import BaseCase, check_part
+from fuzzinv_jax.spec.derivation import Auxiliary
 
 
 def parameter_shapes(
@@ -18,13 +21,13 @@ def parameter_shapes(
         for slot, (_, shape) in axis.feeds.items() if isinstance(axis, Setter) else ():
             if set_by.setdefault(slot, i) != i:
                 raise InputError(f"axis {set_by[slot]} and axis {i} both set {slot}. Keep one.")
-            if slot.vertex is None:
+            if not slot.depth:
                 own[slot] = shape
     shapes = {}
     for name, parameter in model.parameters.items():
         if missing := [slot for slot in base.naming.wholes(name) if slot not in own]:
-            if formulas:
-                known = [*map(str, own), *model.decisions]
+            if formulas or isinstance(parameter, Auxiliary):
+                known = [*map(str, base.shown), *map(str, set_by), *model.decisions]
                 raise InputError(
                     f"{parameter.doc}: unknown name '{name}'. Give it a value under [parameters]. "
                     f"{suggestion(name, known)}"
@@ -33,7 +36,7 @@ def parameter_shapes(
                 f"{missing[0]} has no default. Give it a value under [parameters], or in its item."
             )
         parts = {own[slot] for slot in base.naming.wholes(name)}
-        shapes[name] = common_shape(parts)
+        shapes[name] = _common(parts, name)
         movable = model.goals and name in (*model.goals.costs, *model.goals.gains)
         if movable and INTERVAL in parts and shapes[name] != INTERVAL:
             raise InputError(
@@ -42,17 +45,25 @@ def parameter_shapes(
             )
     for i, axis in enumerate(axes, 1):
         for slot in axis.slots:
-            if slot.vertex is not None:
+            if slot.depth:
                 given = axis.feeds[slot][1] if isinstance(axis, Setter) else CRISP
-                check_vertex(slot, own[slot.whole], given, f"axis {i}")
+                check_part(slot, own[slot.whole], given, f"axis {i}")
                 if own[slot.whole] != shapes[slot.parameter]:
                     raise InputError(
                         f"axis {i}: to name {slot}, "
                         f"give {slot.parameter} one number of vertices in every item"
                     )
-            elif axis.kind == "spread" and shapes[slot.parameter] == CRISP:
+            elif axis.kind == "spread" and shapes[slot.parameter].layer == CRISP:
                 raise InputError(
                     f"axis {i}: {slot} is crisp, so it has no spread. "
                     "Give it vertices under [parameters]."
                 )
+    _common(shapes.values(), " and ".join(n for n, shape in shapes.items() if shape.layers > 1))
     return tuple(shapes.values())
+
+
+def _common(shapes: Iterable[Shape], where: str) -> Shape:
+    try:
+        return common_shape(shapes)
+    except InputError as error:
+        raise InputError(f"{where}: {error}") from error

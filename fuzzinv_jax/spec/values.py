@@ -2,17 +2,19 @@
 
 import math
 import re
+from collections.abc import Mapping
 from numbers import Real
 from typing import Any
 
 import numpy as np
 
 from fuzzinv_jax.errors import InputError
+from fuzzinv_jax.formulas.parameters import Formula, formula, python_side
 from fuzzinv_jax.formulas.syntax import constant
-from fuzzinv_jax.fuzzy.number import FuzzyNumber, vertices_and_shape
-from fuzzinv_jax.fuzzy.shape import CRISP, MAX_VERTICES, Shape
+from fuzzinv_jax.fuzzy.number import CURVES_IN_ROWS, FuzzyNumber, parts_of
+from fuzzinv_jax.fuzzy.shape import CRISP, MAX_VERTICES, Shape, layered_shape
 from fuzzinv_jax.rows.series import Listed, Spaced, Value
-from fuzzinv_jax.spec.schema import RangeTable, validated
+from fuzzinv_jax.spec.schema import CurveTable, LayersTable, RangeTable, validated
 
 _LISTED_LIMIT = 2**16
 
@@ -30,22 +32,79 @@ def value(given: Any, where: str) -> Value:
     if isinstance(given, Value):
         return given
     if isinstance(given, FuzzyNumber):
-        return Value(*vertices_and_shape(given))
+        vertices, shape, curves = parts_of(given)
+        sides = [curve and (python_side(curve[0]), python_side(curve[1])) for curve in curves]
+        return Value(vertices, shape, tuple(sides) if any(curves) else ())
+    if isinstance(given, Mapping):
+        return (
+            _layered(given, where)
+            if given.keys() & {"layers", "weights"}
+            else _curved(given, where)
+        )
     if isinstance(given, str) and re.fullmatch(r"\s*[\[(][^()]*[,;][^()]*[\])]\s*", given):
         given = re.split(";" if ";" in given else ",", given.strip()[1:-1])
     if not isinstance(given, list | tuple):
-        return Value((number(given, where),), CRISP)
+        return Value((_vertex(given, where),), CRISP)
     if not 2 <= len(given) <= MAX_VERTICES:
         raise InputError(
             f"{where}: a fuzzy number has 2 to {MAX_VERTICES} vertices, not {len(given)}"
         )
-    return Value(tuple(number(vertex, where) for vertex in given), Shape.of(len(given)))
+    return Value(tuple(_vertex(vertex, where) for vertex in given), Shape.of(len(given)))
+
+
+def numeric_value(given: Any, where: str) -> Value:
+    """One of the many that an axis has."""
+    found = value(given, where)
+    if found.terms:
+        raise InputError(f"{where}: {given!r:.60} is not a number, and {CURVES_IN_ROWS}")
+    return found
+
+
+def _vertex(given: Any, where: str) -> float | Formula:
+    if not isinstance(given, str):
+        return number(given, where)
+    found = formula(given, where)
+    return found.tree.value if found.tree.kind == "number" else found
+
+
+def _curved(given: Mapping[str, Any], where: str) -> Value:
+    from fuzzinv_jax.rows.derived import is_peaked  # which loads JAX
+
+    if given.keys() != {"left", "right"}:
+        raise InputError(
+            f"{where}: the keys {', '.join(map(str, given)) or '(none)'} do not make a fuzzy "
+            "number. Give left and right, or layers and perhaps weights."
+        )
+    table = validated(CurveTable, given, where)
+    left, right = (formula(str(side), f"{where}.{key}") for key, side in table)
+    count = 3 if is_peaked((left, right)) else 4
+    return Value((math.nan,) * count, Shape.of(count), ((left, right),))
+
+
+def _layered(given: Mapping[str, Any], where: str) -> Value:
+    table = validated(LayersTable, given, where)
+    layers = [value(each, f"{where}.layers {i}") for i, each in enumerate(table.layers, 1)]
+    weights = [number(each, f"{where}.weights") for each in table.weights or ()]
+    try:
+        shape = layered_shape([layer.shape for layer in layers], weights or None)
+    except InputError as error:
+        raise InputError(f"{where}: {error}") from error
+    vertices = [vertex for layer in layers for vertex in on_levels(layer, shape.layer, where)]
+    curves = tuple(layer.curves[0] if layer.curves else None for layer in layers)
+    return Value(tuple(vertices), shape, curves if any(curves) else ())
+
+
+def on_levels(layer: Value, shape: Shape, where: str) -> list[Any]:
+    """Returns a layer's vertices on the levels that it shares with the others."""
+    if layer.terms and len(layer.shape.levels) not in (1, len(shape.levels)):
+        raise InputError(f"{where}: with formulas or curves, give all layers the same levels")
+    return layer.shape.lift(layer.vertices, shape)
 
 
 def series(given: Any, where: str) -> Listed | Spaced:
     """A list of values, or a range."""
     if isinstance(given, list) and given:
-        return Listed.of([value(entry, f"{where} {i}") for i, entry in enumerate(given, 1)])
+        return Listed.of([numeric_value(entry, f"{where} {i}") for i, entry in enumerate(given, 1)])
     if not isinstance(given, dict):
         raise InputError(f"{where}: give a list of values, or {{ from = 0, to = 1, count = 11 }}")
     spaced = _spaced(validated(RangeTable, given, where), where)

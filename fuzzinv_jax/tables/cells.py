@@ -15,7 +15,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from fuzzinv_jax.fuzzy.number import FuzzyNumber, vertices_and_shape
+from fuzzinv_jax.errors import InputError
+from fuzzinv_jax.fuzzy.number import CURVES_IN_ROWS, FuzzyNumber, parts_of
 from fuzzinv_jax.fuzzy.shape import CRISP, MAX_VERTICES, Shape, common_shape
 from fuzzinv_jax.tables.notation import SPREADSHEET_ERROR, read_vertices
 from fuzzinv_jax.tables.source import Column
@@ -113,7 +114,9 @@ def _mixed(cells: Iterable[Any]) -> Entries:
         if is_real(cell):
             crisp[row] = (cell,)
         elif isinstance(cell, FuzzyNumber):
-            vertices, shape = vertices_and_shape(cell)
+            vertices, shape, curves = parts_of(cell)
+            if any(curves):
+                raise InputError(CURVES_IN_ROWS)
             fuzzy[shape][row] = vertices
         elif not isinstance(cell, list | tuple):
             text = displayed(cell)

@@ -1,5 +1,7 @@
+import jax.numpy as jnp
 import numpy as np
 import pytest
+from fuzzy_reference import INTEGRALS, OPTIMISM, defuzzified, straight
 from independent import quad
 
 from fuzzinv_jax import FuzzyNumber, InputError
@@ -77,3 +79,34 @@ def test_sums_of_mixed_shapes_add_every_cut(seed):
 def test_bad_vertices_are_refused(vertices):
     with pytest.raises(InputError, match="vertices"):
         FuzzyNumber(*vertices)
+
+
+@pytest.mark.parametrize("method", INTEGRALS)
+def test_curved_and_layered_numbers_equal_their_integrals(method):
+    curved = FuzzyNumber(left=lambda a: 4 + 2 * jnp.sqrt(a), right=lambda a: 9 - 3 * a**2)
+    plain = FuzzyNumber(1, 2, 3, 5, 8)
+
+    def cut(level):
+        return 4 + 2 * np.sqrt(level), 9 - 3 * level**2
+
+    def quotient(level):
+        return np.divide(cut(level), plain.alpha_cut(level)[::-1])
+
+    each = [defuzzified(own, method) for own in (cut, straight(*plain.vertices), quotient)]
+    found = [n.defuzzify(method, OPTIMISM) for n in (curved, plain, curved / plain)]
+    assert found == pytest.approx(each, rel=1e-10)
+    layered = FuzzyNumber(layers=[curved, plain], weights=[1, 3])
+    assert layered.defuzzify(method, OPTIMISM) == pytest.approx(np.dot(each[:2], [0.25, 0.75]))
+
+
+def test_arithmetic_goes_layer_by_layer():
+    number = FuzzyNumber(layers=[[4, 6, 9], [3, 6, 13]])
+    assert number - FuzzyNumber(1, 2, 4) == FuzzyNumber(layers=[[0, 4, 8], [-1, 4, 12]])
+    assert number.layers[1].alpha_cut(0.5) == (4.5, 9.5) and number.weights == (0.5, 0.5)
+    assert number.defuzzify("yager") == number.defuzzify("credibility") == 6.625
+    with pytest.raises(InputError, match="must agree"):
+        number + FuzzyNumber(layers=[1, 2, 3])
+    with pytest.raises(InputError, match="not nested"):
+        FuzzyNumber(left=lambda a: 5 - a, right=lambda a: 7)
+    with pytest.raises(InputError, match=r"jax\.numpy"):
+        FuzzyNumber(left=np.sqrt, right=lambda a: 7)

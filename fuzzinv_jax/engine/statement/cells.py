@@ -6,7 +6,7 @@ one is being solved is data, and the thresholds may come in any order.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -16,9 +16,10 @@ import numpy as np
 from fuzzinv_jax.engine.statement.crisp import AS_WRITTEN, Crisp, Point, side_name
 from fuzzinv_jax.engine.statement.setup import Setup
 from fuzzinv_jax.engine.statement.structure import ConstraintInfo
-from fuzzinv_jax.fuzzy.propagate import Arguments
+from fuzzinv_jax.fuzzy.propagate import Argument, Arguments
 from fuzzinv_jax.fuzzy.shape import CRISP
 from fuzzinv_jax.models.calculus.switches import Kind, Switch, Threshold, threshold
+from fuzzinv_jax.solver.problem import every
 
 MAX_CELLS = 64
 _SLIVER = 16  # rounding errors; thresholds this close are one, worked out in two ways
@@ -47,14 +48,17 @@ class Cells:
 
     def __init__(self, setup: Setup, crisp: Crisp) -> None:
         self._crisp, self._shape = crisp, setup.vertex_shape
-        fuzzy = [
-            n for n, shape in setup.shape_of.items() if shape.count > 1 and n not in setup.moving
-        ]
-        self.fuzzy = crisp.sources(fuzzy) if self._shape.count > 1 else 0
+        self.fuzzy = crisp.sources(setup.fuzzy) if self._shape.count > 1 else 0
+        # Between vertices a switch may be on either side. These are those, with what they read.
+        self._unset = {
+            index: [name for name in setup.fuzzy if crisp.sources([name]) & switch.gap.sources]
+            for index, switch in enumerate(crisp.switches)
+            if switch.gap.sources & self.fuzzy and not setup.propagation.only_at_points
+        }
         self.notes: list[str] = []
         usable = [i for i, s in enumerate(crisp.switches) if s.core.shape in ((), (setup.items,))]
-        if setup.propagation.rule == "extension":  # which has no fixed vertices
-            usable = [i for i in usable if not crisp.switches[i].gap.sources & self.fuzzy]
+        if setup.propagation.orders_ends:  # several parameters may meet at opposite ends
+            usable = [index for index in usable if len(self._unset.get(index, ())) < 2]
         self.families = self._families(setup, usable)
         self.count = math.prod(f.intervals ** math.prod(f.shape) for f in self.families)
         if self.count > MAX_CELLS:
@@ -64,13 +68,15 @@ class Cells:
                 "from its starts alone, and may miss a better region. Try [solver] starts."
             )
         split = {index for family in self.families for index, _ in family.members}
-        self.all_split = split >= set(crisp.decisive) and not crisp.hides_switches
+        self.all_split = (
+            split - set(self._unset) >= set(crisp.decisive) and not crisp.hides_switches
+        )
         self.has_switches = bool(crisp.decisive) or not self.all_split
         if not self.notes and not split >= set(crisp.decisive):
             self.notes.append(
-                "some of the model's switches cannot be given regions, as they read a fuzzy "
-                "parameter under extension, or an array. A row may miss a better region: try "
-                "[solver] starts."
+                "some of the model's switches cannot be given regions, as they read an array, or "
+                "several fuzzy parameters under extension or the function principle. A row may "
+                "miss a better region: try [solver] starts."
             )
         self.constraints = [
             ConstraintInfo("a switch's side", None, "<=", family.shape, True, None, None)
@@ -164,9 +170,15 @@ class Cells:
                 sides[vertex] = jnp.where(live, sides[vertex].astype(low.dtype), AS_WRITTEN)
         return repeats
 
-    def arguments(self, cell: Cell) -> Arguments:
+    def arguments(self, cell: Cell, parameters: Mapping[str, Sequence[Any]]) -> Arguments:
         """Returns the switches' sides in the form of fuzzy parameters."""
-        return {n: (each, self._shape if each[1:] else CRISP) for n, each in cell.sides.items()}
+        sides = dict(cell.sides)
+        for index, read in self._unset.items():
+            if each := sides.get(side_name(index)):
+                vertices = [parameters[name] for name in read]
+                crisp = every(v == own[0] for own in vertices for v in own[1:])
+                sides[side_name(index)] = [jnp.where(crisp, each[0].astype(float), AS_WRITTEN)]
+        return {n: Argument(each, self._shape if each[1:] else CRISP) for n, each in sides.items()}
 
     def core_function(self, crisp: Crisp) -> Any:
         """Returns a function from a point to the cores that `gaps` needs."""

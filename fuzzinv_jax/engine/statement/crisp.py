@@ -11,6 +11,7 @@ from fuzzinv_jax.engine.statement.conditions import breaches, conditions
 from fuzzinv_jax.engine.statement.evaluation import Evaluation, domain_of
 from fuzzinv_jax.engine.statement.setup import CASE, Setup
 from fuzzinv_jax.engine.statement.structure import Structure
+from fuzzinv_jax.fuzzy import principle
 from fuzzinv_jax.kernel.equations import Known, Variable, compute, needed, sources_of
 from fuzzinv_jax.kernel.rounding import magnitudes
 from fuzzinv_jax.models.calculus.integration import quadrature
@@ -19,7 +20,7 @@ from fuzzinv_jax.solver.problem import greatest
 
 Point = dict[str, Any]  # parameters and decisions by name, and the sides of any switches
 Part = Callable[[Evaluation], Any]  # picks some of the model's values
-AS_WRITTEN = -1  # a side that a switch may have, beside 0 and 1, if its core is not a decision
+AS_WRITTEN = -1  # a side that a switch may have, beside 0 and 1
 
 
 def side_name(switch: int) -> str:
@@ -31,16 +32,20 @@ class Crisp:
     """A switch that a point does not set is evaluated as it was written."""
 
     def __init__(self, setup: Setup, structure: Structure, rule: quadrature.Rule) -> None:
-        self._setup = setup
+        self._setup, self.rule = setup, rule
         members = {**setup.model.parameters, **setup.decisions}
         shapes = {name: setup.extent(member) for name, member in members.items()}
         shapes |= {CASE: ()} if setup.model.cases else {}
         self._like = {n: jax.ShapeDtypeStruct(s, setup.precision) for n, s in shapes.items()}
-        with quadrature.fineness(rule):
+        by_principle = setup.propagation.rule == "function-principle"
+        with quadrature.fineness(rule), principle.marking(by_principle):
             self._code = Piecewise(structure.crisp, self._like)
         self.inputs: dict[str, Variable] = self._code.inputs
         self.outputs: Evaluation = self._code.outputs
         self._varying = self.sources([*setup.continuous, *setup.moving])
+        # The function principle has rules for min, max and abs, and none for a choice.
+        fuzzy = self.sources(setup.fuzzy) if by_principle else 0
+        self._as_written = {v: kink for v, kink in self._code.kinks.items() if v.sources & fuzzy}
 
     def sources(self, names: list[str]) -> int:
         return sources_of(self.inputs[name] for name in names)
@@ -104,12 +109,14 @@ class Crisp:
         return jax.jit(function)
 
     def _set(self, point: Point) -> tuple[Known, Known]:
-        known, instead = self.known(point), {}
+        known, instead = self.known(point), dict(self._as_written)
         for index, switch in enumerate(self.switches):
-            if side_name(index) in point and switch.core.equation:
-                instead[switch.test] = partial(_general_test, switch, point[side_name(index)])
-            elif side_name(index) in point:
-                known[switch.test] = point[side_name(index)]
+            if (side := point.get(side_name(index))) is None:
+                continue
+            if switch.core.equation or jnp.result_type(side).kind != "b":
+                instead[switch.test] = partial(_general_test, switch, side)
+            else:
+                known[switch.test] = side
         return known, instead
 
     def parameter_gaps(self, point: Point) -> list[Any]:

@@ -12,6 +12,7 @@ from fuzzinv_jax.engine.statement.crisp import Crisp, Point
 from fuzzinv_jax.engine.statement.evaluation import Domain, domain_of
 from fuzzinv_jax.engine.statement.setup import CASE, Case, Setup
 from fuzzinv_jax.engine.statement.structure import Structure
+from fuzzinv_jax.fuzzy.propagate import Propagation
 from fuzzinv_jax.models.declaration import SATISFACTION
 from fuzzinv_jax.solver.problem import Value, every
 
@@ -22,10 +23,10 @@ _FAR_GUESS = 1e6  # a guess so many times the start is a better guide to the ans
 
 
 def bounded(
-    setup: Setup, structure: Structure, crisp: Crisp, case: Case
+    setup: Setup, structure: Structure, crisp: Crisp, propagation: Propagation, case: Case
 ) -> tuple[Domain, list[Value]]:
     """Returns the bounds that hold at every vertex, and whether each constraint can hold."""
-    arguments, propagation = setup.arguments(case, {}), setup.propagation
+    arguments = setup.arguments(case, {})
     domain_at, points = jax.jit(partial(domain_of, setup)), propagation.points(arguments)
     domains = [domain_at(point) for point in points]
     lower = {n: reduce(jnp.maximum, [d.lower[n] for d in domains]) for n in setup.continuous}
@@ -34,7 +35,10 @@ def bounded(
     start = domain_at(propagation.crisp_arguments(arguments)).start
     limit = domains[0].limit
     if setup.model.limit:
-        finite = propagation.value(lambda p: jnp.minimum(domain_at(p).limit, _NO_LIMIT), arguments)
+        sign = setup.sign if propagation.orders_ends else 1
+        finite = sign * propagation.value(
+            lambda point: sign * jnp.minimum(domain_at(point).limit, _NO_LIMIT), arguments
+        )
         limit = jnp.where(every(d.limit < _NO_LIMIT for d in domains), finite, jnp.inf)
 
     rounding = _DECIMAL_ROUNDING * float(np.finfo(setup.precision).eps)

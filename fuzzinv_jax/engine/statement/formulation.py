@@ -1,6 +1,7 @@
 """One case of a fuzzy model, stated as the crisp problem that the solver takes."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cached_property, reduce
 from typing import Any
 
@@ -12,9 +13,10 @@ from fuzzinv_jax.engine.statement.cells import Cell, Cells
 from fuzzinv_jax.engine.statement.crisp import Crisp, Point
 from fuzzinv_jax.engine.statement.domain import bounded, search_space
 from fuzzinv_jax.engine.statement.evaluation import Domain, Evaluation
+from fuzzinv_jax.engine.statement.levels import over_levels
 from fuzzinv_jax.engine.statement.separability import separable
 from fuzzinv_jax.engine.statement.setup import CASE, CELL, Case, Setup, case_like
-from fuzzinv_jax.engine.statement.structure import Structure
+from fuzzinv_jax.engine.statement.structure import ConstraintInfo, Structure
 from fuzzinv_jax.errors import InputError
 from fuzzinv_jax.fuzzy.propagate import Arguments
 from fuzzinv_jax.kernel.tracing import Tracer
@@ -33,6 +35,8 @@ class Formulation:
 
     def __init__(self, setup: Setup, structure: Structure, cells: Cells, crisp: Crisp) -> None:
         self.setup, self.structure, self.cells, self.crisp = setup, structure, cells, crisp
+        integrate = over_levels(crisp.rule, structure.integrates)
+        self.propagation = replace(setup.propagation, integrate=integrate)
         self.constraints = [*structure.constraints, *cells.constraints]
         self.general = [i for i, c in enumerate(self.constraints) if c.decided and not c.bounded]
         self._own_general = [i for i in self.general if i < len(structure.constraints)]
@@ -42,7 +46,9 @@ class Formulation:
         self._cores = cells.core_function(crisp)
         self._breaches = jax.jit(crisp.breaches)
         self._cell = jax.jit(self._find_cell)
-        self._bounded = jax.jit(lambda case: bounded(setup, structure, crisp, case))
+        self._bounded = jax.jit(
+            lambda case: bounded(setup, structure, crisp, self.propagation, case)
+        )
 
     def _optimised(self, evaluation: Evaluation) -> Any:
         objective = evaluation.tie_break if self.setup.model.goals else evaluation.objective
@@ -54,11 +60,13 @@ class Formulation:
         return self.cells.cell(case.region[CELL], points, domain.lower, domain.upper)
 
     def points(self, arguments: Arguments) -> list[Point]:
-        return self.setup.propagation.points(arguments)
+        return self.propagation.points(arguments)
 
     def arguments(self, case: Case, decisions: dict[str, Any]) -> Arguments:
         """Returns the fuzzy parameters and, unless the case has no cell, its switches' sides."""
-        sides = self.cells.arguments(self._cell(case)) if CELL in case.region else {}
+        sides = (
+            self.cells.arguments(self._cell(case), case.parameters) if CELL in case.region else {}
+        )
         return {**self.setup.arguments(case, decisions), **sides}
 
     def at_vertices(
@@ -70,19 +78,41 @@ class Formulation:
     def functions(self, case: Case, decisions: dict[str, Any]) -> list[Value]:
         """Returns the objective to minimise, and then each general constraint's gap."""
 
+        constraints = [self.constraints[i] for i in self._own_general]
+
         def crisp(point: Point) -> Any:
             objective, sides = self._functions(point | decisions | case.choices)
-            return objective, [
-                self.constraints[i].gap(s) for i, s in zip(self._own_general, sides, strict=True)
-            ]
+            return self.to_propagate(objective, sides, constraints)
 
-        objective, gaps = self.setup.propagation.value(crisp, self.arguments(case, decisions))
+        values = self.propagation.value(crisp, self.arguments(case, decisions))
+        objective, gaps = self.from_propagated(values, constraints)
         if self.setup.model.goals:
             objective = jnp.where(case.all_goals_met > 0, objective, -decisions[SATISFACTION])
         return [
             objective,
             *self.with_regions(case, decisions, dict(zip(self._own_general, gaps, strict=True))),
         ]
+
+    def to_propagate(
+        self, objective: Any, sides: list[Any], constraints: list[ConstraintInfo]
+    ) -> Any:
+        """Returns what has a lower and an upper end, as the user means them."""
+        if not self.propagation.by_sides:
+            sides = [info.gap(pair) for info, pair in zip(constraints, sides, strict=True)]
+        return self.signed(objective), sides
+
+    def from_propagated(
+        self, values: Any, constraints: list[ConstraintInfo]
+    ) -> tuple[Value, list[Value]]:
+        """Returns the objective to minimise and the gaps, from the crisp `to_propagate`."""
+        objective, gaps = values
+        if self.propagation.by_sides:
+            gaps = [info.gap(pair) for info, pair in zip(constraints, gaps, strict=True)]
+        return self.signed(objective), gaps
+
+    def signed(self, objective: Value) -> Value:
+        """Where the ends are ordered, the upper one is the greatest profit and not the least."""
+        return -objective if self.propagation.orders_ends and self.setup.sign < 0 else objective
 
     def with_regions(
         self, case: Case, decisions: dict[str, Any], gaps: dict[int, Value]
@@ -122,9 +152,7 @@ class Formulation:
         case = tracer.inputs(case_like(self.setup, self.cells.count))
         vectors = [node for node in case.guesses.values() if node.shape]
         count = sum(max(node.shape, default=1) for node in case.guesses.values())
-        known = self.structure.separable and self.setup.propagation.is_linear(
-            self.setup.vertex_shape
-        )
+        known = self.structure.separable and self.propagation.keeps_sums(self.setup.vertex_shape)
         if vectors and (
             known or separable(tracer.trace(lambda c: self.functions(c, c.guesses), case), vectors)
         ):
@@ -135,15 +163,19 @@ class Formulation:
             raise InputError(
                 f"this model has {count} decisions that all interact, and the limit is "
                 f"{MAX_VARIABLES}. Per-item decisions count once if items meet only in sums that "
-                "enter linearly, which rules out the extension principle and, for more than three "
-                "vertices, the centroid."
+                "enter linearly, which rules out the extension principle, and the centroid of "
+                "anything but a triangle's vertices."
             )
         return bool(vectors)
 
     @property
     def cheap(self) -> bool:
         """Whether the model costs about as much to evaluate as the safeguards do."""
-        return not self.structure.integrates and self.setup.propagation.rule != "extension"
+        return not self.integrates and self.propagation.rule != "extension"
+
+    @property
+    def integrates(self) -> bool:
+        return self.structure.integrates or self.propagation.by_integral
 
     def split(self, values: list[Value]) -> list[Value]:
         """Turns an entry for each decision or constraint into the solver's entries."""

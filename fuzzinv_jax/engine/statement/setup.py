@@ -1,13 +1,14 @@
 """What a solve is given: the `Setup` that fixes its code, and each row's `Case` of numbers."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from functools import partial
+from typing import Any, NamedTuple, Protocol
 
 import jax
 import numpy as np
 
-from fuzzinv_jax.fuzzy.propagate import Arguments, Propagation
+from fuzzinv_jax.fuzzy.propagate import Argument, Arguments, Propagation
 from fuzzinv_jax.fuzzy.shape import CRISP, INTERVAL, Shape
 from fuzzinv_jax.models.declaration import SATISFACTION, Decision, Model
 from fuzzinv_jax.models.goals import SATISFACTION_DECISION, moved_intervals
@@ -38,6 +39,19 @@ class Case(NamedTuple):
         return self._replace(start_factor=0 * self.start_factor + 1, guesses=guesses)
 
 
+class Curved(Protocol):
+    """A parameter's curved sides. Its `repr` is part of the key of kernels."""
+
+    @property
+    def parameter(self) -> str: ...
+
+    @property
+    def curved_layers(self) -> Collection[int]: ...
+
+    def shares(self, parameters: Mapping[str, Any], layer: int, level: Any) -> Sequence[Any]:
+        """Returns `Curve.shares`, given each parameter's vertices."""
+
+
 @dataclass(frozen=True)
 class Setup:
     model: Model
@@ -46,6 +60,7 @@ class Setup:
     propagation: Propagation
     attitude: str
     precision: str
+    curves: tuple[Curved, ...] = ()
 
     @property
     def shape_of(self) -> Mapping[str, Shape]:
@@ -61,6 +76,12 @@ class Setup:
         return [name for name, decision in self.decisions.items() if not decision.integer]
 
     @property
+    def sign(self) -> int:
+        """Turns what is minimised into the user's quantity: the objective, or the first goal's."""
+        goals = self.model.goals
+        return 1 if self.model.minimize or (goals and goals.goals[0].relation == "<=") else -1
+
+    @property
     def moving(self) -> list[str]:
         """Intervals that move with the satisfaction of goals, instead of being propagated."""
         goals = self.model.goals
@@ -70,9 +91,14 @@ class Setup:
         ]
 
     @property
+    def fuzzy(self) -> list[str]:
+        """The parameters that are propagated."""
+        return [n for n, shape in self.shape_of.items() if shape != CRISP and n not in self.moving]
+
+    @property
     def vertex_shape(self) -> Shape:
         """Has a vertex for each point at which the model is evaluated."""
-        return self.propagation.shape([s for n, s in self.shape_of.items() if n not in self.moving])
+        return self.propagation.shape(self.shape_of[name] for name in self.fuzzy)
 
     @property
     def objective_shape(self) -> Shape:
@@ -80,12 +106,19 @@ class Setup:
 
     def arguments(self, case: Case, decisions: Mapping[str, Any]) -> Arguments:
         """Returns the fuzzy parameters, with intervals that move with the satisfaction moved."""
-        arguments = {name: (case.parameters[name], shape) for name, shape in self.shape_of.items()}
+        arguments = {n: Argument(case.parameters[n], shape) for n, shape in self.shape_of.items()}
+        for curved in self.curves:
+            own = arguments[curved.parameter]
+            shares = [
+                partial(curved.shares, case.parameters, i) if i in curved.curved_layers else None
+                for i in range(own.shape.layers)
+            ]
+            arguments[curved.parameter] = own._replace(shares=shares)
         if self.model.goals:
             intervals = {name: case.parameters[name] for name in self.moving}
             level = decisions.get(SATISFACTION, SATISFACTION_DECISION.start)
             moved = moved_intervals(self.model.goals, intervals, level, self.attitude)
-            arguments |= {name: ([value], CRISP) for name, value in moved.items()}
+            arguments |= {name: Argument([value], CRISP) for name, value in moved.items()}
         return arguments
 
     def extent(self, member: Any) -> tuple[int, ...]:

@@ -7,6 +7,7 @@ from typing import Any
 import jax.numpy as jnp
 
 from fuzzinv_jax.errors import InputError
+from fuzzinv_jax.fuzzy.principle import one_operation
 from fuzzinv_jax.models.calculus.integration.integrand import Integrand
 from fuzzinv_jax.models.calculus.integration.quadrature import Nodes, divided, nodes, traced
 from fuzzinv_jax.models.calculus.markers import smoothly_less
@@ -67,32 +68,33 @@ class Cycle:
     def sold(self) -> Any:
         """From stock."""
         rule, demand, _ = self._in_stock(0.0)
-        return rule.total(demand)
+        return one_operation(rule.total(demand))
 
     @property
     def spoiled(self) -> Any:
         rule, demand, decayed = self._in_stock(0.0)
-        return rule.total(demand * (jnp.exp(decayed) - 1))
+        return one_operation(rule.total(demand * (jnp.exp(decayed) - 1)))
 
     @property
     def backlog(self) -> Any:
         rule, demand, staying = self._out_of_stock()
-        return rule.total(demand * staying)
+        return one_operation(rule.total(demand * staying))
 
     @property
     def waiting(self) -> Any:
         """The time integral of the backlog."""
         rule, demand, staying = self._out_of_stock()
-        return rule.total(demand * staying * (self.length - rule.times))
+        return one_operation(rule.total(demand * staying * (self.length - rule.times)))
 
     @property
     def lost(self) -> Any:
         rule, demand, staying = self._out_of_stock()
-        return rule.total(demand * (1 - staying))
+        return one_operation(rule.total(demand * (1 - staying)))
 
     def _while_in_stock(self, t: Any, value: Any) -> Any:
         from_zero = isinstance(t, int | float) and t == 0
-        return value if from_zero else jnp.where(smoothly_less(t, self.stockout), value, 0)
+        value = value if from_zero else jnp.where(smoothly_less(t, self.stockout), value, 0)
+        return one_operation(value)
 
     def _in_stock(self, start: Any) -> tuple[Nodes, Any, Any]:
         """Nodes from `start` to the stock-out, with the demand at each and the decay since."""

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from fuzzinv_jax.errors import InputError
+from fuzzinv_jax.fuzzy.principle import one_operation
 from fuzzinv_jax.kernel.equations import Equations, compute, invariants
 from fuzzinv_jax.models.calculus.markers import frozen, required, unsplit
 from fuzzinv_jax.models.calculus.roots import Function, bracketed_root, moving_root
@@ -57,7 +58,7 @@ class Implied:
         search = _system_root if several else _single_root
         root, inverse, found = frozen(partial(search, function, low, high, guess))
         value = jnp.where(found, moving_root(function, root, inverse), jnp.nan)
-        value = required(value, found, f"{name} has no root between its min and max")
+        value = required(one_operation(value), found, f"{name} has no root between its min and max")
         self.value = list(value) if several else value
 
 

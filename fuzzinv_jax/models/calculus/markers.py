@@ -5,7 +5,9 @@ from typing import Any
 
 import jax
 
-SEAM, SMOOTH, UNSPLIT, REQUIRES = "smoothly_less", "without_switches", "unsplit", "requires: "
+from fuzzinv_jax.kernel.named import named, without_switches
+
+SEAM, UNSPLIT, REQUIRES = "smoothly_less", "unsplit", "requires: "
 
 
 @jax.jit
@@ -15,19 +17,6 @@ def smoothly_less(a: Any, b: Any) -> Any:
     An optimum needs no region for each side of it, though an integral is still split there.
     """
     return a < b
-
-
-def named(name: str, function: Callable[..., Any]) -> Callable[..., Any]:
-    def call(*args: Any) -> Any:
-        return function(*args)
-
-    call.__name__ = name
-    return jax.jit(call)
-
-
-def without_switches(function: Callable[..., Any]) -> Callable[..., Any]:
-    """Returns the function, marked as smooth whatever it compares on the way."""
-    return named(SMOOTH, function)
 
 
 def unsplit(function: Callable[..., Any]) -> Callable[..., Any]:

@@ -6,7 +6,8 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
-from fuzzinv_jax.models.calculus.markers import without_switches
+from fuzzinv_jax.fuzzy.principle import one_operation
+from fuzzinv_jax.kernel.named import without_switches
 
 # Stirling's series (Abramowitz and Stegun, 6.1.40), which from this argument on is exact to 1e-16.
 _SHIFT = 10
@@ -24,11 +25,12 @@ def gamma(x: Any) -> Any:
     value = jnp.exp((y - 0.5) * jnp.log(z) - z + series) * (math.sqrt(2 * math.pi) / rising)
     sine = jnp.sin(jnp.pi * jnp.where(reflected, x, 0.5))
     pole = reflected & (x == jnp.floor(x))
-    return jnp.where(pole, jnp.nan, jnp.where(reflected, jnp.pi / (sine * value), value))
+    value = jnp.where(reflected, jnp.pi / (sine * value), value)
+    return one_operation(jnp.where(pole, jnp.nan, value))
 
 
 def normal_density(z: Any) -> Any:
-    return jnp.exp(-z * z / 2) / math.sqrt(2 * math.pi)
+    return jnp.exp(-(z**2) / 2) / math.sqrt(2 * math.pi)
 
 
 def normal_distribution(z: Any) -> Any:
@@ -38,9 +40,9 @@ def normal_distribution(z: Any) -> Any:
 def normal_quantile(p: Any) -> Any:
     from jax.scipy.special import ndtri  # which is slow to import
 
-    return without_switches(ndtri)(p)
+    return one_operation(without_switches(ndtri)(p))
 
 
 def normal_loss(z: Any) -> Any:
     """Returns the expected excess over z."""
-    return normal_density(z) - z * normal_distribution(-z)
+    return one_operation(normal_density(z) - z * normal_distribution(-z))

@@ -8,11 +8,13 @@ import jax.numpy as jnp
 import numpy as np
 
 from fuzzinv_jax.errors import InputError
+from fuzzinv_jax.fuzzy.principle import one_operation
 from fuzzinv_jax.kernel.equations import Equations, Variable, needed
+from fuzzinv_jax.kernel.named import without_switches
 from fuzzinv_jax.models.calculus.integration import runge_kutta
 from fuzzinv_jax.models.calculus.integration.quadrature import divided, nodes, traced
 from fuzzinv_jax.models.calculus.integration.runge_kutta import Path
-from fuzzinv_jax.models.calculus.markers import required, without_switches
+from fuzzinv_jax.models.calculus.markers import required
 
 Rate = Callable[[Any, Any], Any]
 _LEEWAY = 0.55  # a time may lie outside the interval by ε to this power, as a constraint may
@@ -60,7 +62,8 @@ class Stock:
         return self._within(self._path(start, end).area, end, "ends before it starts")
 
     def _within(self, value: Any, time: Any, fault: str) -> Any:
-        return required(value, _is_between(*self._on, time), f"{self._name} {fault}")
+        inside = _is_between(*self._on, time)
+        return required(one_operation(value), inside, f"{self._name} {fault}")
 
     def _path(self, start: Any, end: Any) -> Path:
         """For dI/dt = q + p I, the integrating factor exp(-∫p) leaves only integrals."""

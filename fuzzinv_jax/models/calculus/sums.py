@@ -8,7 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 
 from fuzzinv_jax.kernel.equations import Equations, compute, invariants
-from fuzzinv_jax.models.calculus.markers import named, required, without_switches
+from fuzzinv_jax.kernel.named import named, without_switches
+from fuzzinv_jax.models.calculus.markers import required
 
 MAX_TERMS = 1000
 EACH_ITEM = "for_each_item, with arguments per item: "

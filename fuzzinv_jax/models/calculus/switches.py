@@ -14,6 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax.extend.core import jaxprs_in_params
 
+from fuzzinv_jax.fuzzy.principle import ONE_OPERATION
 from fuzzinv_jax.kernel.equations import (
     Equations,
     Known,
@@ -22,7 +23,8 @@ from fuzzinv_jax.kernel.equations import (
     needed,
     run_equation,
 )
-from fuzzinv_jax.models.calculus.markers import REQUIRES, SEAM, SMOOTH, UNSPLIT, without_switches
+from fuzzinv_jax.kernel.named import SMOOTH, without_switches
+from fuzzinv_jax.models.calculus.markers import REQUIRES, SEAM, UNSPLIT
 
 _RESTATED = frozenset({"lt", "le", "gt", "ge", "eq", "ne", "max", "min", "abs", "sign", "clamp"})
 STAIRCASES = frozenset({"floor", "ceil", "round"})
@@ -58,6 +60,8 @@ class Piecewise(Equations):
 
     def __init__(self, function: Callable[[Any], Any], like: Any) -> None:
         self.kinds: dict[Variable, Kind] = {}  # of each test
+        # For each choice that stands for `min`, `max` or `abs`: that, from the choice's operands.
+        self.kinks: dict[Variable, Callable[..., Any]] = {}
         super().__init__(function, like)
 
     def restate(self, jaxpr: Any, source: Any, args: list[Variable]) -> Sequence[Variable]:
@@ -68,6 +72,8 @@ class Piecewise(Equations):
             return [test]
         if name in (SMOOTH, UNSPLIT):
             return self.keep(name, jaxpr, source, args)
+        if name == ONE_OPERATION:
+            return self.keep("copy", jaxpr, source, args)
         if str(name).startswith(REQUIRES):
             return self.keep("required", jaxpr, source, args)
         if not any(arg.sources for arg in args):
@@ -103,9 +109,13 @@ class Piecewise(Equations):
                 return self.elementwise("signum", _signum, *map(self._test, (a, b), (b, a)), a)
             case "abs":
                 negated = self.elementwise("neg", jnp.negative, a)
-                return self._choice(self._test(a, b, False, Kind.KINK), negated, a)
+                choice = self._choice(self._test(a, b, False, Kind.KINK), negated, a)
+                self.kinks[choice] = lambda *operands: jnp.abs(operands[-1])
+                return choice
         test = self._test(*((a, b) if op == "max" else (b, a)), False, Kind.KINK)
-        return self._choice(self.elementwise("or_nan", _or_nan, a, b, test), b, a)
+        choice = self._choice(self.elementwise("or_nan", _or_nan, a, b, test), b, a)
+        self.kinks[choice] = lambda _, *pair: (jnp.maximum if op == "max" else jnp.minimum)(*pair)
+        return choice
 
     def _test(
         self, a: Variable, b: Variable, strict: bool = True, kind: Kind = Kind.JUMP

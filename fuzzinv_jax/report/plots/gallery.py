@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 from matplotlib.figure import Figure
 
 from fuzzinv_jax.errors import InputError
+from fuzzinv_jax.formulas.parameters import PYTHON_SIDE
 from fuzzinv_jax.report.factors import factors
 from fuzzinv_jax.report.layout import Layout
 from fuzzinv_jax.report.plots import lines, membership
@@ -107,6 +108,7 @@ def _of_the_base_case(layout: Layout, trust_model: bool, backend: str) -> Painte
     painters: Painters = {}
     if membership.fuzzy_inputs(layout):
         painters["input_membership"] = lambda: membership.input_membership(layout)
+    if layout.is_fuzzy:
         painters["optimum_membership"] = optimum_membership
     return painters | {"surface": surface}
 
@@ -119,6 +121,8 @@ def _base_plan(manifest: dict[str, Any], trust_model: bool, backend: str) -> "Pl
     folder = Path(source.get("folder", "."))
     if source and "folder" not in source:
         raise InputError("the model was a Python object, which a result folder does not keep")
+    if PYTHON_SIDE in str(sweep["parameters"]):
+        raise InputError("a curved side was a Python function, which a result folder does not keep")
     if isinstance(sweep["model"], str) and ":" in sweep["model"]:
         path = folder / sweep["model"].rpartition(":")[0]
         if not trust_model:
@@ -127,6 +131,7 @@ def _base_plan(manifest: dict[str, Any], trust_model: bool, backend: str) -> "Pl
             "sha256"
         ):
             raise InputError(f"{path} has changed or gone since the sweep")
+    sweep = sweep | {"fuzzy": {"alpha": "vertices"} | sweep["fuzzy"]}
     return load_plan(
         sweep, backend=backend, folder=folder, axis=[], output={"elasticities": [], "columns": None}
     )

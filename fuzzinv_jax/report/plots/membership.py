@@ -1,34 +1,54 @@
 """Membership functions of the base case's inputs, and of its optimum."""
 
+from collections.abc import Sequence
 from fractions import Fraction
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 
 from fuzzinv_jax.errors import InputError
 from fuzzinv_jax.fuzzy.shape import Shape
 from fuzzinv_jax.report.layout import Layout, foremost
-from fuzzinv_jax.report.plots.drawing import BLUE, Plot, label, panels
+from fuzzinv_jax.report.plots.drawing import COLOURS, Plot, label, legend, panels
 
 if TYPE_CHECKING:
     from fuzzinv_jax.spec.plan import Plan
 
 _PANELS = 12
+_DASHES = ("-", "--", ":", "-.")  # of the layers
 _MOST_SEARCHES = 400  # fuzzy inputs times results; the search's time grows with both
 
 
-def fuzzy_inputs(layout: Layout) -> dict[str, list[float]]:
-    return {name: value for name, value in layout.parameters.items() if isinstance(value, list)}
+def fuzzy_inputs(layout: Layout) -> dict[str, list[list[float]]]:
+    """Returns the vertices of each one's layers."""
+    lists = {name: value for name, value in layout.parameters.items() if isinstance(value, list)}
+    layered = {n: value if isinstance(value[0], list) else [value] for n, value in lists.items()}
+    return {name: layers for name, layers in layered.items() if np.array(layers).dtype.kind != "U"}
 
 
-def _membership(axes: Axes, name: str, levels: Any, lows: Any, highs: Any) -> None:
-    """`levels` rise. The lowest one's cut is joined to the ground."""
-    x, y = [*lows, *highs[::-1]], [*levels, *levels[::-1]]
-    axes.plot(x, y, color=BLUE, marker="o", markersize=3)
-    axes.fill([x[0], *x, x[-1]], [0, *y, 0], color=BLUE, alpha=0.15, linewidth=0)
+def _membership(axes: Axes, name: str, layers: Sequence[np.ndarray], marked: bool = True) -> None:
+    """A layer has a line for each level, rising: that and its cut. The lowest meets the ground."""
+    for i, (levels, lows, highs) in enumerate(layer.T for layer in layers):
+        x, y = [*lows, *highs[::-1]], [*levels, *levels[::-1]]
+        style = _DASHES[i] + "o" * marked
+        axes.plot(x, y, style, color=COLOURS[i], markersize=3, label=f"layer {i + 1}")
+        axes.fill([x[0], *x, x[-1]], [0, *y, 0], color=COLOURS[i], alpha=0.15 / len(layers), lw=0)
     axes.set(xlabel=label(name), ylabel="membership", ylim=(0, 1.06))
     axes.locator_params(axis="x", nbins=4)
+
+
+def _name_layers(figure: Figure) -> None:
+    lines = max((axes.lines for axes in figure.axes), key=len)
+    if len(lines) > 1:
+        legend(figure, lines)
+
+
+def _cuts(vertices: list[float]) -> np.ndarray:
+    shape = Shape.of(len(vertices))
+    levels = sorted({Fraction(0), *shape.levels})
+    return np.array([[level, *shape.cut(vertices, level)] for level in levels], float)
 
 
 def _rest(shown: list[str], every: int) -> str:
@@ -40,10 +60,9 @@ def input_membership(layout: Layout) -> Plot:
     shown = foremost(list(inputs), _PANELS)
     figure, every = panels(len(shown), height=2.2)
     for axes, name in zip(every, shown, strict=True):
-        shape = Shape.of(len(inputs[name]))
-        levels = sorted({Fraction(0), *shape.levels})
-        cuts = [shape.cut(inputs[name], level) for level in levels]
-        _membership(axes, name, np.array(levels, float), *np.array(cuts).T)
+        curves = [np.c_[np.linspace(0, 1, len(own)), own] for own in layout.curves.get(name, ())]
+        _membership(axes, name, curves or list(map(_cuts, inputs[name])), marked=not curves)
+    _name_layers(figure)
     return Plot(figure, "The base case's fuzzy parameters." + _rest(shown, len(inputs)))
 
 
@@ -66,8 +85,9 @@ def optimum_membership(plan: "Plan") -> Plot:
     shown = foremost(names, _PANELS)
     figure, every = panels(len(shown), height=2.4)
     for axes, name in zip(every, shown, strict=True):
-        band = table[table.quantity == name]
-        _membership(axes, name, *band[["level", "low", "high"]].to_numpy().T)
+        bands = table.assign(layer=table.get("layer", 1))[table.quantity == name].groupby("layer")
+        _membership(axes, name, [band[["level", "low", "high"]].to_numpy() for _, band in bands])
+    _name_layers(figure)
     caption = "At each level, the range of the optimum as the parameters move within their cuts."
     if not failed.empty:
         caption += (

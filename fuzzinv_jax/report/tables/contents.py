@@ -31,10 +31,39 @@ def for_reading(layout: Layout) -> list[Sheet]:
     notes = [f"{hidden:,} more columns are in the csv and xlsx formats."] if hidden else []
     if layout.one_at_a_time:
         return [_classic(layout, results, notes)]
+    compared = [axis for axis in layout.axes if axis.kind == "compare" and axis.columns]
+    if compared and len(layout.axes) > 1 and layout.optima:
+        return [_side_by_side(layout, compared[-1])]
     keys = list(dict.fromkeys(name for axis in layout.axes for name in _keys(axis))) or ["row"]
     header = list(dict.fromkeys([*keys, *inputs, *results, "status"]))
     rows = ([record[name] for name in header] for record in _records(layout, header))
     return [Sheet(header, rows, len(keys), notes=notes)]
+
+
+def _side_by_side(layout: Layout, compared: Axis) -> Sheet:
+    """A line for each case, with the optimum under each of the methods that an axis compares."""
+    (method,), optima = compared.columns, shortlist(layout.optima)
+    others = (axis for axis in layout.axes if axis is not compared)
+    keys = list(dict.fromkeys(name for axis in others for name in _keys(axis)))
+    cases: dict[int, Record] = {}
+    methods: dict[int, str] = {}
+    for record in _records(layout, ["row", *keys, method, *optima, "status"]):
+        index = int(compared.index(record["row"]))
+        methods[index] = worded(record[method])
+        case = cases.setdefault(record["row"] - index * compared.stride, {"": record})
+        case[methods[index]] = record
+    failed = any(
+        record["status"] != "optimal" for case in cases.values() for record in case.values()
+    )
+    shown = [(methods[i], name) for i in sorted(methods) for name in optima + ["status"] * failed]
+    rows = [
+        [*(case[""][key] for key in keys), *(case.get(own, {}).get(name) for own, name in shown)]
+        for case in cases.values()
+    ]
+    note = f"The other results of each {method} are in the csv and xlsx formats."
+    return Sheet(
+        [*keys, *(f"{name} ({own})" for own, name in shown)], rows, len(keys), notes=[note]
+    )
 
 
 def _keys(axis: Axis) -> list[str]:
@@ -76,7 +105,12 @@ def _base_inputs(layout: Layout) -> Record:
     """The base case's values under the axis's column names."""
     columns = layout.result.manifest["axes"][0]["columns"]
     inputs: Record = {}
+    values = dict(layout.parameters)
     for name, value in layout.parameters.items():
+        if isinstance(value, list) and isinstance(value[0], list):
+            layers = enumerate(values.pop(name), 1)
+            values |= {f"{name}_l{i}": own if own[1:] else own[0] for i, own in layers}
+    for name, value in values.items():
         if not isinstance(value, list):
             inputs |= dict.fromkeys(columns_of(name, columns), value)
         elif f"{name}_v{len(value) + 1}" not in columns:  # else another item's shape is finer

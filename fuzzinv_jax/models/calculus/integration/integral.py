@@ -9,6 +9,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from fuzzinv_jax.fuzzy.principle import one_operation
 from fuzzinv_jax.models.calculus.integration.integrand import Integrand
 from fuzzinv_jax.models.calculus.integration.quadrature import (
     divided,
@@ -43,7 +44,7 @@ def integral(
         end, width = frozen(partial(_bulk, integrand, start, breaks))
         tail = _tail(integrand, end, width)
     rule = nodes(divided(start, end, [integrand], breaks, ends_last=endless))
-    return rule.total(rule.at(integrand)) + tail
+    return one_operation(rule.total(rule.at(integrand)) + tail)
 
 
 def _is_infinite(limit: Any) -> bool:
@@ -56,7 +57,7 @@ def _bulk(integrand: Integrand, start: Any, breaks: Sequence[Any]) -> tuple[Any,
     times, places = start + distances, [each.place for each in integrand.breaks]
     past = [times > place for place in places]
     values, exponents = jax.vmap(integrand.with_exponents)(times, past)
-    masses = jnp.nan_to_num(jnp.abs(values)) * distances
+    masses = jnp.nan_to_num(jnp.abs(values[:, 0])) * distances
     last = jnp.max(jnp.where(masses > _NEGLIGIBLE * jnp.max(masses), distances, 0))
     width = jnp.minimum(2 * last, 2**_MOST_DOUBLINGS * distances[jnp.argmax(masses)])
 

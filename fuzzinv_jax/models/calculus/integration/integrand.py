@@ -8,7 +8,8 @@ import jax
 import jax.numpy as jnp
 
 from fuzzinv_jax.kernel.equations import Variable, compute, invariants, needed
-from fuzzinv_jax.models.calculus.markers import unsplit, without_switches
+from fuzzinv_jax.kernel.named import without_switches
+from fuzzinv_jax.models.calculus.markers import unsplit
 from fuzzinv_jax.models.calculus.switches import STAIRCASES, Kind, Piecewise, threshold
 
 # Far from its feature, each of these is constant to the last bit, so no rule feels it from afar.
@@ -25,14 +26,18 @@ class Break(NamedTuple):
 class Integrand:
     """`breaks` are the switches that are affine in time. The others are the roots of `curves`.
 
-    Methods take a time, and for each break whether that time counts as past it. That settles the
-    side of a jump even on a piece of no width. The rate of a differential equation also reads a
-    state. It is split as if that kept the value `state`, and not at switches that read it.
+    The function may return a tree. Methods take a time, and for each break whether that time counts
+    as past it. That settles the side of a jump even on a piece of no width. The rate of a
+    differential equation also reads a state. It is split as if that kept the value `state`, and not
+    at switches that read it.
     """
 
     def __init__(self, function: Callable[..., Any], *state: Any) -> None:
         like = jax.ShapeDtypeStruct((), jnp.result_type(float))
-        code = Piecewise(lambda x: jnp.asarray(function(*x), like.dtype), [like] * (1 + len(state)))
+        code = Piecewise(
+            lambda x: jax.tree.map(partial(jnp.asarray, dtype=like.dtype), function(*x)),
+            [like] * (1 + len(state)),
+        )
         (self._time, *self._state), self._value = code.inputs, code.outputs
         # What does not vary is worked out here, where its own switches can be seen.
         self._fixed = invariants(self._value) | dict(zip(self._state, state, strict=True))
@@ -92,9 +97,9 @@ class Integrand:
         return bool(self._exponents)
 
     def with_exponents(self, time: Any, past: Sequence[Any]) -> tuple[Any, Any]:
-        """Returns the value, and the arguments of the functions that saturate."""
+        """Returns the values, and the arguments of the functions that saturate, as vectors."""
         value, exponents = self._computed((self._value, self._exponents), time, past)
-        return value, jnp.concatenate([jnp.zeros(0), *map(jnp.ravel, exponents)])
+        return _joined(value), _joined(exponents)
 
     def _entry(self, curve: Variable, index: int, time: Any, past: Sequence[Any]) -> Any:
         return self._computed(curve, time, past).ravel()[index]
@@ -105,6 +110,10 @@ class Integrand:
             size = jax.ShapeDtypeStruct(test.shape, bool).size
             known[test] = jnp.stack(past[first : first + size]).reshape(test.shape) == rising
         return compute(wanted, known, self._instead)
+
+
+def _joined(tree: Any) -> Any:
+    return jnp.concatenate([jnp.zeros(0), *map(jnp.ravel, jax.tree.leaves(tree))])
 
 
 def _as_test(less: Callable[[Any, Any], Any], strict: bool, a: Any, b: Any) -> Any:

@@ -9,7 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 from numpy.polynomial import legendre
 
-from fuzzinv_jax.models.calculus.markers import frozen, without_switches
+from fuzzinv_jax.kernel.named import without_switches
+from fuzzinv_jax.models.calculus.markers import frozen
 from fuzzinv_jax.models.calculus.roots import Function, bracketed_root, moving_root, with_slope
 
 _GRID_PER_ROOT = 8  # cells that are searched for a change of sign

@@ -7,8 +7,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from fuzzinv_jax.kernel.named import without_switches
 from fuzzinv_jax.models.calculus.integration.integrand import Break
-from fuzzinv_jax.models.calculus.markers import smoothly_less, without_switches
+from fuzzinv_jax.models.calculus.markers import smoothly_less
 
 
 class Pieces(NamedTuple):

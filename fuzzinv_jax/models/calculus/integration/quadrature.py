@@ -80,7 +80,7 @@ class Panels(NamedTuple):
         if not fineness.value.checks or not (integrand.has_exponents or integrand.curves):
             return value
         sound = jnp.all(self.complete) & (frozen(resolved) if integrand.has_exponents else True)
-        return value * jnp.where(sound, 1, jnp.nan)
+        return jax.tree.map(lambda leaf: leaf * jnp.where(sound, 1, jnp.nan), value)
 
 
 class Nodes(NamedTuple):
@@ -161,7 +161,7 @@ def _edges(rule: Rule, integrands: Sequence[Integrand], piece: Pieces) -> tuple[
 
     def sample(time: Any) -> tuple[Any, Any]:
         values, exponents = zip(*(f.with_exponents(time, past) for f, past in pairs), strict=True)
-        return jnp.stack(values), jnp.concatenate([*exponents, jnp.zeros(1)])
+        return jnp.concatenate(values), jnp.concatenate([*exponents, jnp.zeros(1)])
 
     inner = []
     if curves:

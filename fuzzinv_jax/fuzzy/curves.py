@@ -1,0 +1,76 @@
+"""Curved sides: the two ends of a cut, as JAX functions of its level."""
+
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+# A side with no finite end at level 0, such as a Gaussian's, is cut off here. The integrals over
+# the levels lose about as much.
+LOWEST_LEVEL = 1e-12
+_CHECKED_LEVELS = 128
+_ROUNDING = 1e-12  # of the ends' size; a side may step back by so much
+NOT_NESTED = (
+    "its cuts are not nested. From alpha = 0 to 1, left must be finite and never fall, right must "
+    "be finite and never rise, and left must not pass right"
+)
+
+
+class Curve(NamedTuple):
+    left: Callable[[Any], Any]
+    right: Callable[[Any], Any]
+
+    def cut(self, level: Any) -> tuple[Any, Any]:
+        level = jnp.asarray(level, float)
+        ends = []
+        for side in self:
+            end = jnp.asarray(side(level), float)
+            endless = ~jnp.isfinite(end) & (level < LOWEST_LEVEL)
+            ends.append(jnp.where(endless, side(jnp.asarray(LOWEST_LEVEL, float)), end))
+        low, high = jnp.broadcast_arrays(*ends)
+        return low, high
+
+    def vertices(self) -> list[Any]:
+        """Returns the ends of the support and of the core. A core of no width has equal ends."""
+        (low, high), (left, right) = self.cut(0), self.cut(1)
+        peaked = jnp.abs(right - left) <= _ROUNDING * (jnp.abs(low) + jnp.abs(high))
+        right = jnp.where(peaked, left, right)
+        return [jnp.minimum(low, left), left, right, jnp.maximum(high, right)]
+
+    def is_nested(self) -> Any:
+        low, high = self.cut(0)
+        slack = _ROUNDING * (jnp.abs(low) + jnp.abs(high))
+
+        def climb(below: Any, level: Any) -> Any:
+            left, right = self.cut(level)
+            within = (left >= below[0] - slack) & (right <= below[1] + slack)
+            return (left, right, below[2] & within & (left <= right + slack)), None
+
+        levels = jnp.linspace(0, 1, _CHECKED_LEVELS + 1)[1:]
+        return jax.lax.scan(climb, (low, high, jnp.isfinite(slack)), levels)[0][2]
+
+    def shares(self, level: Any) -> list[Any]:
+        """Returns how far out each end is, from 0 at the core to 1 at the support."""
+        shares = []
+        for side, outer, core in zip(self, self.cut(0), self.cut(1), strict=True):
+            reach = outer - core
+            shares.append((side(level) - core) / jnp.where(reach == 0, 1, reach))
+        return shares
+
+
+def crowded(unit: Any, power: int) -> tuple[Any, Any]:
+    """Maps 0 to 1 onto itself, flat at both ends, where curves such as √α are not smooth.
+
+    Returns the point and the slope there. The map is the beta distribution's, B(power, power).
+    """
+    count, rest = 2 * power - 1, 1 - unit
+    terms = [math.comb(count, k) * unit**k * rest ** (count - k) for k in range(power, count + 1)]
+    return sum(terms), power * math.comb(count, power) * (unit * rest) ** (power - 1)
+
+
+def inside(level: Any) -> Any:
+    """Keeps a level off 0 and 1, where a curve may have no slope."""
+    return jnp.clip(level, LOWEST_LEVEL, 1 - np.finfo(level.dtype).eps)

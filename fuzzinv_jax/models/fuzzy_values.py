@@ -1,0 +1,62 @@
+"""Fuzzy values whose vertices read decisions, such as cloudy numbers and fuzzy lots.
+
+One with the vertices v₁ … vₙ is the crisp function v₁ + Σ sₖ (vₖ₊₁ - vₖ) of n - 1 fuzzy steps.
+The step sₖ is 0 at its first k vertices and 1 at the rest, so at any level the function's ends are
+the ends of the value's cut. The steps are parameters, which every method can propagate.
+"""
+
+import functools
+from collections.abc import Sequence
+from dataclasses import replace
+from itertools import pairwise
+from typing import Any
+
+import jax.numpy as jnp
+
+from fuzzinv_jax.errors import InputError
+from fuzzinv_jax.fuzzy.number import FuzzyNumber
+from fuzzinv_jax.fuzzy.shape import MAX_VERTICES
+from fuzzinv_jax.kernel.named import without_switches
+from fuzzinv_jax.models.calculus.markers import required
+from fuzzinv_jax.models.declaration import Internal, Model, Symbols, default_item_count
+
+
+def steps(name: str, count: int, per_item: bool = False) -> dict[str, Internal]:
+    """Returns the parameters of a value with `count` vertices."""
+    if not 2 <= count <= MAX_VERTICES:
+        raise InputError(f"{name}: a fuzzy number has 2 to {MAX_VERTICES} vertices, not {count}")
+    defaults: list[Any] = [FuzzyNumber(*[0] * k, *[1] * (count - k)) for k in range(1, count)]
+    return {f"{name} step {k}": Internal(d, per_item=per_item) for k, d in enumerate(defaults, 1)}
+
+
+def fuzzy_value(name: str, vertices: Sequence[Any], shares: Sequence[Any]) -> Any:
+    """Returns the value where its steps have these `shares`."""
+    vertices = jnp.broadcast_arrays(*(jnp.asarray(vertex, float) for vertex in vertices))
+    rises = [after - before for before, after in pairwise(vertices)]
+    value = sum((share * rise for share, rise in zip(shares, rises, strict=True)), vertices[0])
+    return required(value, _in_order(vertices), f"the vertices of {name} are out of order")
+
+
+@without_switches
+def _in_order(vertices: Sequence[Any]) -> Any:
+    return functools.reduce(jnp.logical_and, (~(a > b) for a, b in pairwise(vertices)))
+
+
+def with_fuzzy_values(model: Model) -> Model:
+    """Returns the model with its `fuzzy` values as the first of its outputs."""
+    if not model.fuzzy:
+        return model
+    per_item = default_item_count(model) > 0
+    own = {name: steps(name, len(given), per_item) for name, given in model.fuzzy.items()}
+
+    def outputs(v: Symbols) -> dict[str, Any]:
+        values: dict[str, Any] = {}
+        for name, given in model.fuzzy.items():
+            vertices = [f(Symbols(vars(v) | values)) if callable(f) else f for f in given]
+            is_shared = per_item and not any(map(jnp.ndim, vertices))
+            shares = [v[step][0] if is_shared else v[step] for step in own[name]]
+            values[name] = fuzzy_value(name, vertices, shares)
+        return values | dict(model.outputs(Symbols(vars(v) | values)) if model.outputs else {})
+
+    added = {step: parameter for each in own.values() for step, parameter in each.items()}
+    return replace(model, parameters={**model.parameters, **added}, outputs=outputs, fuzzy={})
