@@ -14,7 +14,7 @@ from fuzzinv_jax.engine.statement.formulation import Formulation
 from fuzzinv_jax.engine.statement.setup import Case
 from fuzzinv_jax.kernel.equations import Equations
 from fuzzinv_jax.kernel.rounding import magnitudes
-from fuzzinv_jax.solver.bounds import Bounds, bounds_of, variable_scales
+from fuzzinv_jax.solver.bounds import bounds_of, variable_scales
 from fuzzinv_jax.solver.derivatives import Scales, differentiate
 from fuzzinv_jax.solver.problem import Value, dot_for, every, tolerances
 from fuzzinv_jax.solver.state import Iterate
@@ -67,7 +67,8 @@ def scrutinise(form: Formulation, given: Stationary) -> Verdict:
     case, problem = given.case, form.problem()
     x, y = form.variables(case.guesses), form.split([given.multipliers[i] for i in form.general])
     bounds = bounds_of(problem.search_space(case.unguessed))
-    units, inside = variable_scales(bounds, x), list(map(Bounds.interior, bounds, x))
+    units = variable_scales(bounds, x)
+    inside = [own.interior(at, problem.clearance) for own, at in zip(bounds, x, strict=True)]
 
     def first_order(point: Any) -> Any:
         found = differentiate(lambda z: problem.values(point[0], z), *point[1:])

@@ -1,12 +1,13 @@
 """Curved sides: the two ends of a cut, as JAX functions of its level."""
 
-import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+
+from fuzzinv_jax.kernel.named import without_switches
 
 # A side with no finite end at level 0, such as a Gaussian's, is cut off here. The integrals over
 # the levels lose about as much.
@@ -55,22 +56,19 @@ class Curve(NamedTuple):
     def shares(self, level: Any) -> list[Any]:
         """Returns how far out each end is, from 0 at the core to 1 at the support."""
         shares = []
+        level = without_switches(_inside)(level)
         for side, outer, core in zip(self, self.cut(0), self.cut(1), strict=True):
             reach = outer - core
-            shares.append((side(level) - core) / jnp.where(reach == 0, 1, reach))
+            end = jnp.where(_is_cut_off(side, level), outer, side(level))
+            shares.append((end - core) / jnp.where(reach == 0, 1, reach))
         return shares
 
 
-def crowded(unit: Any, power: int) -> tuple[Any, Any]:
-    """Maps 0 to 1 onto itself, flat at both ends, where curves such as √α are not smooth.
-
-    Returns the point and the slope there. The map is the beta distribution's, B(power, power).
-    """
-    count, rest = 2 * power - 1, 1 - unit
-    terms = [math.comb(count, k) * unit**k * rest ** (count - k) for k in range(power, count + 1)]
-    return sum(terms), power * math.comb(count, power) * (unit * rest) ** (power - 1)
+def _is_cut_off(side: Callable[[Any], Any], level: Any) -> Any:
+    endless = ~jnp.isfinite(side(jnp.zeros_like(level)))
+    return endless & without_switches(jnp.less)(level, LOWEST_LEVEL)
 
 
-def inside(level: Any) -> Any:
+def _inside(level: Any) -> Any:
     """Keeps a level off 0 and 1, where a curve may have no slope."""
-    return jnp.clip(level, LOWEST_LEVEL, 1 - np.finfo(level.dtype).eps)
+    return jnp.clip(level, np.finfo(level.dtype).eps ** 2, 1 - np.finfo(level.dtype).eps)

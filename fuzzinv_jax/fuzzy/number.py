@@ -96,20 +96,27 @@ class FuzzyNumber:
             raise InputError(f"the optimism lies between 0 and 1, not at {optimism}")
         rule = rules.checked_method(method)
         each = [
-            layer._integrated(rule, optimism)
+            self._integrated(layer._curves[0], rule, optimism)
             if layer._curves[0] and rules.is_integral(rule)
             else rules.defuzzify(layer._vertices, layer._shape, rule, np, optimism)
             for layer in self.layers
         ]
         return float(rules.over_layers(each, self._shape))
 
-    def _integrated(self, method: rules.Method, optimism: float) -> Any:
+    @staticmethod
+    def _integrated(sides: tuple[Side, Side], method: rules.Method, optimism: float) -> Any:
+        import jax
         from scipy.integrate import quad_vec
 
-        def at(level: float) -> np.ndarray:
-            return np.array(rules.moments(method, level, *self.alpha_cut(level), optimism, np))
+        def totals(curve: Any) -> Any:
+            @jax.jit
+            def at(level: Any) -> list[Any]:
+                low, high = curve.cut(level)
+                return rules.moments(method, level, low, high, optimism, jax.numpy)
 
-        return rules.from_moments(quad_vec(at, 0, 1, epsrel=_ACCURACY)[0], np)
+            return quad_vec(lambda level: np.array(at(level)), 0, 1, epsrel=_ACCURACY)[0]
+
+        return rules.from_moments(_along(sides, totals), np)
 
     def _combine(self, other: Any, operation: Operation) -> "FuzzyNumber":
         if not isinstance(other, FuzzyNumber | Real):

@@ -29,12 +29,12 @@ class Bounds(NamedTuple):
         changes_sign = (self.lower < 0) & (x * (x + step) < 0)
         return self.project(jnp.where(changes_sign, 0, x + step))
 
-    def interior(self, x: Value) -> Value:
+    def interior(self, x: Value, clearance: float) -> Value:
         """Returns x moved just off the bounds and off 0, so a kink there is seen from one side."""
         tolerance = tolerances(x)
 
         def offset(bound: Value) -> Value:
-            width = jnp.maximum(jnp.abs(bound) * tolerance.epsilon, tolerance.tiny)
+            width = jnp.maximum(jnp.abs(bound) * max(tolerance.epsilon, clearance), tolerance.tiny)
             return jnp.where(jnp.isfinite(bound) & (self.lower < self.upper), width, 0)
 
         x = jnp.where((self.lower < 0) & (x == 0), tolerance.tiny, x)

@@ -9,7 +9,7 @@ import jax
 import jax.numpy as jnp
 
 from fuzzinv_jax.solver import certificate, direction, line_search, multipliers, termination
-from fuzzinv_jax.solver.bounds import Bounds, bounds_of, variable_scales
+from fuzzinv_jax.solver.bounds import bounds_of, variable_scales
 from fuzzinv_jax.solver.derivatives import Scales, differentiate
 from fuzzinv_jax.solver.kkt import KKTMatrix, factorise
 from fuzzinv_jax.solver.problem import Problem, Value, Values, every, tolerances
@@ -57,7 +57,7 @@ def _newton_iteration(problem: Problem, case: Any, state: State) -> State:
     space, last = problem.search_space(case), state.iterate
     bounds, is_first = bounds_of(space), last.count < 0
     x = line_search.trial_point(problem, bounds, state)
-    interior = list(map(Bounds.interior, bounds, x))
+    interior = [own.interior(at, problem.clearance) for own, at in zip(bounds, x, strict=True)]
     found = differentiate(partial(problem.values, case), interior, last.step.multipliers)
     objective, constraints, _ = found.values
     scales = Scales.at(found, variable_scales(bounds, x), last.step.multipliers)

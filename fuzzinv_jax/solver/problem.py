@@ -55,6 +55,7 @@ class Problem:
     equalities: tuple[bool, ...]  # for each constraint
     constraint_shapes: tuple[tuple[int, ...], ...]
     ordered_pairs: tuple[tuple[int, int], ...]  # variables that a constraint compares directly
+    clearance: float = 0.0  # relative; derivatives are taken at least so far inside the bounds
 
 
 class Tolerances(NamedTuple):

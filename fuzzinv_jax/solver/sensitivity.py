@@ -34,7 +34,8 @@ def sensitivities(
         lambda c: problem.search_space(c)[:2], (case,), (change,)
     )
     bounds, tolerance = bounds_of(problem.search_space(case)), tolerances(jax.tree.leaves(case)[0])
-    n, offsets = len(x), [own.interior(at) - at for own, at in zip(bounds, x, strict=True)]
+    n = len(x)
+    offsets = [own.interior(at, problem.clearance) - at for own, at in zip(bounds, x, strict=True)]
 
     def derivatives(at: Any, point: list[Value], y: list[Value]) -> Derivatives:
         return differentiate(lambda z: problem.values(at, z), list(map(jnp.add, point, offsets)), y)

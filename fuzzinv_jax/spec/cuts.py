@@ -6,7 +6,6 @@ from functools import partial
 import jax
 import numpy as np
 
-from fuzzinv_jax.fuzzy.curves import inside
 from fuzzinv_jax.kernel.settings import jax_settings
 from fuzzinv_jax.rows.naming import Slot
 from fuzzinv_jax.rows.series import Value
@@ -36,7 +35,7 @@ def base_cuts(plan: Plan, name: str, levels: Sequence[float]) -> np.ndarray:
     for curved in (each for each in plan.setup.curves if each.parameter == name and between):
         for layer in curved.curved_layers:
             with jax_settings("float64"):
-                at = inside(jax.numpy.asarray(levels, float)[np.array(between)])
+                at = np.array(levels, float)[between]
                 shares = np.stack(
                     jax.jit(jax.vmap(partial(curved.shares, parameters, layer)))(at), 1
                 )

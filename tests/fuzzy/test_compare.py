@@ -12,8 +12,9 @@ FUZZY = EOQ | {"parameters": {"K": 100, "D": 1200, "h": [4, 6, 11]}}
 FORMS = """
 import fuzzinv_jax as fz
 def form(cost, **more):
-    parameters = {"K": fz.Parameter(100)}
-    return fz.Model(parameters=parameters, decisions={"Q": fz.Decision(min=0)}, minimize=cost, **more)
+    parameters = {"K": fz.Parameter(100, above=0)}
+    decisions = {"Q": fz.Decision(min=0)}
+    return fz.Model(parameters=parameters, decisions=decisions, minimize=cost, **more)
 forms = {
     "plain": form(lambda v: v.K / v.Q + v.Q),
     "dear": form(lambda v: v.K / v.Q + 4 * v.Q, outputs=lambda v: {"twice": 2 * v.Q}),
@@ -52,7 +53,7 @@ def test_a_result_that_one_form_lacks_is_null(tmp_path):
         {"model": f"{tmp_path}/forms.py:forms", "axis": axes}, tmp_path / "r"
     )
     result = summary.read()
-    assert summary.counts == {"optimal": 2, "unbounded": 2}
+    assert summary.counts == {"optimal": 2, "invalid_input": 2}
     assert list(result.columns[:7]) == ["row", "K", "form", "Q", "cost", "twice", "status"]
     assert_close(result["Q"][:2], [10, 5], 1e-9)
     assert np.isnan(result["twice"][0]) and result["twice"][1] == pytest.approx(10)
@@ -87,4 +88,5 @@ def test_the_report_draws_curves_layers_and_formulas(tmp_path):
     assert len(found["optimum_membership"].axes[0].lines) == 2
     assert cli("report", tmp_path / "r", "--out", tmp_path / "r.html").status == 0
     assert "along all levels" in (tmp_path / "r.html").read_text("utf-8")
-    assert ",3.0,6.0,13.0," in cli("table", tmp_path / "r", "--format", "csv").out
+    assert cli("table", tmp_path / "r", "--out", tmp_path / "r.csv").status == 0
+    assert ",3.0,6.0,13.0," in (tmp_path / "r.csv").read_text("utf-8").splitlines()[1]

@@ -121,12 +121,32 @@ def test_a_kink_in_alpha_moves_with_the_order(rule):
     assert_close(result["profit"][[1, 4]], [671.5909091, 720], 1e-9)
 
 
-def test_a_jump_in_alpha_under_a_curved_demand():
-    sweep = formulas("2*Q + ifelse(D > Q, fine, 0)", {"Q": {"min": 0}}, {"fine": 150})
-    result = solve(sweep, D={"left": "60 + 30*alpha", "right": "150 - 60*sqrt(alpha)"})
+@pytest.mark.parametrize("power", [1, 0.5])
+def test_a_jump_in_alpha_on_straight_and_curved_sides(power):
+    sides = {"left": "a + (b - a)*alpha", "right": "c - (c - b)*sqrt(alpha)"}
+    sweep = formulas("2*Q + ifelse(D > Q, fine, 0)", {"Q": {"min": 0}})
+    random = np.random.default_rng(0)
+    a, b, c = random.uniform([[50], [80], [120]], [[70], [100], [160]], (3, 200))
+    fine = random.uniform(50, 600, 200)
+    result = solve(
+        sweep,
+        D=sides if power < 1 else "[a, b, c]",
+        a=a,
+        b=b,
+        c=c,
+        fine=fine,
+        fuzzy={"alpha": "integral"},
+    )
     assert_optimal(result)
-    # Beyond 90 the fine is due with the credibility ((150 - Q)/60)²/2.
-    assert_close(result.loc[0, ["Q", "cost"]], [102, 204 + 75 * 0.8**2], 1e-8)
+
+    def cost(q):
+        """The fine is due with the credibility that demand exceeds the order."""
+        left, right = np.clip((b - q) / (b - a), 0, 1), np.clip((c - q) / (c - b), 0, 1)
+        return 2 * q + fine * (left + right ** (1 / power)) / 2
+
+    interior = np.clip(c - 2 * (c - b) ** 2 / fine, b, c)
+    assert_close(result["cost"], np.min([cost(q) for q in (0, b, c, interior)], axis=0), 1e-8)
+    assert_close(result["cost"], cost(result["Q"]), 1e-8)
 
 
 @pytest.mark.parametrize("rule", ["vertex", "function-principle"])

@@ -163,7 +163,7 @@ def test_items_have_formulas_curves_and_cloudy_values_of_their_own():
         cuts = straight(d - 200, d, d + 300), holding, straight(-20, 30)
 
         def cost(q, cuts=cuts):
-            return defuzzified(at_ends(lambda d, h, e: 100 * d / (q + e) + h * q / 2, *cuts))
+            return defuzzified(at_ends(lambda x, h, e: 100 * x / (q + e) + h * q / 2, *cuts))
 
         assert_close(result[f"Q_{item}"], least(cost, 60, 500)[0], 1e-6)
 

@@ -23,6 +23,8 @@ from fuzzinv_jax.solver.problem import every
 
 MAX_CELLS = 64
 _SLIVER = 16  # rounding errors; thresholds this close are one, worked out in two ways
+# At a cell's edge, a jump lies at the very end of the levels. From so far inside, it can be found.
+_CLEARANCE = 2e-10
 
 
 @dataclass(frozen=True)
@@ -55,6 +57,8 @@ class Cells:
             for index, switch in enumerate(crisp.switches)
             if switch.gap.sources & self.fuzzy and not setup.propagation.only_at_points
         }
+        jumps = any(crisp.switches[index].kind == Kind.JUMP for index in self._unset)
+        self.clearance = _CLEARANCE * jumps
         self.notes: list[str] = []
         usable = [i for i, s in enumerate(crisp.switches) if s.core.shape in ((), (setup.items,))]
         if setup.propagation.orders_ends:  # several parameters may meet at opposite ends

@@ -226,7 +226,12 @@ class Formulation:
         shapes = [info.shape if self.by_items else () for info in entries]
         equalities = [info.relation == "==" for info in entries]
         return Problem(
-            values, jax.jit(self._search_space), tuple(equalities), tuple(shapes), tuple(pairs)
+            values,
+            jax.jit(self._search_space),
+            tuple(equalities),
+            tuple(shapes),
+            tuple(pairs),
+            self.cells.clearance,
         )
 
     def _copies(self, shape: tuple[int, ...]) -> int:

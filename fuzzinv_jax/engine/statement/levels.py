@@ -8,9 +8,7 @@ import jax
 import jax.numpy as jnp
 
 from fuzzinv_jax.errors import InputError
-from fuzzinv_jax.fuzzy import curves
 from fuzzinv_jax.fuzzy.propagate import Integrate
-from fuzzinv_jax.kernel.named import without_switches
 from fuzzinv_jax.models.calculus.integration import quadrature
 from fuzzinv_jax.models.calculus.integration.integrand import Integrand
 from fuzzinv_jax.models.calculus.integration.quadrature import LEVELS, Rule
@@ -30,12 +28,7 @@ def over_levels(rule: Rule, model_integrates: bool) -> Integrate:
 def _integral(
     rule: Rule, function: Callable[[Any], Any], start: float, end: float, curved: bool
 ) -> Any:
-    def crowded(unit: Any) -> Any:
-        share, slope = curves.crowded(unit, max(rule.power, 2))
-        values = function(without_switches(curves.inside)(start + (end - start) * share))
-        return jax.tree.map(lambda value: (end - start) * slope * value, values)
-
-    integrand = Integrand(crowded if curved else function)
+    integrand = Integrand(function)
     if (splits := len(integrand.breaks) + len(integrand.curves)) > _MAX_SPLITS:
         raise InputError(
             f"the integral over alpha would be split at {splits} switches that read a fuzzy "
@@ -43,8 +36,9 @@ def _integral(
         )
     share = 1 if rule.bisections else _CURVED if curved else _STRAIGHT
     with quadrature.fineness(rule._replace(nodes=round(share * rule.nodes))):
-        panels = quadrature.divided(*((0.0, 1.0) if curved else (start, end)), [integrand])
-        nodes = quadrature.nodes(panels, crowded=False)
+        nodes = quadrature.nodes(
+            quadrature.divided(start, end, [integrand]), curved, both_ends=True
+        )
         values = nodes.at(integrand)
 
     def total(leaf: Any) -> Any:

@@ -14,7 +14,8 @@ from fuzzinv_jax.models.calculus.markers import frozen
 from fuzzinv_jax.models.calculus.roots import Function, bracketed_root, moving_root, with_slope
 
 _GRID_PER_ROOT = 8  # cells that are searched for a change of sign
-_MARGIN = 1e-9  # of the piece; its very ends are not sampled, as they may be singular
+_MARGIN = 1e-13  # of the piece; its very ends are not sampled, as they may be singular
+_BESIDE = 1e-9  # of the piece: clear of a root's own error
 # Between neighbouring nodes, an exponent may change by this much: a peak between them then still
 # shows in their values. It need not where it is so far from its greatest value, and from 0.
 _STEEP, _NEGLIGIBLE = 8, 12
@@ -39,7 +40,7 @@ def root_edges(curves: Sequence[Function], start: Any, end: Any, most: int) -> t
         moved = jax.vmap(partial(moving_root, curve))(places, inverses)
         edges.append(jnp.where(without_switches(lambda x: x == 0)(inverses), places, moved))
         # A later curve may jump here, so it is sampled on both sides.
-        beside = [places + side * _MARGIN * (end - start) for side in (-1, 1)]
+        beside = [places + side * _BESIDE * (end - start) for side in (-1, 1)]
         grid, complete = ordered([grid, *beside], start, end), complete & found_all
     return jnp.concatenate(edges), complete
 

@@ -1,6 +1,7 @@
 """Differentiable Gauss quadrature, by a rule that the engine chooses while tracing."""
 
 import functools
+import math
 from collections.abc import Callable, Sequence
 from itertools import pairwise
 from typing import Any, NamedTuple
@@ -137,9 +138,11 @@ def divided(
     return Panels(starts, by_quadrature(ends), past, complete)
 
 
-def nodes(panels: Panels, crowded: bool = True) -> Nodes:
+def nodes(panels: Panels, crowded: bool = True, both_ends: bool = False) -> Nodes:
     rule, widths = fineness.value, panels.ends - panels.starts
-    places, weights, partial_weights = unit_rule(rule.nodes, rule.power if crowded else 1)
+    places, weights, partial_weights = unit_rule(
+        rule.nodes, rule.power if crowded else 1, both_ends
+    )
     times = panels.starts[:, None] + widths[:, None] * jnp.asarray(places[None], widths.dtype)
     return Nodes(panels, times.ravel(), widths, weights, partial_weights)
 
@@ -181,11 +184,23 @@ def traced(function: Callable[..., Any], *state: Any) -> Integrand:
 
 
 @functools.cache
-def unit_rule(count: int, power: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Returns the nodes on a panel from 0 to 1, their weights and their partial weights."""
+def unit_rule(
+    count: int, power: int, both_ends: bool = False
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Returns the nodes on a panel from 0 to 1, their weights and their partial weights.
+
+    Gauss's nodes are moved by the distribution function of Beta(power, 1), or Beta(power, power).
+    """
     points, weights = legendre.leggauss(count)
     unit = (points + 1) / 2
-    density = weights / 2 * power * unit ** (power - 1)
+    other = power if both_ends else 1
+    degree, rest = power + other - 1, 1 - unit
+    places = sum(
+        math.comb(degree, k) * unit**k * rest ** (degree - k) for k in range(power, degree + 1)
+    )
+    density = (
+        weights / 2 * power * unit ** (power - 1) * math.comb(degree, power) * rest ** (other - 1)
+    )
     basis = np.linalg.inv(legendre.legvander(points, count - 1))
     within = legendre.legval(points, legendre.legint(basis, lbnd=-1)).T / weights
-    return unit**power, density, within * density
+    return np.asarray(places), density, within * density
