@@ -11,7 +11,7 @@ from scipy.optimize import brentq, minimize_scalar
 
 from benchmarks.solving import Product
 from benchmarks.timing import Options, check_agreement, median_seconds, print_table, ratio
-from benchmarks.workloads import SWEEPS, load
+from benchmarks.workloads import SWEEPS, load, resized, workloads
 from fuzzinv_jax.spec.loading import load_plan
 
 Sweep = dict[str, Any]
@@ -136,6 +136,9 @@ def _comparisons(share: float) -> list[tuple[str, Sweep, str, Sweep]]:
         )
         pairs.append((f"{name} as formulas", next(both), "the built-in", next(both)))
     wide, narrow = (_varied(_store(items), "room", 256 * share) for items in (1000, 100))
+    grid = resized(workloads()["price-demand"].sweep, 0.02 * share)
+    along = grid | {"fuzzy": grid.get("fuzzy", {}) | {"alpha": "integral"}}
+    pairs.append(('price-demand, alpha = "integral"', along, "vertices", grid))
     return [*pairs, ("shared-store, 1,000 items", wide, "100 items", narrow)]
 
 

@@ -32,7 +32,6 @@ def solve(
     propagate: str | None = None,
     defuzzify: str | Sequence[float] | None = None,
     attitude: str | None = None,
-    fuzzy: Any = None,
     starts: int | None = None,
     elasticities: Sequence[str] | None = None,
     device: str = "cpu",
@@ -45,13 +44,11 @@ def solve(
     `model` is a name, `"file.py:name"`, a `Model`, or a sweep (a file or a dict) whose axes are
     ignored. Parameters come as keywords, a mapping or a DataFrame. A number or a `FuzzyNumber`
     holds for every row; lists and arrays broadcast together into rows.
-    `fuzzy` takes any keys of a sweep's `[fuzzy]` table, such as `{"alpha": "integral"}`.
+    `alpha` and `optimism` are the options of `[fuzzy]`, unless they are the model's own parameters.
     `result.attrs` has the `reasons` for the first few failed rows, and `notes` on the input.
     """
     if not isinstance(backend, str):  # a parameter of that name, which was once free
         values["backend"], backend = backend, "auto"
-    if fuzzy is not None and not isinstance(fuzzy, Mapping):  # likewise
-        values["fuzzy"], fuzzy = fuzzy, None
     methods = {"propagate": propagate, "defuzzify": defuzzify, "attitude": attitude}
     frame = parameters if hasattr(parameters, "columns") else None
     given = {**({} if frame is not None or parameters is None else parameters), **values}
@@ -72,7 +69,7 @@ def solve(
             for n, e in given.items()
             if n not in columns
         },
-        **solve_options(form, items, starts, **(methods | dict(fuzzy or {}))),
+        **solve_options(form, items, starts, **methods),
         output={"columns": None} | ({} if elasticities is None else {"elasticities": elasticities}),
         axis=[] if frame is None else [{"table": frame}],
     )

@@ -34,7 +34,7 @@ def test_python_examples(block, tmp_path, monkeypatch):
     exec(block, {})
 
 
-@pytest.mark.parametrize("block", blocks("toml", "own-model"))
+@pytest.mark.parametrize("block", blocks("toml", "own-model", "fuzzy"))
 def test_models_in_the_guide(block):
     assert_optimal(rows_of(tomllib.loads(block)))
 

@@ -28,7 +28,8 @@ def optimum(
     propagate: str | None = None,
     defuzzify: str | Sequence[float] | None = None,
     attitude: str | None = None,
-    fuzzy: Mapping[str, Any] | None = None,
+    alpha: str | None = None,
+    optimism: float | None = None,
     starts: int | None = None,
 ) -> Callable[..., dict[str, Any]]:
     """Returns a pure JAX function from one case's parameters, as keywords, to its optimum.
@@ -38,7 +39,7 @@ def optimum(
     """
     _check_precision()
     methods = {"propagate": propagate, "defuzzify": defuzzify, "attitude": attitude}
-    options = solve_options(form, items, starts, **(methods | dict(fuzzy or {})))
+    options = solve_options(form, items, starts, alpha=alpha, optimism=optimism, **methods)
 
     @functools.lru_cache(maxsize=8)
     def jitted(names: tuple[str, ...], fuzzy: tuple[tuple[str, FuzzyNumber], ...]) -> Any:

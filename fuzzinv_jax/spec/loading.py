@@ -34,7 +34,8 @@ from fuzzinv_jax.spec.derivation import (
 )
 from fuzzinv_jax.spec.methods import uses_optimism, variants
 from fuzzinv_jax.spec.plan import Plan, assemble
-from fuzzinv_jax.spec.schema import SweepFile, read_toml, validated
+from fuzzinv_jax.spec.schema import FuzzyTable, SweepFile, read_toml, validated
+from fuzzinv_jax.spec.values import number
 
 SweepSource = str | os.PathLike[str] | Mapping[str, Any]
 
@@ -112,6 +113,7 @@ def _resolve(
     if precision not in ("float64", "float32"):
         raise InputError(f"the precision is float64 or float32, not '{precision}'")
     file, given = validated(SweepFile, content), dict(parameters or {})
+    file = _with_options(file, given, folder)
     files = [file, *variants(file)]
     drafts = {
         form: _draft(files, form, folder, Settings(precision, backend), given, rows)
@@ -119,6 +121,22 @@ def _resolve(
     }
     plan, *others = (assemble(dataclasses.replace(drafts[f.form], file=f)) for f in files)
     return dataclasses.replace(plan, variants=tuple(others))
+
+
+def _with_options(file: SweepFile, given: dict[str, Any], folder: Path) -> SweepFile:
+    """Moves `alpha` and `optimism` from the values `given` to `[fuzzy]`, if not parameters."""
+    options = {}
+    if isinstance(given.get("alpha"), str) and given["alpha"] in ("vertices", "integral"):
+        options["alpha"] = given.pop("alpha")
+    if "optimism" in given:
+        reads = formula_reads(file.parameters, file.items, given)
+        read = (name for names in reads.values() for name in names)
+        if "optimism" not in {*_model(file, file.form, folder, reads)[1].parameters, *read}:
+            options["optimism"] = number(given.pop("optimism"), "optimism")
+    if not options:
+        return file
+    fuzzy = validated(FuzzyTable, file.fuzzy.model_dump() | options, "fuzzy")
+    return file.model_copy(update={"fuzzy": fuzzy})
 
 
 def _draft(

@@ -43,7 +43,11 @@ def epq_cut(rule, q, demand, rate):
     [
         (seed, *pair)
         for seed, pair in enumerate(
-            itertools.product(["vertex", "function-principle", "extension"], INTEGRALS)
+            [
+                *itertools.product(["vertex", "function-principle"], INTEGRALS),
+                ("extension", "graded-mean"),
+                ("extension", "centroid"),
+            ]
         )
     ],
 )
@@ -57,7 +61,7 @@ def test_integrals_match_scipy_and_no_spread_is_crisp(seed, rule, method):
         P=[FuzzyNumber(*rate), 3000],
         propagate=rule,
         defuzzify=method,
-        fuzzy=ALONG_LEVELS,
+        **ALONG_LEVELS,
     )
     assert_optimal(result)
     cuts = straight(*demand), straight(*rate)
@@ -74,18 +78,18 @@ def test_extension_integrates_unless_it_is_told_of_vertices():
     for options, ordering in [
         ({}, defuzzified(product)),
         ({"defuzzify": "median"}, by_vertices),
-        ({"fuzzy": {"alpha": "vertices"}}, by_vertices),
+        ({"alpha": "vertices"}, by_vertices),
     ]:
         result = solve(EOQ, fuzzy, propagate="extension", **options)
         assert_optimal(result)
         assert_close(result["Q"], np.sqrt(ordering / 3), 1e-9)
     with pytest.raises(InputError, match="no integral over alpha"):
-        solve(EOQ, fuzzy, defuzzify="median", fuzzy={"alpha": "integral"})
+        solve(EOQ, fuzzy, defuzzify="median", alpha="integral")
 
 
 def test_a_wide_number_gets_a_finer_rule_for_the_cost_and_for_a_bound():
     sweep = formulas("K/(r*Q) + Q", {"Q": {"min": 0}}, {"K": 100}, subject_to=["Q <= room/r"])
-    result = solve(sweep, r=FuzzyNumber(0.05, 1, 2), room=[100, 2], fuzzy={"alpha": "integral"})
+    result = solve(sweep, r=FuzzyNumber(0.05, 1, 2), room=[100, 2], alpha="integral")
     assert_optimal(result)
     mean = (np.log(20) / 0.95 + np.log(2)) / 2
     assert_close(result["Q"], [np.sqrt(100 * mean), 2 * mean], 1e-7)
@@ -97,7 +101,7 @@ def test_an_optimistic_profit_weighs_its_upper_end_and_so_does_a_constraint(rule
         "p*sqrt(Q) - Q", {"Q": {"min": 0}}, {"p": [8, 10, 16], "y": [1, 2, 4]}, sense="maximize"
     )
     sweep["model"]["subject_to"] = {"made": "y*Q >= need"}
-    options = {"defuzzify": "total-integral", "fuzzy": {"optimism": OPTIMISM}}
+    options = {"defuzzify": "total-integral", "optimism": OPTIMISM}
     result = solve(sweep, need=[1, 270], propagate=rule, **options)
     assert_optimal(result)
     price, share = 0.8 * 13 + 0.2 * 9, 0.8 * 3 + 0.2 * 1.5
@@ -111,9 +115,7 @@ def test_an_optimistic_profit_weighs_its_upper_end_and_so_does_a_constraint(rule
 def test_a_kink_in_alpha_moves_with_the_order(rule):
     costs = [4, 6, 9, 13]
     demands = [FuzzyNumber(60, 90, 150)] * 4 + [90]
-    result = solve(
-        NEWSVENDOR, c=[*costs, 6], D=demands, propagate=rule, fuzzy={"alpha": "integral"}
-    )
+    result = solve(NEWSVENDOR, c=[*costs, 6], D=demands, propagate=rule, alpha="integral")
     assert_optimal(result)
     # The credibility that demand is below the order equals the critical ratio.
     orders = np.interp((14 - np.array(costs)) / 11, [0, 0.5, 1], [60, 90, 150])
@@ -135,7 +137,7 @@ def test_a_jump_in_alpha_on_straight_and_curved_sides(power):
         b=b,
         c=c,
         fine=fine,
-        fuzzy={"alpha": "integral"},
+        alpha="integral",
     )
     assert_optimal(result)
 
@@ -156,7 +158,7 @@ def test_price_breaks_keep_their_regions_along_the_levels(rule):
         {"Q": {"min": 0}},
         {"K": 100, "h": 6, "c": [9, 10, 12], "D": [1000, 1200, 1300]},
     )
-    result = solve(sweep, propagate=rule, fuzzy={"alpha": "integral"})
+    result = solve(sweep, propagate=rule, alpha="integral")
     assert_optimal(result)
     cut = at_ends(
         lambda d, c: d / 5 + 1500 + d * (c - 1), straight(1000, 1200, 1300), straight(9, 10, 12)
@@ -194,7 +196,7 @@ def test_a_stock_with_a_fuzzy_rate(rule):
     model = Model(parameters=parameters, decisions={"T": Decision(min=0.01)}, minimize=cost)
     numbers = {"D": (900, 1200, 1300), "theta": (0.1, 0.3, 0.9), "rebate": (5, 10, 30)}
     fuzzy = {name: FuzzyNumber(*vertices) for name, vertices in numbers.items()}
-    result = solve(model, fuzzy, propagate=rule, defuzzify="total-integral", fuzzy=ALONG_LEVELS)
+    result = solve(model, fuzzy, propagate=rule, defuzzify="total-integral", **ALONG_LEVELS)
     assert_optimal(result)
     demand, decay, rebate = (straight(*vertices) for vertices in numbers.values())
     paired = rebate if rule == "vertex" else lambda a: rebate(a)[::-1]
@@ -211,7 +213,7 @@ def test_a_stock_with_a_fuzzy_rate(rule):
 def test_a_built_in_along_the_levels():
     numbers = {"decay_rate": (0.001, 0.2, 0.5), "holding_cost": (5, 8, 9)}
     fuzzy = {name: FuzzyNumber(*vertices) for name, vertices in numbers.items()}
-    result = solve("price-demand", fuzzy, fuzzy={"alpha": "integral"})
+    result = solve("price-demand", fuzzy, alpha="integral")
     assert_optimal(result)
 
     def reference(backlog):
@@ -240,9 +242,16 @@ def test_many_items_stay_apart_along_the_levels(rule):
 
 
 def test_elasticities_along_the_levels():
-    given = {"fuzzy": {"alpha": "integral"}, "elasticities": ["D", "D_v3"]}
+    given = {"alpha": "integral", "elasticities": ["D", "D_v3"]}
     result = solve(NEWSVENDOR, **given)
     assert_optimal(result)
     order = result["Q"][0]
     found = result.loc[0, ["elasticity_Q_D", "elasticity_profit_D", "elasticity_Q_D_v3"]]
     assert_close(found, [1, 1, 150 * (5 / 11) / order], 1e-7)
+
+
+def test_a_models_own_alpha_and_optimism_stay_parameters():
+    sweep = formulas("(Q - alpha - optimism - h)^2", {"Q": {}}, {"h": [0, 0, 4]})
+    result = solve(sweep, alpha=10, optimism=100, defuzzify="total-integral")
+    assert_optimal(result)
+    assert_close(result["Q"], 111, 1e-12)

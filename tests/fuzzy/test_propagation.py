@@ -68,7 +68,7 @@ def test_extension_matches_a_search_of_the_whole_box():
         box = cost(q, np.linspace(1, 4, 7)[:, None], np.linspace(1, 2.5, 300_001))
         return np.array([box.min(), cost(q, 2, 2.1), box.max()])
 
-    result = solve(sweep, propagate="extension", fuzzy={"alpha": "vertices"})
+    result = solve(sweep, propagate="extension", alpha="vertices")
     assert_optimal(result)
     order = result["Q"][0]
     x, best = minimum(lambda x: vertices(x[0]) @ [0.25, 0.5, 0.25], [8])

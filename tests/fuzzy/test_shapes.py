@@ -103,7 +103,7 @@ def test_curves_must_be_nested():
 def test_layers_are_averaged_and_equal_ones_are_the_plain_number(rule, method, alpha):
     numbers = [FuzzyNumber(layers=own, weights=[3, 1]) for own in (LAYERS, LAYERS[:1] * 2)]
     fuzzy = {"propagate": rule, "defuzzify": method, "alpha": alpha, "optimism": OPTIMISM}
-    result = solve(EOQ, h=[*numbers, FuzzyNumber(*LAYERS[0])], fuzzy=fuzzy)
+    result = solve(EOQ, h=[*numbers, FuzzyNumber(*LAYERS[0])], **fuzzy)
     assert_optimal(result)
     each = [defuzzified(straight(*layer), method) for layer in LAYERS]
     assert_close(result["Q"], order(np.array([np.dot(each, [0.75, 0.25]), each[0], each[0]])), 1e-9)
@@ -177,7 +177,7 @@ def cloudy_cost(t, rule):
 
 @pytest.mark.parametrize("rule", ["vertex", "parameters", "extension", "function-principle"])
 def test_a_cloudy_number_under_each_propagation(rule):
-    result = solve(CLOUDY, sigma=[0.5, -0.1], propagate=rule, fuzzy={"alpha": "integral"})
+    result = solve(CLOUDY, sigma=[0.5, -0.1], propagate=rule, alpha="integral")
     assert list(result["status"]) == ["optimal", "invalid_input"]
     assert result.attrs["reasons"][0][2] == "the vertices of Df are out of order"
     assert_close(result.loc[0, ["T", "cost"]], least(lambda t: cloudy_cost(t, rule), 0.01, 1), 1e-6)
