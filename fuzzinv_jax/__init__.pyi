@@ -1,5 +1,7 @@
+from .analysis.audit import audit as audit
 from .analysis.bands import bands as bands
 from .analysis.optimum import optimum as optimum
+from .analysis.sobol import sobol as sobol
 from .api import solve as solve
 from .api import sweep as sweep
 from .errors import InputError as InputError
@@ -16,5 +18,7 @@ from .models.declaration import Goals as Goals
 from .models.declaration import Model as Model
 from .models.declaration import Parameter as Parameter
 from .models.declaration import Symbols as Symbols
+from .report.page import write_report as write_report
 from .report.plots.gallery import figures as figures
-from .runners.sweep import Summary as Summary
+from .report.tables.command import table as table
+from .runners.summary import Summary as Summary

@@ -14,7 +14,8 @@ from fuzzinv_jax.rows.series import Listed
 from fuzzinv_jax.rows.sources import Lists
 from fuzzinv_jax.runners.better_points import better_point_notes
 from fuzzinv_jax.runners.in_memory import solve_in_memory
-from fuzzinv_jax.runners.sweep import Summary, run_sweep
+from fuzzinv_jax.runners.summary import Summary
+from fuzzinv_jax.runners.sweep import run_sweep
 from fuzzinv_jax.spec.loading import SweepSource, as_sweep, load_plan, solve_options
 from fuzzinv_jax.spec.values import numeric_value
 

@@ -27,14 +27,14 @@ def blocks(language, *pages):
     ]
 
 
-@pytest.mark.parametrize("block", blocks("python", "sweeps", "fuzzy", "own-model", "analysis"))
+@pytest.mark.parametrize("block", blocks("python", "python", "fuzzy", "own-model", "analysis"))
 def test_python_examples(block, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     assert "assert" in block
     exec(block, {})
 
 
-@pytest.mark.parametrize("block", blocks("toml", "own-model", "fuzzy"))
+@pytest.mark.parametrize("block", blocks("toml", "../README", "own-model", "fuzzy"))
 def test_models_in_the_guide(block):
     assert_optimal(rows_of(tomllib.loads(block)))
 
@@ -71,19 +71,32 @@ def test_every_public_name_exists():
     ] == fuzzinv_jax.__all__
 
 
-def test_the_built_wheel_sweeps_and_reports(tmp_path):
+def test_the_reference_covers_every_public_name():
+    page = (ROOT / "docs" / "python.md").read_text("utf-8")
+    assert [name for name in fuzzinv_jax.__all__ if not re.search(rf"`{name}[(`]", page)] == []
+
+
+def test_from_the_built_wheel_each_template_gives_every_table_and_a_report(tmp_path):
     build = [sys.executable, "-m", "build", "--wheel", "--no-isolation", "--outdir", tmp_path, ROOT]
     subprocess.run(build, check=True, capture_output=True)
     with zipfile.ZipFile(next(tmp_path.glob("*.whl"))) as wheel:
         wheel.extractall(tmp_path / "site")
-    script = (
-        "import fuzzinv_jax, pathlib; from fuzzinv_jax.report.page import write_report\n"
-        "print(fuzzinv_jax.__file__, fuzzinv_jax.sweep({'model': 'price-demand'}, 'r').counts)\n"
-        "write_report(pathlib.Path('r'), pathlib.Path('r.html'))"
-    )
-    environment = os.environ | {"PYTHONPATH": str(tmp_path / "site")}
+    script = """
+import fuzzinv_jax, pathlib
+from support import cli
+print(fuzzinv_jax.__file__)
+for name in ("eoq", "production", "products", "shared-store"):
+    pathlib.Path(f"{name}.toml").write_text(cli("new", name).out, "utf-8")
+    runs = [cli("sweep", f"{name}.toml", "--out", name, "--strict")]
+    runs += [cli("table", name, "--out", f"{name}.{end}") for end in "txt md tex csv xlsx".split()]
+    runs += [cli("report", name, "--out", f"{name}.html")]
+    assert [(run.status, run.err) for run in runs] == [(0, "")] * 7, runs
+"""
+    (empty := tmp_path / "empty").mkdir()
+    paths = os.pathsep.join(map(str, (tmp_path / "site", ROOT / "tests")))
+    environment = os.environ | {"PYTHONPATH": paths}
     printed = subprocess.check_output(
-        [sys.executable, "-c", script], cwd=tmp_path, env=environment, text=True
+        [sys.executable, "-c", script], cwd=empty, env=environment, text=True
     )
-    assert str(tmp_path / "site") in printed and "{'optimal': 1}" in printed
-    assert "<html" in (tmp_path / "r.html").read_text("utf-8")
+    assert str(tmp_path / "site") in printed
+    assert "hinges" in (empty / "shared-store.html").read_text("utf-8")

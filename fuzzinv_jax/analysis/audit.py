@@ -1,7 +1,7 @@
 """Checks the `printed_*` columns of a table against the model."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -15,7 +15,11 @@ from fuzzinv_jax.kernel.devices import find_devices
 from fuzzinv_jax.rows.sources import TableRows
 from fuzzinv_jax.runners.in_memory import solve_in_memory
 from fuzzinv_jax.solver.problem import Status
+from fuzzinv_jax.spec.loading import SweepSource, load_for_analysis
 from fuzzinv_jax.spec.plan import Plan
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 _PREFIX = "printed_"
 
@@ -34,8 +38,33 @@ class _Printed:
         return (beyond >= -self.digits / 2 - self.slack) & (beyond < self.digits + self.slack)
 
 
-def audit(plan: Plan, tolerance: float) -> dict[str, Any]:
-    """`tolerance` is relative, and comes on top of the printed precision."""
+def audit(
+    source: SweepSource, *, tolerance: float | None = None, backend: str = "auto"
+) -> "pd.DataFrame":
+    """Returns `fuzzinv audit` for a sweep, with a row for each row of its printed table.
+
+    `agrees` is the verdict. A printed column has `printed_NAME`, `solved_NAME` and `agrees_NAME`.
+    Where every decision is printed, `feasible`, `stationary`, `objective` and `excess` describe
+    that point. `tolerance` is relative, and comes on top of the printed precision.
+    """
+    import pandas as pd
+
+    plan = load_for_analysis(source, backend)
+    found, rows = audit_plan(plan, tolerance), []
+    for row in found.pop("rows"):
+        cells, point = row.pop("cells"), row.pop("printed_point") or {}
+        own = {f"{key}_{name}": v for name, cell in cells.items() for key, v in cell.items()}
+        rows.append(row | own | point)
+    result = pd.DataFrame(rows)
+    result.attrs = found | {"notes": plan.notes}
+    return result
+
+
+def audit_plan(plan: Plan, tolerance: float | None) -> dict[str, Any]:
+    """Without a `tolerance`, that of the sweep holds."""
+    tolerance = plan.file.audit.tolerance if tolerance is None else tolerance
+    if not tolerance >= 0:
+        raise InputError(f"the tolerance is 0 or more, not {tolerance}")
     source = plan.only_source(
         TableRows, 'an audit needs one axis and no other: table = "printed.csv"'
     )

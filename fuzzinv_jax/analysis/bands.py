@@ -12,7 +12,7 @@ from fuzzinv_jax.fuzzy.shape import CRISP, common_shape
 from fuzzinv_jax.models.declaration import Model
 from fuzzinv_jax.runners.in_memory import solve_points
 from fuzzinv_jax.spec.cuts import base_cuts, worked_out
-from fuzzinv_jax.spec.loading import SweepSource, as_sweep, load_plan
+from fuzzinv_jax.spec.loading import SweepSource, as_sweep, load_for_analysis
 from fuzzinv_jax.spec.plan import Plan
 
 if TYPE_CHECKING:
@@ -33,9 +33,7 @@ def bands(source: SweepSource | Model, *, levels: Sequence[float] = LEVELS) -> "
     optimum, the level's `status` says why and it has no band. Each `layer`, if there are any, has
     bands of its own.
     """
-    return plan_bands(
-        load_plan(as_sweep(source), axis=[], output={"columns": None, "elasticities": []}), levels
-    )
+    return plan_bands(load_for_analysis(as_sweep(source), axis=[]), levels)
 
 
 def plan_bands(plan: Plan, levels: Sequence[float] = LEVELS) -> "pd.DataFrame":

@@ -1,6 +1,6 @@
 """Variance-based indices of the optimum, over the ranges of a sweep's `sample` axis."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from scipy import stats
@@ -8,11 +8,39 @@ from scipy import stats
 from fuzzinv_jax.errors import InputError, RunError
 from fuzzinv_jax.rows.sources import Sample
 from fuzzinv_jax.runners.in_memory import solve_points
+from fuzzinv_jax.spec.loading import SweepSource, load_for_analysis
 from fuzzinv_jax.spec.plan import Plan
 
+if TYPE_CHECKING:
+    import pandas as pd
+
 CONFIDENCE = 0.95
+_ORDERS = ("first_order", "total")
 _RESAMPLES = 200
 _MAX_VALUES = 2**26
+
+
+def sobol(source: SweepSource, *, backend: str = "auto") -> "pd.DataFrame":
+    """Returns `fuzzinv sobol` for a sweep, with a row for each output and parameter.
+
+    `first_order` and `total` come with the ends of their 95% intervals, and are NaN for an output
+    that does not vary. `result.attrs` has the numbers of `points` and `solves`, and `notes`.
+    """
+    import pandas as pd
+
+    plan = load_for_analysis(source, backend)
+    found, rows = sobol_indices(plan), []
+    for output, indices in found.pop("indices").items():
+        for name in plan.only_source(Sample, "").ranges:
+            figures = {
+                order + suffix: indices[name][order][key] if indices else np.nan
+                for order in _ORDERS
+                for key, suffix in (("value", ""), ("low", "_low"), ("high", "_high"))
+            }
+            rows.append({"output": output, "parameter": name, **figures})
+    result = pd.DataFrame(rows)
+    result.attrs = found | {"notes": plan.notes}
+    return result
 
 
 def sobol_indices(plan: Plan) -> dict[str, Any]:
@@ -74,7 +102,7 @@ def _indices(names: list[str], runs: np.ndarray, seed: int) -> dict[str, Any] | 
     return {
         name: {
             order: {"value": found[k, i], "low": low[k, i], "high": high[k, i]}
-            for k, order in enumerate(("first_order", "total"))
+            for k, order in enumerate(_ORDERS)
         }
         for i, name in enumerate(names)
     }

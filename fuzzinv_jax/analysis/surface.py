@@ -12,6 +12,7 @@ from fuzzinv_jax.spec.plan import Plan
 
 _POINTS = 81
 _REACH = 0.5
+_VALUES_AT_ONCE = 2**20  # points times decisions, which bounds the memory
 
 
 class Surface(NamedTuple):
@@ -33,18 +34,18 @@ def surface(plan: Plan) -> Surface:
     grids = [
         optimum[n] + (abs(optimum[n]) or 1) * np.linspace(-_REACH, _REACH, _POINTS) for n in names
     ]
-    columns = {
-        name: np.full(_POINTS ** len(names), float(optimum[name])) for name in engine.decisions
-    }
-    columns |= {
-        n: mesh.ravel() for n, mesh in zip(names, np.meshgrid(*grids, indexing="ij"), strict=True)
-    }
+    meshes = dict(zip(names, map(np.ravel, np.meshgrid(*grids, indexing="ij")), strict=True))
     lowest = np.full(_POINTS ** len(names), np.nan)
-    for region in engine.kernels.regions:
-        cases = inspection.placed(engine.kernels, region, plan.base_parameters, columns)
-        found = inspection.inspect(engine.kernels, cases, len(lowest), device)
-        feasible = (np.vstack(found.gaps) <= 1e-9).all(axis=0)
-        lowest = np.fmin(lowest, np.where(feasible, found.objective, np.nan))
+    size = max(_VALUES_AT_ONCE // len(engine.decisions), 1)
+    for part in (slice(first, first + size) for first in range(0, len(lowest), size)):
+        count = len(lowest[part])
+        columns = {name: np.full(count, float(optimum[name])) for name in engine.decisions}
+        columns |= {name: mesh[part] for name, mesh in meshes.items()}
+        for region in engine.kernels.regions:
+            cases = inspection.placed(engine.kernels, region, plan.base_parameters, columns)
+            found = inspection.inspect(engine.kernels, cases, count, device)
+            feasible = (np.vstack(found.gaps) <= 1e-9).all(axis=0)
+            lowest[part] = np.fmin(lowest[part], np.where(feasible, found.objective, np.nan))
     values = (lowest if plan.setup.model.minimize else -lowest).reshape([_POINTS] * len(names))
     return Surface(
         names, grids, values, {name: optimum[name] for name in (*names, engine.objective)}

@@ -5,6 +5,7 @@ import gc
 import json
 import os
 import sys
+import tomllib
 from pathlib import Path
 from typing import Annotated, Any, NoReturn
 
@@ -33,12 +34,11 @@ Compiler = Annotated[
     Backend, typer.Option("--backend", help="auto takes llvm on a CPU, if it can.")
 ]
 Json = Annotated[bool, typer.Option("--json", help="Print JSON.")]
-_ALL_COLUMNS: dict[str, Any] = {"columns": None, "elasticities": []}
 
 
 @app.command()
 def models(name: Annotated[str | None, typer.Argument(metavar="[NAME]")] = None) -> None:
-    """List the models, or describe one."""
+    """List the templates and the models, or describe one."""
     from fuzzinv_jax.cli import describe
 
     print(describe.model(name) if name else describe.catalogue())
@@ -64,7 +64,7 @@ def solve(
     backend: Compiler = Backend["auto"],
 ) -> None:
     """Solve one case."""
-    from fuzzinv_jax.cli import printing
+    from fuzzinv_jax.cli import printing, templates
     from fuzzinv_jax.runners.in_memory import solve_in_memory
     from fuzzinv_jax.spec.loading import as_sweep, load_plan
 
@@ -75,7 +75,7 @@ def solve(
             raise InputError(f"--set {setting}: write NAME=VALUE, such as --set holding_cost=12")
         parameters[name.strip()] = value
     plan = load_plan(
-        as_sweep(model),
+        tomllib.loads(templates.text(model)) if model in templates.NAMES else as_sweep(model),
         backend=backend.value,
         form=form,
         parameters=parameters,
@@ -147,11 +147,21 @@ def table(
     out: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Default: standard output.")
     ] = None,
+    columns: Annotated[
+        str | None, typer.Option(metavar="A,B", help="The results to show, in this order.")
+    ] = None,
+    digits: Annotated[int | None, typer.Option(metavar="N", help="Significant digits.")] = None,
+    caption: Annotated[str | None, typer.Option(metavar="TEXT")] = None,
+    label: Annotated[str | None, typer.Option(metavar="TEXT", help="For LaTeX's \\ref.")] = None,
+    by_item: Annotated[
+        bool, typer.Option("--by-item", help="A row for each case and item.")
+    ] = False,
 ) -> None:
     """Print a result as a sensitivity table."""
-    from fuzzinv_jax.report.tables.command import print_table
+    from fuzzinv_jax.report.tables.command import Choices, column_names, print_table
 
-    print_table(folder, kind.value if kind else None, out)
+    choices = Choices(column_names(columns), digits, caption, label, by_item)
+    print_table(folder, kind.value if kind else None, out, choices)
 
 
 @app.command()
@@ -177,9 +187,9 @@ def sobol(file: File, as_json: Json = False, backend: Compiler = Backend["auto"]
     """Variance-based indices over the file's sample ranges."""
     from fuzzinv_jax.analysis.sobol import sobol_indices
     from fuzzinv_jax.cli import printing
-    from fuzzinv_jax.spec.loading import load_plan
+    from fuzzinv_jax.spec.loading import load_for_analysis
 
-    plan = load_plan(file, backend=backend.value, output=_ALL_COLUMNS)
+    plan = load_for_analysis(file, backend.value)
     found = sobol_indices(plan)
     printing.warn(*plan.notes)
     print(_json(found) if as_json else printing.sobol(found))
@@ -195,13 +205,13 @@ def audit(
     backend: Compiler = Backend["auto"],
 ) -> None:
     """Check a table's printed_* columns against the model."""
-    from fuzzinv_jax.analysis import audit as auditing
+    from fuzzinv_jax.analysis.audit import audit_plan
     from fuzzinv_jax.cli import printing
-    from fuzzinv_jax.spec.loading import load_plan
+    from fuzzinv_jax.spec.loading import load_for_analysis
 
-    plan = load_plan(file, backend=backend.value, output=_ALL_COLUMNS)
+    plan = load_for_analysis(file, backend.value)
     printing.warn(*plan.base.notes)
-    found = auditing.audit(plan, plan.file.audit.tolerance if tolerance is None else tolerance)
+    found = audit_plan(plan, tolerance)
     printing.warn(*plan.engine.notes)
     print(_json(found) if as_json else printing.audit(found))
     if found["differing"]:

@@ -2,25 +2,41 @@
 
 import json
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+from fuzzinv_jax.cli import templates
 from fuzzinv_jax.cli.printing import aligned
 from fuzzinv_jax.engine.engine import Engine
 from fuzzinv_jax.engine.statement.setup import crisp_setup
+from fuzzinv_jax.errors import InputError, suggestion
 from fuzzinv_jax.models.catalogue import BUILT_IN, choose_form, find_forms
-from fuzzinv_jax.models.declaration import Parameter, default_item_count
+from fuzzinv_jax.models.declaration import Model, Parameter, default_item_count
 from fuzzinv_jax.models.fuzzy_values import with_fuzzy_values
 from fuzzinv_jax.rows.naming import domain
 
 
 def catalogue() -> str:
-    return aligned([[name, choose_form(forms, None)[1].doc] for name, forms in BUILT_IN.items()])
+    own = [[name, templates.summary(name)] for name in templates.NAMES]
+    papers = [[name, choose_form(forms, None)[1].doc] for name, forms in BUILT_IN.items()]
+    lines = aligned(own + papers, "  ").splitlines()
+    lines.insert(len(own), "\nBuilt-in models, from published papers:")
+    return "\n".join(["Templates for your own model. `fuzzinv new NAME` prints one:", *lines])
+
+
+def _forms(name: str) -> Mapping[str, Model]:
+    if name not in BUILT_IN and ".py" not in name:
+        raise InputError(
+            f"unknown model '{name}'. {suggestion(name, [*templates.NAMES, *BUILT_IN])}"
+        )
+    return find_forms(name, Path())
 
 
 def model(name: str) -> str:
-    forms = find_forms(name, Path())
+    if name in templates.NAMES:
+        return templates.text(name)
+    forms = _forms(name)
     default, found = choose_form(forms, None)
     setup = crisp_setup(with_fuzzy_values(found), default_item_count(found))
     engine = Engine(setup)
@@ -48,7 +64,11 @@ def _default(parameter: Parameter) -> str:
 
 
 def sweep_file(name: str, form: str | None) -> str:
-    forms = find_forms(name, Path())
+    if name in templates.NAMES:
+        if form is not None:
+            raise InputError(f"--form: the template {name} has only one. Leave that out.")
+        return templates.text(name)
+    forms = _forms(name)
     form, found = choose_form(forms, form)
 
     def entry(key: str, parameter: Parameter, default: Any) -> list[str]:

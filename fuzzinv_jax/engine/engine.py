@@ -15,10 +15,10 @@ from fuzzinv_jax.engine.outcome import Outcome
 from fuzzinv_jax.engine.selection import Best, Tie
 from fuzzinv_jax.engine.statement.cases import is_among
 from fuzzinv_jax.engine.statement.setup import CASE, Setup
-from fuzzinv_jax.kernel.columns import no_rows
+from fuzzinv_jax.kernel.columns import no_rows, subset
 from fuzzinv_jax.kernel.equations import sources_of
 from fuzzinv_jax.kernel.kernel import Backend
-from fuzzinv_jax.models.declaration import SATISFACTION, objective_name
+from fuzzinv_jax.models.declaration import SATISFACTION, Internal, objective_name
 from fuzzinv_jax.solver.problem import Status
 
 Columns = dict[str, np.ndarray]
@@ -71,6 +71,18 @@ class Solved(NamedTuple):
             f" together with {' and '.join(others)}" if others else ""
         )
 
+    def reason_keys(self, rows: np.ndarray) -> list[np.ndarray]:
+        """Returns all that `reason` reads of these rows."""
+        own = subset(self.outcome, rows)
+        codes = [own.status, own.fault, own.causes, own.runaway, own.breach]
+        sizes = [np.abs(values) for values in own.decisions.values() if values.ndim > 1]
+        items = [index for size in sizes for index in (size.argmin(axis=0), size.argmax(axis=0))]
+        return [
+            *(code for code in codes if code is not None),
+            *(y != 0 for y in own.multipliers),
+            *items,
+        ]
+
     def _runaway(self, row: int) -> tuple[str, int] | None:
         if self.outcome.runaway[row] < 0:
             return None
@@ -99,6 +111,20 @@ class Engine:
         self.values = list(self._values(self._none))
         smooth = [name for name, dtype in self.outputs.items() if dtype.kind == "f"]
         self.elastic = list(dict.fromkeys([*self.decisions, self.objective, *smooth]))
+
+    @property
+    def per_item(self) -> list[str]:
+        """The parameters and the results that have a value for each item."""
+        members: dict[str, Any] = {**self.setup.model.parameters, **self.setup.decisions}
+        return [
+            *(
+                name
+                for name, own in members.items()
+                if own.per_item and not isinstance(own, Internal)
+            ),
+            *(name for name, like in self.kernels.output_likes.items() if like.shape),
+            *(f"shadow_price_{c.name}" for c in self.kernels.constraints if c.name and c.shape),
+        ]
 
     @property
     def notes(self) -> list[str]:

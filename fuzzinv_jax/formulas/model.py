@@ -12,6 +12,7 @@ from fuzzinv_jax.errors import InputError
 from fuzzinv_jax.formulas.entries import Entries, shared_entries, subtrees, tree_of
 from fuzzinv_jax.formulas.evaluation import Scope
 from fuzzinv_jax.formulas.goals import formula_goals
+from fuzzinv_jax.formulas.hints import factors_of, name_hint
 from fuzzinv_jax.formulas.names import INFINITY, TIME, Names, Usage
 from fuzzinv_jax.formulas.schema import Expression, ModelTable
 from fuzzinv_jax.formulas.syntax import NAME, Tree, parse_condition
@@ -310,6 +311,12 @@ class _Builder:
             places = dict.fromkeys(named, f"model.goals.{goal.output}") | places
             tolerances.add(goal.tolerance)
         if unused := self.table.decisions.keys() - places.keys():
+            known = {*self.given, *self.table.decisions, *self.table.definitions}
+            for name in (name for name in places if name not in known):
+                if min(unused) in (factors_of(name, known) or ()):
+                    raise InputError(
+                        f"{places[name]}: unknown name '{name}'. {name_hint(name, known)}"
+                    )
             raise InputError(f"model.decisions.{min(unused)}: no formula uses this decision")
 
         def is_part(name: str) -> bool:

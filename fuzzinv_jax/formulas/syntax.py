@@ -7,7 +7,9 @@ from collections.abc import Collection
 from dataclasses import dataclass
 from typing import NamedTuple, NoReturn
 
-from fuzzinv_jax.errors import InputError, suggestion
+from fuzzinv_jax.errors import InputError
+from fuzzinv_jax.formulas import hints
+from fuzzinv_jax.formulas.hints import SUPERSCRIPTS
 
 MAX_LENGTH = 4000
 MAX_NESTING = 40
@@ -45,19 +47,11 @@ _PASTED = {
     "≥": ">=",
     "**": "^",
 }
-_SUPERSCRIPTS = "⁰¹²³⁴⁵⁶⁷⁸⁹"
-NAME = rf"[^\W\d{_SUPERSCRIPTS}][^\W{_SUPERSCRIPTS}]*"
+NAME = rf"[^\W\d{SUPERSCRIPTS}][^\W{SUPERSCRIPTS}]*"
 _TOKEN = re.compile(
     rf"(?P<number>([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+−]?[0-9]+)?)|(?P<name>{NAME})"
     r"|(?P<sign>\*\*|<=|>=|==|\S)"
 )
-_HINTS = {
-    "=": "Write == to compare",
-    ".": "Formulas have no attributes",
-    "%": "Write a share as a decimal, such as 0.12",
-    ",": "Write decimals with a point",
-    **dict.fromkeys(_SUPERSCRIPTS, "Write a power with ^"),
-}
 
 
 @dataclass(frozen=True)
@@ -81,6 +75,8 @@ class _Token(NamedTuple):
 def parse(text: str, where: str, stocks: Collection[str] = ()) -> Tree:
     """An expression. `where` names it in messages."""
     parser = _Parser(text, where, stocks)
+    if re.match(r"\s*\w+(\([\w\s,]*\))?\s*=(?!=)", text):
+        raise InputError(f"{where}: write only the right side, without '{text.partition('=')[0]}='")
     return parser.whole(parser.sum())
 
 
@@ -105,6 +101,12 @@ class _Parser:
             raise InputError(
                 f"{where}: a formula has at most {MAX_LENGTH} characters. Split it up."
             )
+        if hints.is_latex(text):
+            raise InputError(f"{where}: {hints.LATEX_ADVICE}")
+        if text.lstrip().startswith("="):
+            raise InputError(f"{where}: leave out the leading =, which only a spreadsheet needs")
+        if hint := hints.percent_hint(text, where):
+            raise InputError(f"{where}: '{text}' is not a number. {hint}.")
         self._where, self._stocks, self._depth, self._at = where, stocks, 0, 0
         self._tokens = [
             _Token(str(match.lastgroup), _PASTED.get(match[0], match[0]), match.start() + 1)
@@ -130,9 +132,20 @@ class _Parser:
         if token.kind == "end":
             self._fail(token, f"the formula ends where {wanted} should be")
         if token.kind != "sign" or token.text == "(":
-            before = self._tokens[self._at - 1].text
-            self._fail(token, f"an operator is missing. For a product, write {before}*{token.text}")
-        hint = _HINTS.get(token.text, f"Expected {wanted}")
+            last = self._tokens[self._at - 1]
+            if last.kind == "name" and last.text in FUNCTIONS and token.kind != "sign":
+                self._fail(
+                    token, f"an operator or a bracket is missing, as in {last.text}({token.text})"
+                )
+            self._fail(
+                token, f"an operator is missing. For a product, write {last.text}*{token.text}"
+            )
+        hint, before = (
+            hints.SIGN_HINTS.get(token.text, f"Expected {wanted}"),
+            self._tokens[self._at - 1],
+        )
+        if token.text == "[" and (same := hints.same_function(before.text, FUNCTIONS)):
+            hint = f"A function takes round brackets: write {same}(x)"
         if token.text in RELATIONS:
             hint = "A comparison belongs in a constraint, or first in ifelse(condition, a, b)"
         self._fail(token, f"'{token.text}' is not allowed here. {hint}.")
@@ -228,16 +241,8 @@ class _Parser:
             self._expect(")")
             return Tree("level", self._place(name), text=name.text, parts=(time,))
         if name.text not in FUNCTIONS:
-            advice = (
-                "The natural logarithm is log."
-                if name.text == "ln"
-                else suggestion(name.text, [*FUNCTIONS, *self._stocks])
-            )
-            self._fail(
-                name,
-                f"'{name.text}' is not a function here. {advice} For a product, "
-                f"write {name.text}*(...)",
-            )
+            advice = hints.function_hint(name.text, [*FUNCTIONS, *self._stocks])
+            self._fail(name, f"'{name.text}' is not a function here. {advice}")
         self._take()
         parts = [self.condition() if name.text == "ifelse" else self.sum()]
         while self._next.text == ",":

@@ -11,6 +11,7 @@ import numpy as np
 
 from fuzzinv_jax.errors import InputError
 from fuzzinv_jax.fuzzy import defuzzify as rules
+from fuzzinv_jax.fuzzy.picture import picture
 from fuzzinv_jax.fuzzy.shape import CRISP, MAX_VERTICES, Shape, common_shape, layered_shape
 
 Side = Callable[[Any], Any]
@@ -19,6 +20,7 @@ CURVES_IN_ROWS = (
     "formulas and curved sides cannot change from row to row. Give them under [parameters], "
     "reading a parameter that does"
 )
+_DRAWN_LEVELS = [i / 32 for i in range(33)]
 _ACCURACY = 1e-11  # of an integral along curved sides
 
 
@@ -183,6 +185,13 @@ class FuzzyNumber:
 
     def __hash__(self) -> int:
         return hash(self._vertices)
+
+    def _repr_html_(self) -> str:
+        layers = []
+        for layer in self.layers:
+            levels = _DRAWN_LEVELS if layer._curves[0] else [0, *map(float, layer._shape.levels)]
+            layers.append([(at, *layer.alpha_cut(at)) for at in levels])
+        return f"<code>{self!r}</code><br>{picture(layers)}"
 
     def __repr__(self) -> str:
         if self._shape.layers > 1:

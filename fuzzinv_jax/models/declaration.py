@@ -129,6 +129,7 @@ class Model:
     `requires` maps a message to a condition that valid parameters meet.
     `limit` is what the objective tends to as decisions grow; an optimum must beat it.
     `fuzzy` names fuzzy values whose vertices read decisions. They are the first outputs.
+    `symbols` has LaTeX mathematics for some names, which tables and plots show.
     """
 
     parameters: Mapping[str, Parameter]
@@ -142,6 +143,7 @@ class Model:
     requires: Mapping[str, Formula] = field(default_factory=dict)
     limit: Formula | None = None
     fuzzy: Mapping[str, Sequence[float | Formula]] = field(default_factory=dict)
+    symbols: Mapping[str, str] = field(default_factory=dict)
     name: str = "model"
     doc: str = ""
 

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 import pyarrow as pa
 
+from fuzzinv_jax.report.headings import Headings
 from fuzzinv_jax.report.layout import Axis, Layout
 from fuzzinv_jax.report.tables.sheet import worded
 from fuzzinv_jax.rows.series import Listed
@@ -35,11 +36,11 @@ def factors(layout: Layout, most: int) -> list[Factor]:
     found = []
     for axis in layout.axes:
         if axis.kind == "sample":
-            found += _sampled(axis, max(min(most, axis.count // 16), 2))
+            found += _sampled(axis, max(min(most, axis.count // 16), 2), layout.heading)
         elif axis.kind == "each":
             found.append(_one_at_a_time(axis, most))
         elif axis.kind in _UNITS and axis.amounts.shape.count == 1:
-            found.append(_scale(axis, most))
+            found.append(_scale(axis, most, layout.heading))
         else:
             found.append(_cases(axis, most))
     return found
@@ -59,7 +60,7 @@ def _span(low: float, high: float) -> str:
     return worded(low) if low == high else f"{worded(low)} to {worded(high)}"
 
 
-def _scale(axis: Axis, most: int) -> Factor:
+def _scale(axis: Axis, most: int, heading: Headings) -> Factor:
     size, amounts = min(axis.count, most), axis.amounts
     first, last = _ends(axis.count, size)
     rank = None
@@ -78,7 +79,7 @@ def _scale(axis: Axis, most: int) -> Factor:
 
     middles = low / 2 + high / 2
     return Factor(
-        ", ".join(axis.names) + _UNITS[axis.kind],
+        heading(", ".join(axis.names), _UNITS[axis.kind]),
         list(map(_span, low.tolist(), high.tolist())),
         locate,
         middles if np.isfinite(middles).all() else None,
@@ -102,7 +103,7 @@ def _cases(axis: Axis, most: int) -> Factor:
     named_by = None
     if size == axis.count and axis.kind == "values":
         title, labels = axis.names[0], list(map(worded, axis.amounts.take(first).T.tolist()))
-    elif size == axis.count and (len(axis.columns) == 1 or (axis.columns and axis.kind == "table")):
+    elif size == axis.count and (len(axis.columns) == 1 or (axis.columns and axis.is_list)):
         title = named_by = axis.columns[0]  # a table's labels come before its parameters
     return Factor(
         title,
@@ -113,7 +114,7 @@ def _cases(axis: Axis, most: int) -> Factor:
     )
 
 
-def _sampled(axis: Axis, size: int) -> list[Factor]:
+def _sampled(axis: Axis, size: int, heading: Headings) -> list[Factor]:
     def factor(name: str, column: str) -> Factor:
         low, high = (number(end, name) for end in axis.entry["ranges"][name])
         edges = np.linspace(low, high, size + 1)
@@ -123,7 +124,7 @@ def _sampled(axis: Axis, size: int) -> list[Factor]:
             return np.clip(share * size, 0, size - 1).astype(np.int64)
 
         labels = list(map(_span, edges[:-1].tolist(), edges[1:].tolist()))
-        return Factor(name, labels, locate, (edges[:-1] + edges[1:]) / 2, True, [column])
+        return Factor(heading(name), labels, locate, (edges[:-1] + edges[1:]) / 2, True, [column])
 
     held = {name: columns_of(name, axis.columns) for name in axis.entry["ranges"]}
     return [factor(name, columns[0]) for name, columns in held.items() if columns]

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from fuzzinv_jax.errors import InputError
 
-# Each format's suffixes. Its module in `tables` has `write(layout, file)`.
+# Each format's suffixes. Its module in `tables` has `write(layout, choices, file)`.
 TABLE_FORMATS = {
     "text": ".txt",
     "csv": ".csv",

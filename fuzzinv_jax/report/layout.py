@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from fuzzinv_jax.report.headings import Headings
 from fuzzinv_jax.rows.series import Listed, Spaced
 from fuzzinv_jax.spec.values import series
 from fuzzinv_jax.store.result import Result
@@ -31,6 +32,12 @@ class Axis:
     def names(self) -> list[str]:
         names = self.entry.get("each") or self.entry.get("vary") or []
         return [names] if isinstance(names, str) else list(names)
+
+    @property
+    def is_list(self) -> bool:
+        """Whether its entries are products or cases with names, whose columns come first."""
+        named = any("name" in row for row in self.entry.get("rows") or ())
+        return self.kind == "table" or (named and self.columns[:1] == ["name"])
 
     @cached_property
     def amounts(self) -> Listed | Spaced:
@@ -54,6 +61,7 @@ class Layout:
         self.parameters: dict[str, Any] = {name: _listed(value) for name, value in given.items()}
         self.curves: dict[str, Any] = manifest.get("curves", {})  # cuts, by layer and even levels
         self.base: dict[str, Any] = manifest.get("base") or {}
+        self.items, self.per_item = _items(manifest)
         counts = [axis["count"] for axis in manifest["axes"]]
         self.axes = [
             Axis(
@@ -68,6 +76,33 @@ class Layout:
         self.inputs = list(dict.fromkeys(name for axis in self.axes for name in axis.columns))
         self.optima = self.kept([self.objective, *self.decisions])
         self.outputs = [n for n in self.kept(manifest["model"]["outputs"]) if n not in self.optima]
+
+    @cached_property
+    def heading(self) -> Headings:
+        """A folder of the first release has no symbols, so it takes those of its built-in model."""
+        manifest = self.result.manifest
+        symbols, model = manifest.get("symbols"), manifest["sweep"]["model"]
+        if symbols is None and isinstance(model, str) and not manifest["model"]["source"]:
+            from fuzzinv_jax.models.catalogue import BUILT_IN  # which loads JAX
+
+            symbols = next((form.symbols for form in BUILT_IN.get(model, {}).values()), None)
+        return Headings(symbols or {}, self.per_item)
+
+    @property
+    def item_names(self) -> list[Any]:
+        """Each item's name, or else its number."""
+        named = [item["name"] for item in self.result.manifest["sweep"].get("items", ())]
+        numbers = list(range(1, self.items + 1))
+        return numbers if named in ([], list(map(str, numbers))) else named
+
+    def of_item(self, name: str) -> tuple[str, int] | None:
+        """Returns a per-item name without its item's number, and that item's index."""
+        start = "elasticity_" if name.startswith("elasticity_") else ""
+        for number in re.finditer(r"_([1-9][0-9]*)(?=_|$)", name):
+            whole = name[len(start) : number.start()]
+            if whole in self.per_item and int(number[1]) <= self.items:
+                return start + whole + name[number.end() :], int(number[1]) - 1
+        return None
 
     def kept(self, names: Sequence[str]) -> list[str]:
         present = set(self.columns)
@@ -104,6 +139,20 @@ class Layout:
             f"This result is incomplete: it has {len(self.result.parts):,} of "
             f"{self.result.manifest['parts']:,} parts. Run the sweep again to finish it."
         )
+
+
+def _items(manifest: dict[str, Any]) -> tuple[int, set[str]]:
+    """Returns their number, and the names that each has. The first release recorded neither."""
+    model, sweep = manifest["model"], manifest["sweep"]
+    if "items" in model or isinstance(sweep["model"], dict):
+        return model.get("items", 0), set(model.get("per_item", ()))
+    numbers: dict[str, set[int]] = {}
+    for name in [*sweep["parameters"], *manifest["columns"]]:
+        if match := re.fullmatch(r"(.+)_([1-9][0-9]*)", name):
+            numbers.setdefault(match[1], set()).add(int(match[2]))
+    count = max(map(len, numbers.values()), default=0)
+    names = {name for name, own in numbers.items() if own == set(range(1, count + 1))}
+    return count * bool(names), names
 
 
 def _listed(value: Any) -> Any:

@@ -3,7 +3,7 @@
 import base64
 import io
 import json
-import re
+import os
 import sys
 from collections.abc import Iterator
 from importlib import resources
@@ -17,7 +17,7 @@ from fuzzinv_jax.report.formats import PAGE_FORMATS, chosen_format
 from fuzzinv_jax.report.layout import Axis, Layout, foremost, shortlist
 from fuzzinv_jax.report.output_file import replacing
 from fuzzinv_jax.report.plots.gallery import gallery
-from fuzzinv_jax.report.tables.contents import for_reading
+from fuzzinv_jax.report.tables.contents import READ_ROWS, for_reading
 from fuzzinv_jax.report.tables.sheet import Column, Sheet, folded, worded
 from fuzzinv_jax.store.result import Result
 
@@ -27,6 +27,8 @@ _TITLES = {
     "pareto": "Pareto front",
     "lines": "Along each axis",
     "heat_map": "Heat map",
+    "greatest_products": "The products that matter most",
+    "decision_spread": "The spread of the decisions",
     "input_membership": "Membership of the inputs",
     "optimum_membership": "Membership of the optimum",
     "surface": "Around the optimum",
@@ -36,8 +38,17 @@ _WIDTH = 128  # characters of a table that fit across the page
 
 
 def write_report(
-    folder: Path, out: Path, *, trust_model: bool = False, backend: str = "auto"
+    folder: str | os.PathLike[str],
+    out: str | os.PathLike[str],
+    *,
+    trust_model: bool = False,
+    backend: str = "auto",
 ) -> None:
+    """Writes the result in `folder` as one HTML page, as `fuzzinv report` does.
+
+    Some plots rebuild the model, and run a Python model's file only with `trust_model`.
+    """
+    out = Path(out)
     chosen_format(out, None, PAGE_FORMATS)
     layout = Layout(Result.open(folder))
     if shortfall := layout.shortfall():
@@ -48,12 +59,15 @@ def write_report(
 
 def _page(layout: Layout, trust_model: bool, backend: str) -> str:
     manifest, found = layout.result.manifest, gallery(layout, trust_model, backend)
+    if found.products:  # a product's place in the list means nothing
+        for plots in (found.plots, found.left_out):
+            plots.pop("lines", None)
     environment = jinja2.Environment(
         autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
     )
     environment.filters |= {"folded": _folded, "image": _image, "worded": worded}
     template = resources.files(__package__).joinpath("page.html").read_text("utf-8")
-    parameters, items = _parameters(layout)
+    parameters, items = _by_item(layout, layout.parameters)
     return environment.from_string(template).render(
         manifest=manifest,
         model=manifest["model"],
@@ -73,7 +87,10 @@ def _page(layout: Layout, trust_model: bool, backend: str) -> str:
         parameters=parameters,
         items=items,
         base=_base(layout),
-        sheets=for_reading(layout),
+        base_items=_by_item(layout, layout.base)[1],
+        symbols=layout.heading.symbols,
+        products=found.products.sheets() if found.products else [],
+        sheets=[] if found.products and layout.rows > READ_ROWS else for_reading(layout),
     )
 
 
@@ -111,27 +128,23 @@ def _written(content: Any) -> str:
     return content if isinstance(content, str) else json.dumps(content, ensure_ascii=False)
 
 
-def _parameters(layout: Layout) -> tuple[dict[str, Any], Sheet | None]:
-    """Those that stand alone, and a table of those that every item has."""
-    families: dict[str, dict[int, Any]] = {}
-    if not isinstance(layout.result.manifest["sweep"]["model"], dict):  # formulas have no items
-        for name, value in layout.parameters.items():
-            if match := re.fullmatch(r"(.+)_([1-9]\d*)", name):
-                families.setdefault(match[1], {})[int(match[2])] = value
-    count = max(map(len, families.values()), default=0)
-    numbers = range(1, count + 1)
-    families = {name: values for name, values in families.items() if set(values) == set(numbers)}
-    if not families:
-        return layout.parameters, None
-    tabled = {f"{name}_{i}" for name in families for i in numbers}
-    names = [item["name"] for item in layout.result.manifest["sweep"].get("items", [])]
-    rows = [[i, *names[i - 1 : i], *(values[i] for values in families.values())] for i in numbers]
-    alone = {name: value for name, value in layout.parameters.items() if name not in tabled}
-    return alone, Sheet(["item", *(["name"] if names else []), *families], rows)
+def _by_item(layout: Layout, values: dict[str, Any]) -> tuple[dict[str, Any], Sheet | None]:
+    """Returns the values that stand alone, and a table of those that the items have."""
+    alone, families = {}, dict[str, dict[int, Any]]()
+    for name, value in values.items():
+        if found := layout.of_item(name):
+            families.setdefault(found[0], {})[found[1]] = value
+        else:
+            alone[name] = value
+    rows = [
+        [name, *(own.get(i) for own in families.values())]
+        for i, name in enumerate(layout.item_names)
+    ]
+    return alone, Sheet(["item", *families], rows) if families else None
 
 
 def _base(layout: Layout) -> dict[str, Any]:
-    names = list(layout.base)
+    names = list(_by_item(layout, layout.base)[0])
     results = names[: names.index("status")] if names else []
     shown = shortlist(sorted(results, key=lambda name: name != layout.objective))
     return {n: layout.base[n] for n in [*shown, "status"] if layout.base.get(n) is not None}

@@ -57,6 +57,17 @@ class Groups:
             np.minimum.at(self._lows[name], where, values)
             np.maximum.at(self._highs[name], where, values)
 
+    @property
+    def failed_share(self) -> np.ndarray:
+        """Of each group's rows; NaN for a group that has none."""
+        shares = 1 - self.optimal / np.where(self.rows > 0, self.rows, np.nan)
+        return shares.reshape(self.shape)
+
+    @property
+    def partial(self) -> np.ndarray:
+        """Whether a group's statistics leave out some of its rows, which have no optimum."""
+        return ((self.optimal > 0) & (self.optimal < self.rows)).reshape(self.shape)
+
     def statistics(self, name: str) -> np.ndarray:
         """The least, the mean and the greatest. NaN for a group with no optimal row."""
         known = self._known[name]

@@ -14,16 +14,18 @@ def column(values: np.ndarray, valid: np.ndarray | None = None) -> pa.Array:
     return pa.Array.from_buffers(kind, len(values), [mask, data])
 
 
-def categories(
-    codes: np.ndarray, names: Sequence[str], valid: np.ndarray | None = None
-) -> pa.Array:
+def texts(names: Sequence[str]) -> pa.Array:
     encoded = [name.encode() for name in names]
     offsets = np.cumsum([0, *map(len, encoded)], dtype=np.int32)
     buffers = [None, pa.py_buffer(offsets), pa.py_buffer(b"".join(encoded))]
-    dictionary = pa.Array.from_buffers(pa.string(), len(names), buffers)
-    return pa.DictionaryArray.from_arrays(
-        column(codes.astype(np.int32), valid), dictionary, safe=False
-    )
+    return pa.Array.from_buffers(pa.string(), len(names), buffers)
+
+
+def categories(
+    codes: np.ndarray, names: Sequence[str], valid: np.ndarray | None = None
+) -> pa.Array:
+    indices = column(codes.astype(np.int32), valid)
+    return pa.DictionaryArray.from_arrays(indices, texts(names), safe=False)
 
 
 def interleaved(tables: Sequence[Mapping[str, pa.Array]], which: np.ndarray) -> dict[str, pa.Array]:

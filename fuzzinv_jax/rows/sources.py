@@ -1,13 +1,14 @@
 """Where the values of a `values`, `rows`, `table` or `sample` axis come from."""
 
 import warnings
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
 
 import numpy as np
 
 from fuzzinv_jax.fuzzy.shape import CRISP, Shape
+from fuzzinv_jax.rows import arrow
 from fuzzinv_jax.rows.series import Listed, Spaced
 
 if TYPE_CHECKING:
@@ -19,7 +20,7 @@ SOBOL_LIMIT = 2**30
 class Taken(NamedTuple):
     values: Mapping[str, np.ndarray]  # a line for each vertex
     labels: Mapping[str, Any] = {}
-    problem: Callable[[int], str | None] = lambda row: None
+    problem: Callable[[int], str | None] | None = None
     place: Callable[[int], str] | None = None
 
 
@@ -36,6 +37,7 @@ class Source(Protocol):
 @dataclass(frozen=True)
 class Lists:
     columns: Mapping[str, Listed | Spaced]
+    labels: Mapping[str, Sequence[str]] = field(default_factory=dict)
 
     @property
     def count(self) -> int:
@@ -46,7 +48,11 @@ class Lists:
         return {name: column.shape for name, column in self.columns.items()}
 
     def take(self, index: np.ndarray) -> Taken:
-        return Taken({name: column.take(index) for name, column in self.columns.items()})
+        values = {name: column.take(index) for name, column in self.columns.items()}
+        texts = {
+            name: arrow.texts(own).take(arrow.column(index)) for name, own in self.labels.items()
+        }
+        return Taken(values, texts)
 
 
 @dataclass(frozen=True)

@@ -14,10 +14,11 @@ from fuzzinv_jax.engine.engine import Solved
 from fuzzinv_jax.engine.statement.setup import CASE
 from fuzzinv_jax.errors import InputError, suggestion
 from fuzzinv_jax.kernel.columns import height, subset
-from fuzzinv_jax.models.declaration import DIAGNOSTICS, Internal
+from fuzzinv_jax.models.declaration import DIAGNOSTICS
 from fuzzinv_jax.rows import arrow
 from fuzzinv_jax.rows.axes import Rows
-from fuzzinv_jax.rows.naming import acceptable, complaint
+from fuzzinv_jax.rows.naming import acceptable
+from fuzzinv_jax.runners.reasons import reasons, with_place
 from fuzzinv_jax.solver.problem import Status
 from fuzzinv_jax.spec.plan import Plan
 from fuzzinv_jax.store.tally import STATUSES, Tally
@@ -26,7 +27,6 @@ from fuzzinv_jax.store.tally import STATUSES, Tally
 # and to answer Ctrl-C within about a second.
 _BATCH_ROWS, _BATCH_NUMBERS, _BATCH_WORK, _LEAST_ROWS = 2**17, 2**22, 2**19, 64
 _ACCELERATOR_FACTOR = 16
-_NAMED_ZEROS = 3
 
 
 @dataclass
@@ -35,6 +35,7 @@ class Batcher:
     device: Any
     check_stop: Callable[[], None] = lambda: None
     tally: Tally = field(default_factory=Tally)
+    failures: dict[int, str] | None = None  # if given, it gets the reason of every row that fails
 
     @property
     def batch_rows(self) -> int:
@@ -129,48 +130,19 @@ class Batcher:
         found = Tally(
             Counter({name: int(n) for name, n in zip(STATUSES, counts, strict=False) if n})
         )
-        for code, name in enumerate(STATUSES):
-            if code and found.counts[name]:
-                for row in np.flatnonzero(status == code)[: Tally.REASONS].tolist():
-                    reason = solved.reason(row) if valid[row] else self._complaint(rows, row)
-                    if (
-                        code > Status.INFEASIBLE
-                        and reason not in self.plan.engine.kernels.conditions
-                    ):
-                        reason = self._zeros(rows, row) + reason
-                    tables = [taken for taken in rows.taken if taken.place]
-                    places = dict.fromkeys(taken.place(row) for taken in tables if taken.place)
-                    if places and not any(taken.problem(row) for taken in tables):
-                        reason = f"{', '.join(places)}: {reason}"
-                    found.reasons.append((first + row, name, reason))
+        kept = slice(None if self.failures is not None else Tally.REASONS)
+        failed = {
+            name: np.flatnonzero(status == code)[kept]
+            for code, name in enumerate(STATUSES)
+            if code and found.counts[name]
+        }
+        for name, own in failed.items():
+            texts = reasons(self.plan, rows, solved, valid, own)
+            for row, text in zip(own[: Tally.REASONS].tolist(), texts, strict=False):
+                found.reasons.append((first + row, name, with_place(rows, row, text)))
+            if self.failures is not None:
+                self.failures.update(zip((first + own).tolist(), texts, strict=True))
         self.tally.add(found)
-
-    def _zeros(self, rows: Rows, row: int) -> str:
-        """Names the parameters that are 0 in a row and not in the base case, or else any that are.
-
-        The usual case is a product with no demand, whose best cycle is endless.
-        """
-        zeros, changed = [], []
-        for name, base in self.plan.base_parameters.items():
-            if isinstance(self.plan.setup.model.parameters[name], Internal):
-                continue
-            values = rows.parameters[name][..., min(row, rows.parameters[name].shape[-1] - 1)]
-            for slot in self.plan.base.naming.wholes(name):
-                lines = slot.lines(rows.shapes[name])
-                if not values[lines].any():
-                    zeros.append(str(slot))
-                    changed += [str(slot)] * bool(base[lines].any())
-        named = (changed or zeros)[:_NAMED_ZEROS]
-        return f"{' and '.join(named)} {'are' if named[1:] else 'is'} zero, and " if named else ""
-
-    def _complaint(self, rows: Rows, row: int) -> str:
-        problems = [taken.problem(row) for taken in rows.taken]
-        for name, parameter in self.plan.setup.model.parameters.items():
-            values = rows.parameters[name][..., min(row, rows.parameters[name].shape[-1] - 1)]
-            for slot in self.plan.base.naming.wholes(name):
-                shape = rows.shapes[name]
-                problems.append(complaint(slot, parameter, values[slot.lines(shape)], shape))
-        return next(problem for problem in problems if problem)
 
 
 def axis_columns(plan: Plan, rows: Rows, extras: list[list[str]]) -> list[dict[str, Any]]:
@@ -186,7 +158,7 @@ def axis_columns(plan: Plan, rows: Rows, extras: list[list[str]]) -> list[dict[s
         values = {str(slot): rows.column(slot) for slot in slots}
         _refuse_clashes(values, rows.extras)
         own = {name: rows.extras[name] for name in names}
-        groups.append(own | values if axis.kind in ("table", "each") else values | own)
+        groups.append(own | values if axis.kind in ("table", "rows", "each") else values | own)
     return groups
 
 

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 from fuzzinv_jax.runners.batches import Batcher, axis_columns
 from fuzzinv_jax.spec.plan import Plan
 from fuzzinv_jax.store.parts import write_part
-from fuzzinv_jax.store.tally import Tally
+from fuzzinv_jax.store.tally import Tally, lists_every_row
 
 
 class Done(NamedTuple):
@@ -26,11 +26,14 @@ class Job:
 
     def write(self, index: int, device: Any, check_stop: Callable[[], None]) -> tuple[Path, Done]:
         """Returns the part under its hidden name."""
-        first, batcher = index * self.part_rows, Batcher(self.plan, device, check_stop)
+        failures: dict[int, str] = {}
+        listed = lists_every_row(self.plan.rows, (axis.kind for axis in self.plan.axes))
+        first = index * self.part_rows
+        batcher = Batcher(self.plan, device, check_stop, failures=failures if listed else None)
         batches = batcher.batches(first, min(self.part_rows, self.plan.rows - first))
         stamp = [self.fingerprint, index]
         hidden = write_part(
-            self.folder, batches, repeating_columns(self.plan), stamp, batcher.tally
+            self.folder, batches, repeating_columns(self.plan), stamp, batcher.tally, failures
         )
         return hidden, Done(index, batcher.tally)
 

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
+from fuzzinv_jax.errors import InputError, suggestion
 from fuzzinv_jax.fuzzy.number import FuzzyNumber
 from fuzzinv_jax.models.catalogue import python_file
 from fuzzinv_jax.models.declaration import Model
@@ -21,6 +22,7 @@ from fuzzinv_jax.rows.sources import TableRows
 from fuzzinv_jax.runners.batches import axis_columns
 from fuzzinv_jax.spec.cuts import base_cuts, worked_out
 from fuzzinv_jax.spec.plan import Plan
+from fuzzinv_jax.spec.symbols import checked_symbol
 from fuzzinv_jax.spec.values import value
 from fuzzinv_jax.store.folder import FORMAT_VERSION
 
@@ -46,7 +48,7 @@ def resolved(plan: Plan) -> dict[str, Any]:
         sweep["axis"].append({key: getattr(entry, key) for key in sorted(entry.model_fields_set)})
         if isinstance(axis, Setter) and isinstance(axis.source, TableRows):
             sweep["axis"][-1]["table"] = axis.source.table.name
-    sweep["output"] = file.output.model_dump(exclude_none=True)
+    sweep["output"] = file.output.model_dump(exclude_none=True, exclude={"symbols"})
     return dict(_jsonable(sweep))
 
 
@@ -120,6 +122,20 @@ def _derived(plan: Plan) -> dict[str, Any]:
     return {key: entries for key, entries in found.items() if entries}
 
 
+def _symbols(plan: Plan, columns: list[str]) -> dict[str, str]:
+    """They are no part of the fingerprint, so a finished sweep can be given others."""
+    engine, given = plan.engine, plan.file.output.symbols
+    values = [name for each in (plan, *plan.variants) for name in each.engine.values]
+    known = [*plan.base.naming.names(), *engine.per_item, *values, *columns, "case"]
+    if unknown := [name for name in given if name not in known]:
+        hint = suggestion(unknown[0], known)
+        raise InputError(f"{plan.origin}output.symbols: there is no '{unknown[0]}'. {hint}")
+    symbols = {**plan.setup.model.symbols, **given}
+    for name, symbol in symbols.items():
+        checked_symbol(symbol, f"{plan.origin}output.symbols.{name}")
+    return symbols
+
+
 def new_manifest(plan: Plan, schema: pa.Schema, device: str, backend: str) -> dict[str, Any]:
     sweep, source, engine, model = resolved(plan), model_source(plan), plan.engine, plan.setup.model
     # Enough parts to keep several workers busy, and none too large to redo.
@@ -142,6 +158,7 @@ def new_manifest(plan: Plan, schema: pa.Schema, device: str, backend: str) -> di
         | {p: metadata.version(p) for p in packages},
         "sweep": sweep,
         **_derived(plan),
+        "symbols": _symbols(plan, schema.names),
         "model": {
             "name": model.name,
             "doc": model.doc,
@@ -149,6 +166,8 @@ def new_manifest(plan: Plan, schema: pa.Schema, device: str, backend: str) -> di
             "objective": engine.objective,
             "decisions": list(dict.fromkeys(name for each in engines for name in each.decisions)),
             "outputs": list(dict.fromkeys(name for each in engines for name in each.outputs)),
+            "items": plan.setup.items,
+            "per_item": list(dict.fromkeys(name for each in engines for name in each.per_item)),
             "source": source
             | ({"folder": os.path.abspath(plan.folder)} if "sha256" in source else {}),
         },

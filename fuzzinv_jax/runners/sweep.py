@@ -6,7 +6,7 @@ import time
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from fuzzinv_jax.errors import InputError, RunError
 from fuzzinv_jax.kernel.devices import find_devices
@@ -17,32 +17,11 @@ from fuzzinv_jax.runners.in_memory import solve_base
 from fuzzinv_jax.runners.job import Job
 from fuzzinv_jax.runners.manifest import new_manifest
 from fuzzinv_jax.runners.resuming import earlier_manifest
+from fuzzinv_jax.runners.summary import Summary
 from fuzzinv_jax.runners.threads import available_cores, run_on_threads
 from fuzzinv_jax.spec.plan import Plan
 from fuzzinv_jax.store.folder import Store
 from fuzzinv_jax.store.parts import PART, part_path
-
-if TYPE_CHECKING:
-    import pandas as pd
-
-
-@dataclass(frozen=True, kw_only=True)
-class Summary:
-    """How a sweep ended. `counts` and `reasons` cover the whole folder, earlier runs included."""
-
-    folder: Path
-    rows: int
-    solved: int  # rows solved by this run
-    seconds: float
-    counts: dict[str, int]
-    reasons: list[tuple[int, str, str]]  # the row, status and reason of the first few failures
-    notes: list[str]
-
-    def read(self) -> "pd.DataFrame":
-        """The whole result, in memory."""
-        import pandas as pd
-
-        return pd.read_parquet(sorted(self.folder.glob("part-????????.parquet")))
 
 
 def run_sweep(
@@ -102,10 +81,14 @@ class _Run:
         began = time.perf_counter()
         check_room(plan, self.devices[0], len(schema), store.folder, store.bytes_in_parts())
         stack.enter_context(store.locked())
+        symbols = manifest["symbols"]
         if overwrite:
             store.remove(PART)
         else:
             manifest = earlier_manifest(store, manifest, plan, self.devices[0]) or manifest
+        if manifest.get("symbols", plan.setup.model.symbols) != symbols:
+            manifest = manifest | {"symbols": symbols}
+            store.write_manifest(manifest)
         sound, tally, damaged = store.sound_parts(manifest["fingerprint"], self.workers)
         redone = [f"{part_path(store.folder, i).name} was damaged, and is redone" for i in damaged]
         before = tally.counts.total()

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Collection
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +18,7 @@ from fuzzinv_jax.spec.schema import AxisTable, TableFile
 from fuzzinv_jax.spec.table_file import open_table
 from fuzzinv_jax.spec.values import number, numeric_value, series
 
+_LABEL = "name"
 # The keys that each kind of axis needs, and those that it may have too.
 _KINDS: dict[str, tuple[set[str], set[str]]] = {
     "values": ({"vary", "values"}, set()),
@@ -50,7 +52,10 @@ def build_axis(
     if kind == "compare":
         return comparison(entry, where)
     if kind == "rows":
-        return setter(kind, _listed_rows(entry.rows or [], where, base), where, base)
+        lists = _listed_rows(entry.rows or [], where, base)
+        return replace(
+            setter(kind, lists, where, base), labels={name: name for name in lists.labels}
+        )
     if kind == "table":
         layers = [
             s._replace(layer=i)
@@ -91,13 +96,17 @@ def setter(kind: str, source: Source, where: str, base: BaseCase) -> Setter:
 
 
 def _listed_rows(rows: list[dict[str, Any]], where: str, base: BaseCase) -> Lists:
-    """A row that leaves a name out keeps the base value."""
+    """A row that leaves a name out keeps the base value. `name` is a label, unless a parameter."""
+    labels = {}
+    if _LABEL not in base.naming.parameters and any(_LABEL in row for row in rows):
+        labels[_LABEL] = [str(row.get(_LABEL, "")) for row in rows]
     cases: list[dict[Slot, Value]] = []
     for i, row in enumerate(rows, 1):
         place = f"{where}.rows {i}"
         given = {
             slot: numeric_value(row[name], f"{place}, {name}")
             for name in row
+            if name not in labels
             for slot in base.naming.slots(name, place)
         }
         cases.append(joined_vertices(given, base.values))
@@ -111,7 +120,7 @@ def _listed_rows(rows: list[dict[str, Any]], where: str, base: BaseCase) -> List
             known = case.get(slot.whole) or base.values.get(slot.whole)
             values.append(case.get(slot) or _kept(slot, known, f"{where}.rows {i}"))
         columns[str(slot)] = Listed.of(values)
-    return Lists(columns)
+    return Lists(columns, labels)
 
 
 def _kept(slot: Slot, whole: Value | None, where: str) -> Value:

@@ -34,7 +34,8 @@ from fuzzinv_jax.spec.derivation import (
 )
 from fuzzinv_jax.spec.methods import uses_optimism, variants
 from fuzzinv_jax.spec.plan import Plan, assemble
-from fuzzinv_jax.spec.schema import FuzzyTable, SweepFile, read_toml, validated
+from fuzzinv_jax.spec.schema import FuzzyTable, SweepFile, validated
+from fuzzinv_jax.spec.toml_file import check_escapes, read_toml
 from fuzzinv_jax.spec.values import number
 
 SweepSource = str | os.PathLike[str] | Mapping[str, Any]
@@ -87,6 +88,12 @@ def load_plan(
         return dataclasses.replace(plan, origin=f"{source}: ")
     except InputError as error:
         raise InputError(f"{source}: {error}") from error
+
+
+def load_for_analysis(source: SweepSource, backend: str = "auto", **changes: Any) -> Plan:
+    """Returns the plan with every result column and no elasticity, whatever `[output]` says."""
+    output: dict[str, Any] = {"columns": None, "elasticities": []}
+    return load_plan(source, backend=backend, output=output, **changes)
 
 
 def _merged(content: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
@@ -181,6 +188,7 @@ def _model(
     """Returns the form, the model, and those of its names and of `reads` that are per item."""
     read = list(dict.fromkeys(stem(name) for names in reads.values() for name in names))
     if isinstance(file.model, str):
+        check_escapes(file.model, "model")
         form, model = choose_form(find_forms(file.model, folder), form)
     elif form is not None:
         raise InputError("form: this model has only one. Remove the key.")

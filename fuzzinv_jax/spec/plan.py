@@ -165,7 +165,12 @@ def assemble(draft: Plan) -> Plan:
     if OPTIMISM in model.parameters:
         optimism = Value((NEUTRAL if file.fuzzy.optimism is None else file.fuzzy.optimism,), CRISP)
         base = dataclasses.replace(base, values=base.values | {Slot(OPTIMISM): optimism})
-    shapes = parameter_shapes(model, base, list(draft.axes), isinstance(file.model, dict))
+    defined = None
+    if isinstance(file.model, dict):
+        defined = [
+            n for key in ("definitions", "implied", "fuzzy") for n in file.model.get(key, ())
+        ]
+    shapes = parameter_shapes(model, base, list(draft.axes), defined)
     crisp = crisp_setup(model, base.naming.items, precision)
     setup = dataclasses.replace(crisp, shapes=shapes, attitude=file.fuzzy.attitude)
     derived = derivations(base, setup.shape_of, draft.axes)
@@ -177,8 +182,8 @@ def assemble(draft: Plan) -> Plan:
     for fixed in (each for each in derived if not each.reads):
         rows = Rows(1, setup.shape_of, dict(plan.given_parameters))
         fixed.fill(rows)
-        if rows.taken:
-            raise InputError(f"[parameters] {rows.taken[0].problem(0)}")
+        if rows.taken and (problem := rows.taken[0].problem):
+            raise InputError(f"[parameters] {problem(0)}")
     if plan.rows > MAX_ROWS:
         raise InputError(
             f"the axes multiply to {plan.rows:,} rows, and the limit is {MAX_ROWS:,}. "

@@ -1,9 +1,7 @@
 """The sweep file's keys and types, and what to say when they are wrong."""
 
-import tomllib
 import typing
 from collections.abc import Mapping
-from pathlib import Path
 from typing import Any, Literal, TypeVar
 
 import numpy as np
@@ -11,7 +9,6 @@ from pydantic import BaseModel, Field, ValidationError
 
 from fuzzinv_jax.errors import InputError, suggestion
 from fuzzinv_jax.formulas.schema import Table
-from fuzzinv_jax.tables.encoding import read_text
 
 T = TypeVar("T", bound=BaseModel)
 
@@ -76,6 +73,7 @@ class SolverTable(Table):
 class OutputTable(Table):
     elasticities: list[str] = []
     columns: list[str] | None = None
+    symbols: dict[str, str] = {}
 
 
 class AuditTable(Table):
@@ -92,17 +90,6 @@ class SweepFile(Table):
     axis: list[AxisTable] = []
     output: OutputTable = OutputTable()
     audit: AuditTable = AuditTable()
-
-
-def read_toml(path: Path) -> dict[str, Any]:
-    text = read_text(path)
-    try:
-        return tomllib.loads(text)
-    except (tomllib.TOMLDecodeError, RecursionError) as error:
-        raise InputError(
-            f"{path}: this is not valid TOML: {error}. Check that brackets and quotes close, that "
-            'text and arithmetic are in straight quotes ("30/365"), and that decimals have a point.'
-        ) from error
 
 
 def validated(schema: type[T], content: Any, where: str = "") -> T:

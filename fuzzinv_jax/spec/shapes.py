@@ -1,8 +1,9 @@
 """The fuzzy shape that each parameter has throughout a sweep."""
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 
 from fuzzinv_jax.errors import InputError, suggestion
+from fuzzinv_jax.formulas.hints import name_hint
 from fuzzinv_jax.fuzzy.shape import CRISP, INTERVAL, Shape, common_shape
 from fuzzinv_jax.models.declaration import Model
 from fuzzinv_jax.rows.axes import Axis, Setter
@@ -12,9 +13,12 @@ from fuzzinv_jax.spec.derivation import Auxiliary
 
 
 def parameter_shapes(
-    model: Model, base: BaseCase, axes: list[Axis], formulas: bool
+    model: Model, base: BaseCase, axes: list[Axis], formulas: Collection[str] | None
 ) -> tuple[Shape, ...]:
-    """Each parameter's common shape, over the base case and all that the axes put in its place."""
+    """Each parameter's common shape, over the base case and all that the axes put in its place.
+
+    `formulas` has the names that a formula model defines, and is None for any other model.
+    """
     own = {slot: value.shape for slot, value in base.values.items()}
     set_by: dict[Slot, int] = {}
     for i, axis in enumerate(axes, 1):
@@ -26,11 +30,13 @@ def parameter_shapes(
     shapes = {}
     for name, parameter in model.parameters.items():
         if missing := [slot for slot in base.naming.wholes(name) if slot not in own]:
-            if formulas or isinstance(parameter, Auxiliary):
-                known = [*map(str, base.shown), *map(str, set_by), *model.decisions]
+            if formulas is not None or isinstance(parameter, Auxiliary):
+                valued = [slot.parameter for slot in (*base.shown, *set_by)]
+                known = list(dict.fromkeys([*valued, *model.decisions, *(formulas or ())]))
+                hint = name_hint(name, known) or suggestion(name, known)
                 raise InputError(
-                    f"{parameter.doc}: unknown name '{name}'. Give it a value under [parameters]. "
-                    f"{suggestion(name, known)}"
+                    f"{parameter.doc}: unknown name '{name}'. {hint} If it is a parameter, give it "
+                    "a value under [parameters]."
                 )
             raise InputError(
                 f"{missing[0]} has no default. Give it a value under [parameters], or in its item."

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 
 from fuzzinv_jax.errors import InputError
 from fuzzinv_jax.spec.schema import TableFile
+from fuzzinv_jax.spec.toml_file import check_escapes
 from fuzzinv_jax.tables.options import TableOptions
 
 if TYPE_CHECKING:
@@ -25,6 +26,8 @@ def open_table(
     source = entry.table
     if isinstance(source, str | os.PathLike):
         source = folder / source
+        if not source.exists():
+            check_escapes(str(entry.table), "table")
         if not source.exists() and "\\" in str(entry.table):
             source = folder / str(entry.table).replace("\\", "/")
     elif not hasattr(source, "columns"):

@@ -1,11 +1,15 @@
 """One Parquet part: written under a hidden name, sealed with a checksum, and then renamed."""
 
+import base64
+import itertools
 import json
+import operator
 import os
 import re
 import uuid
+import zlib
 from collections import Counter
-from collections.abc import Callable, Collection, Iterable
+from collections.abc import Callable, Collection, Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -70,11 +74,13 @@ def write_part(
     repeating: Collection[str],
     stamp: Any,
     tally: Tally,
+    failures: Mapping[int, str] | None = None,
 ) -> Path:
-    """Returns the hidden file. `tally` is read once the batches have been made."""
+    """Returns the hidden file. `tally` and `failures` are read once the batches have been made."""
 
     def footer() -> dict[str, Any]:
-        return {"stamp": stamp, "counts": tally.ordered_counts(), "reasons": tally.reasons}
+        known = {"stamp": stamp, "counts": tally.ordered_counts(), "reasons": tally.reasons}
+        return known | ({"failures": _packed(failures)} if failures else {})
 
     path = hidden_path(folder)
     try:
@@ -102,6 +108,25 @@ def verified_tally(path: Path, stamp: Any) -> Tally | None:
     if footer.get("stamp") != stamp:
         return None
     return Tally(Counter(footer["counts"]), [tuple(reason) for reason in footer["reasons"]])
+
+
+def stored_reasons(path: Path) -> dict[int, str]:
+    """Returns the reasons in a part, by row: those of all its failures, or of the first few."""
+    footer = json.loads(pq.read_metadata(path).metadata[_KEY.encode()])
+    if "failures" not in footer:
+        return {row: reason for row, _, reason in footer["reasons"]}
+    texts, steps, kinds = json.loads(zlib.decompress(base64.b64decode(footer["failures"])))
+    return {row: texts[kind] for row, kind in zip(itertools.accumulate(steps), kinds, strict=True)}
+
+
+def _packed(failures: Mapping[int, str]) -> str:
+    """The different reasons; each row's distance from the one before; and each row's reason."""
+    rows, texts = sorted(failures), dict[str, int]()
+    kinds = [texts.setdefault(failures[row], len(texts)) for row in rows]
+    steps = list(map(operator.sub, rows, [0, *rows]))
+    return base64.b64encode(
+        zlib.compress(json.dumps([list(texts), steps, kinds]).encode())
+    ).decode()
 
 
 def _checksum(file: Any) -> tuple[int, bytes, bytes]:

@@ -1,8 +1,13 @@
 """A result folder, opened for reading. Opening one does not load JAX."""
 
+import binascii
+import contextlib
+import json
 import os
-from collections.abc import Iterator, Sequence
+import zlib
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property, lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +16,7 @@ import pyarrow.parquet as pq
 
 from fuzzinv_jax.errors import InputError
 from fuzzinv_jax.store.folder import read_manifest
-from fuzzinv_jax.store.parts import PART
+from fuzzinv_jax.store.parts import PART, part_path, stored_reasons
 
 
 @dataclass(frozen=True)
@@ -33,11 +38,32 @@ class Result:
     def batches(self, columns: Sequence[str] | None = None) -> Iterator[pa.Table]:
         """In row order, one row group at a time, so that memory stays flat."""
         for path in self.parts:
-            try:
-                with pq.ParquetFile(path) as file:
-                    for group in range(file.num_row_groups):
-                        yield file.read_row_group(group, columns)
-            except (OSError, pa.ArrowInvalid) as error:
-                raise InputError(
-                    f"{path} is damaged. Run the sweep again, which redoes it."
-                ) from error
+            with _reading(path), pq.ParquetFile(path) as file:
+                for group in range(file.num_row_groups):
+                    yield file.read_row_group(group, columns)
+
+    @cached_property
+    def has_failures(self) -> bool:
+        if self.complete:
+            return self.manifest["counts"].get("optimal", 0) < self.manifest["rows"]
+        return any(map(self._reasons, self.parts))
+
+    def reason(self, row: int) -> str | None:
+        """Returns why a row failed, if that was stored. Quick for rows that come in order."""
+        return self._reasons(part_path(self.folder, row // self.manifest["part_rows"])).get(row)
+
+    @cached_property
+    def _reasons(self) -> Callable[[Path], dict[int, str]]:
+        def read(path: Path) -> dict[int, str]:
+            with _reading(path):
+                return stored_reasons(path)
+
+        return lru_cache(maxsize=1)(read)
+
+
+@contextlib.contextmanager
+def _reading(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except (OSError, pa.ArrowInvalid, json.JSONDecodeError, zlib.error, binascii.Error) as error:
+        raise InputError(f"{path} is damaged. Run the sweep again, which redoes it.") from error

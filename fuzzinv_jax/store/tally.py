@@ -1,10 +1,17 @@
 """How many rows ended in each status, and why the first few failed."""
 
 from collections import Counter
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import ClassVar
 
 STATUSES = ("optimal", "invalid_input", "infeasible", "unbounded", "not_minimum", "not_converged")
+LISTED_ROWS = 100_000
+
+
+def lists_every_row(rows: int, axis_kinds: Iterable[str]) -> bool:
+    """Whether the rows are few, or a user's own cases. Each failure then keeps its reason."""
+    return rows <= LISTED_ROWS or any(kind in ("table", "rows") for kind in axis_kinds)
 
 
 @dataclass

@@ -1,9 +1,11 @@
 import json
 
 import numpy as np
+import pandas as pd
 import pytest
 from support import EOQ, assert_close, assert_optimal, cli, formulas
 
+import fuzzinv_jax
 from fuzzinv_jax import bands
 from fuzzinv_jax.analysis.sobol import sobol_indices
 from fuzzinv_jax.spec.loading import load_plan
@@ -96,3 +98,27 @@ def test_sobol_indices_of_a_single_parameter():
     axis = {"sample": "sobol", "count": 256, "ranges": {"K": [50, 150]}}
     found = sobol_indices(load_plan(EOQ | {"axis": [axis]}))["indices"]["Q"]["K"]
     assert_close([found["first_order"]["value"], found["total"]["value"]], [1, 1], 0.05)
+
+
+def test_sobol_and_audit_as_frames():
+    model = {"minimize": "(Q - 1)^2 + a + 2*b", "decisions": {"Q": {}}}
+    sample = {"sample": "sobol", "count": 1024, "ranges": {"a": [0, 1], "b": [0, 1]}}
+    indices = fuzzinv_jax.sobol({"model": model, "axis": [sample]}).set_index(
+        ["output", "parameter"]
+    )
+    assert_close(indices.loc["cost", "total"], [0.2, 0.8], 0.02)
+    assert indices.loc["Q"].isna().all(axis=None) and indices.attrs["solves"] == 4096
+    printed = pd.DataFrame({"a": [1, 2], "b": [1, 1], "printed_Q": ["1.00", "1.50"]})
+    audited = fuzzinv_jax.audit({"model": model, "axis": [{"table": printed}]})
+    assert list(audited["status"]) == ["optimal"] * 2 and list(audited["agrees"]) == [True, False]
+    assert_close(audited[["solved_Q", "excess"]], [[1, 0], [1, 0.25]], 1e-9, 1e-12)
+
+
+def test_notebooks_show_summaries_and_fuzzy_numbers(tmp_path):
+    sweep = {"model": "price-demand", "axis": [{"vary": "lot_size", "values": [200, -1]}]}
+    shown = fuzzinv_jax.sweep(sweep, tmp_path / "a&b")._repr_html_()
+    assert (
+        "<td>optimal</td><td>1</td>" in shown and "lot_size is -1" in shown and "a&amp;b" in shown
+    )
+    number = fuzzinv_jax.FuzzyNumber(layers=[[4, 6, 9], [3, 6, 13]])
+    assert number._repr_html_().count("<polygon") == 2

@@ -2,6 +2,7 @@ import html
 import re
 import shutil
 
+import pandas as pd
 import pytest
 
 from fuzzinv_jax.report.page import write_report
@@ -81,3 +82,16 @@ def test_a_python_model_runs_only_when_trusted(swept, tmp_path, page):
     assert "--trust-model" in text
     assert "<script" not in text
     assert plots(page(folder, trust_model=True)) == ["surface"]
+
+
+def test_a_product_list_gets_totals_and_names(swept, page):
+    names = [f"<b>{i}" for i in range(2000)]
+    holding = [0 if i % 500 == 7 else 5 for i in range(2000)]
+    text = page(swept({"table": pd.DataFrame({"sku": names, "K": range(1, 2001), "h": holding})}))
+    assert plots(text) == ["greatest_products", "decision_spread", "surface"] and "<b>1" not in text
+    total = sum(100 * k**0.5 for k, h in enumerate(holding, 1) if h)
+    assert ["total cost", f"{total:,.2f}"] in rows(text)
+    assert ["<b>1999", "4472.14", "0.08"] in rows(text)
+    failed = [row[0] for row in rows(text) if row[1:2] == ["unbounded"] and "h is zero" in row[2]]
+    assert failed == ["<b>7", "<b>507", "<b>1007", "<b>1507"]
+    assert next(row for row in rows(text) if row[:1] == ["Q"])[1::4] == ["20", "894.427"]

@@ -27,6 +27,21 @@ PARAMETERS = {
     "decay_rate": Parameter(0.05, min=0, doc="θ, share of stock per time"),
     "cycle_time": Parameter(1, above=0, doc="T"),
 }
+SYMBOLS = {
+    "demand_intercept": "a",
+    "demand_slope": "b",
+    "price": "P",
+    "adverts": "N",
+    "advert_elasticity": r"\alpha",
+    "advert_cost_share": r"\mu",
+    "holding_cost": "C_1",
+    "shortage_cost": "C_2",
+    "spoilage_cost": "C_d",
+    "decay_rate": r"\theta",
+    "cycle_time": "T",
+    "initial_stock": "S^*",
+    "stockout_time": "t_1^*",
+}
 
 
 def _demand(v: Symbols) -> Any:
@@ -65,6 +80,7 @@ def _form(drained: Callable[[Any, Any, Any], tuple[Any, Any]]) -> Model:
         decisions={"initial_stock": initial_stock},
         minimize=cost,
         outputs=_outputs,
+        symbols=SYMBOLS,
         requires={"demand_intercept must exceed demand_slope * price": lambda v: _demand(v) > 0},
     )
 

@@ -45,6 +45,21 @@ GOAL_PARAMETERS = {
     "spoilage_tolerance": Parameter(8, above=0, doc="excess at which satisfaction is 0"),
     "budget_tolerance": Parameter(300, above=0, doc="excess at which satisfaction is 0"),
 }
+SYMBOLS = {
+    "base_demand": r"\alpha",
+    "stock_sensitivity": r"\beta",
+    "decay_rate": "a",
+    "price": "s",
+    "unit_cost": "p",
+    "holding_cost": "h",
+    "backorder_cost": r"\pi",
+    "shortage_cost": r"\hat{\pi}",
+    "space": "r",
+    "ordering_cost": "A",
+    "order_quantity": "Q^*",
+    "backlog": "b^*",
+    "satisfaction": r"\lambda^*",
+}
 
 
 def _rough_order(v: Symbols) -> Any:
@@ -91,6 +106,7 @@ MULTI_ITEM = Model(
     parameters=PARAMETERS,
     decisions=DECISIONS,
     outputs=_totals,
+    symbols=SYMBOLS,
     maximize=lambda v: v.profit,
     subject_to=lambda v: [
         Constraint(v.spoilage, "<=", v.spoilage_goal, "spoilage_goal"),
@@ -105,6 +121,7 @@ MULTI_ITEM_GOALS = Model(
     parameters=PARAMETERS | GOAL_PARAMETERS,
     decisions=DECISIONS,
     outputs=_totals,
+    symbols=SYMBOLS,
     subject_to=_hard_limits,
     goals=Goals(
         [

@@ -25,6 +25,21 @@ PARAMETERS = {
     "demand_scale": Parameter(100, above=0, doc="A, units per time at a price of 1"),
     "demand_exponent": Parameter(0.01, doc="β, the price elasticity of demand"),
 }
+SYMBOLS = {
+    "holding_cost": "h",
+    "shortage_cost": "s",
+    "unit_cost": "p",
+    "ordering_cost": "O",
+    "spoilage_cost": "d",
+    "decay_rate": r"\theta",
+    "lot_size": "Q",
+    "demand_scale": "A",
+    "demand_exponent": r"\beta",
+    "backlog": "M^*",
+    "initial_stock": "R^*",
+    "stockout_time": "t_1^*",
+    "cycle_time": "T^*",
+}
 
 
 def _published_drain(stock: Any, demand: Any, rate: Any) -> tuple[Any, Any]:
@@ -71,6 +86,7 @@ def _form(drained: Callable[[Any, Any, Any], tuple[Any, Any]]) -> Model:
         decisions={"backlog": backlog},
         minimize=cost,
         outputs=outputs,
+        symbols=SYMBOLS,
     )
 
 

@@ -35,6 +35,24 @@ PARAMETERS = {
     "interest_earned": Parameter(0.12, min=0, doc="Ie, per time"),
     "interest_charged": Parameter(0.15, min=0, doc="Ic, per time"),
 }
+SYMBOLS = {
+    "demand_slope": "D_0",
+    "ramp_time": r"\mu",
+    "decay_scale": r"\alpha",
+    "decay_shape": r"\beta",
+    "backlog_decay": r"\delta",
+    "credit_period": "M",
+    "unit_cost": "C",
+    "holding_cost": "C_1",
+    "ordering_cost": "C_2",
+    "shortage_cost": "C_3",
+    "lost_sale_cost": "l",
+    "interest_earned": "I_e",
+    "interest_charged": "I_c",
+    "stockout_time": "t_1^*",
+    "cycle_time": "T^*",
+    "order_quantity": "Q^*",
+}
 
 
 class _Amounts(NamedTuple):
@@ -179,6 +197,7 @@ def _form(case: int | None) -> Model:
         subject_to=lambda v: [Constraint(v.stockout_time, "<=", v.cycle_time)],
         minimize=lambda v: v.cost,
         outputs=outputs,
+        symbols=SYMBOLS,
         limit=None if case else _never_ordering,
     )
 

@@ -11,6 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.layout_engine import ConstrainedLayoutEngine
 
+from fuzzinv_jax.report.headings import Heading
 from fuzzinv_jax.report.tables.sheet import one_line
 
 # Okabe and Ito's colours, which readers with any colour vision can tell apart.
@@ -27,7 +28,13 @@ class Plot(NamedTuple):
 
 
 def label(text: str, width: int = 32, lines: int = 2) -> str:
-    """A user's text, made to fit and to be drawn as it reads."""
+    """A user's text, made to fit and to be drawn as it reads; or the symbol that it was given."""
+    if isinstance(text, Heading) and text.is_given:
+        return (
+            f"${text.math}$"
+            + " " * text.rest.startswith(" ")
+            + label(text.rest.lstrip(), width, lines)
+        )
     fonts = [
         font_manager.get_font(font_manager.findfont(font_manager.FontProperties(family=[family])))
         for family in matplotlib.rcParams["font.family"]

@@ -14,12 +14,13 @@ from fuzzinv_jax.errors import InputError
 from fuzzinv_jax.formulas.parameters import PYTHON_SIDE
 from fuzzinv_jax.report.factors import factors
 from fuzzinv_jax.report.layout import Layout
-from fuzzinv_jax.report.plots import lines, membership
+from fuzzinv_jax.report.plots import lines, membership, products
 from fuzzinv_jax.report.plots.drawing import Plot
 from fuzzinv_jax.report.plots.heat_map import heat_map
 from fuzzinv_jax.report.plots.one_at_a_time import Changes
 from fuzzinv_jax.report.plots.pareto import pareto, varied_limit
 from fuzzinv_jax.report.plots.surface import objective_surface
+from fuzzinv_jax.report.products import Products, is_product_list
 from fuzzinv_jax.report.statistics import Groups, scan
 from fuzzinv_jax.store.result import Result
 
@@ -36,14 +37,16 @@ class Gallery(NamedTuple):
     plots: dict[str, Plot]
     left_out: dict[str, str]  # the reason, for each plot that fits but cannot be drawn
     counts: dict[str, int]  # rows in each status
+    products: Products | None
 
 
 def figures(folder: str | os.PathLike[str], *, trust_model: bool = False) -> dict[str, Figure]:
     """The plots that fit the result in `folder`, as Matplotlib figures.
 
-    The keys are among `tornado`, `spider`, `pareto`, `lines`, `heat_map`, `input_membership`,
-    `optimum_membership` and `surface`. The last two rebuild the model, and run a Python model's
-    file only with `trust_model`. A plot that cannot be drawn is absent; an incomplete result warns.
+    The keys are among `tornado`, `spider`, `pareto`, `lines`, `heat_map`, `greatest_products`,
+    `decision_spread`, `input_membership`, `optimum_membership` and `surface`. The last two rebuild
+    the model, and run a Python model's file only with `trust_model`. A plot that cannot be drawn is
+    absent; an incomplete result warns.
     """
     layout = Layout(Result.open(folder))
     if shortfall := layout.shortfall():
@@ -53,7 +56,12 @@ def figures(folder: str | os.PathLike[str], *, trust_model: bool = False) -> dic
 
 def gallery(layout: Layout, trust_model: bool, backend: str = "auto") -> Gallery:
     painters, groupings = _of_the_sweep(layout)
-    found = Gallery({}, {}, scan(layout.result, groupings))
+    listed = Products(layout) if is_product_list(layout) else None
+    if listed and listed.objective:
+        painters["greatest_products"] = lambda: products.greatest(listed)
+    if listed and listed.decisions:
+        painters["decision_spread"] = lambda: products.spread(listed)
+    found = Gallery({}, {}, scan(layout.result, groupings), listed)
     for key, paint in (painters | _of_the_base_case(layout, trust_model, backend)).items():
         try:
             found.plots[key] = paint()
@@ -80,12 +88,12 @@ def _of_the_sweep(layout: Layout) -> tuple[Painters, list[Groups]]:
     singles = [Groups([factor], layout.headline) for factor in varied]
     finest = sorted(varied, key=lambda factor: (factor.x is None, -factor.size))[:2]
     pair = Groups(finest, layout.headline) if len(finest) == 2 else None
-    painters["lines"] = lambda: lines.lines(singles, pair)
+    painters["lines"] = lambda: lines.lines(singles, pair, layout.heading)
     if pair is None:
         return painters, singles
     # A small sample would leave most cells empty.
     if layout.rows >= len(pair.rows) * (4 if sampled else 1):
-        painters["heat_map"] = lambda: heat_map(pair)
+        painters["heat_map"] = lambda: heat_map(pair, layout.heading)
     return painters, [*singles, pair]
 
 
@@ -98,7 +106,7 @@ def _of_the_base_case(layout: Layout, trust_model: bool, backend: str) -> Painte
 
     def optimum_membership() -> Plot:
         membership.check_bands(layout)
-        return membership.optimum_membership(plan())
+        return membership.optimum_membership(layout, plan())
 
     def surface() -> Plot:
         if layout.base.get("status") != "optimal":
@@ -115,7 +123,7 @@ def _of_the_base_case(layout: Layout, trust_model: bool, backend: str) -> Painte
 
 def _base_plan(manifest: dict[str, Any], trust_model: bool, backend: str) -> "Plan":
     """The base case, rebuilt from the manifest. A Python model's file runs only if trusted."""
-    from fuzzinv_jax.spec.loading import load_plan
+    from fuzzinv_jax.spec.loading import load_for_analysis
 
     sweep, source = manifest["sweep"], manifest["model"]["source"]
     folder = Path(source.get("folder", "."))
@@ -132,6 +140,4 @@ def _base_plan(manifest: dict[str, Any], trust_model: bool, backend: str) -> "Pl
         ):
             raise InputError(f"{path} has changed or gone since the sweep")
     sweep = sweep | {"fuzzy": {"alpha": "vertices"} | sweep["fuzzy"]}
-    return load_plan(
-        sweep, backend=backend, folder=folder, axis=[], output={"elasticities": [], "columns": None}
-    )
+    return load_for_analysis(sweep, backend, folder=folder, axis=[])

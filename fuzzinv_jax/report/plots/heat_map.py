@@ -1,13 +1,15 @@
 """A heat map of the optimum over two factors."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from matplotlib.axis import Axis
 
 from fuzzinv_jax.report.factors import Factor
+from fuzzinv_jax.report.headings import Headings
 from fuzzinv_jax.report.plots.drawing import Plot, label, panels
-from fuzzinv_jax.report.plots.lines import check_some_optimal, name_ticks
+from fuzzinv_jax.report.plots.lines import FAILED, check_some_optimal, name_ticks
 from fuzzinv_jax.report.statistics import Groups
 
 
@@ -23,19 +25,26 @@ def _edges(axis: Axis, factor: Factor, labels: Sequence[str]) -> np.ndarray:
     return np.arange(factor.size + 1) - 0.5
 
 
-def heat_map(pair: Groups) -> Plot:
+def heat_map(pair: Groups, heading: Headings) -> Plot:
     check_some_optimal(pair)
-    figure, every = panels(len(pair.quantities), 2, 3.7)
-    for axes, name in zip(every, pair.quantities, strict=True):
+    maps = {
+        heading(n): np.where(pair.partial, np.nan, pair.statistics(n)[1]) for n in pair.quantities
+    }
+    maps = {name: means for name, means in maps.items() if not np.isnan(means).all()}
+    fails = bool(np.nanmax(pair.failed_share) > 0)
+    layers: list[Any] = [(name, means, {"cmap": "viridis"}) for name, means in maps.items()]
+    layers += [(FAILED, 100 * pair.failed_share, {"cmap": "Oranges", "vmin": 0})] * fails
+    figure, every = panels(len(layers), 2, 3.7)
+    for axes, (name, values, colours) in zip(every, layers, strict=True):
         x, y = map(_edges, (axes.xaxis, axes.yaxis), pair.by, pair.labels)
-        mesh = axes.pcolormesh(x, y, pair.statistics(name)[1].T, cmap="viridis", rasterized=True)
+        mesh = axes.pcolormesh(x, y, values.T, rasterized=True, **colours)
         axes.grid(visible=False)
         axes.set_facecolor("#dddddd")
         axes.set_title(label(name), fontsize="medium")
         bar = figure.colorbar(mesh)
         bar.ax.ticklabel_format(useOffset=False)
         bar.ax.tick_params(labelsize=8.5)
-    caption = "The optimum over two axes. A grey cell has no optimal row."
+    caption = "The optimum over two axes."
     if pair.rows.max() > 1:
-        caption += " Each cell is the mean of its optimal rows."
-    return Plot(figure, caption)
+        caption += " Each cell is the mean of its rows."
+    return Plot(figure, caption + " A grey cell has some row with no optimum, or no row.")

@@ -9,11 +9,22 @@ from matplotlib.axis import Axis
 
 from fuzzinv_jax.errors import InputError
 from fuzzinv_jax.report.factors import Factor
-from fuzzinv_jax.report.plots.drawing import BLUE, COLOURS, Plot, label, legend, line_style, panels
+from fuzzinv_jax.report.headings import Headings
+from fuzzinv_jax.report.plots.drawing import (
+    BLUE,
+    COLOURS,
+    ORANGE,
+    Plot,
+    label,
+    legend,
+    line_style,
+    panels,
+)
 from fuzzinv_jax.report.statistics import Groups
 
 NAMED_TICKS = 12
 _FACTORS = 12
+FAILED = "rows with no optimum, %"
 
 
 def check_some_optimal(groups: Groups) -> None:
@@ -42,41 +53,67 @@ def _places(axes: Axes, factor: Factor, labels: Sequence[str]) -> np.ndarray:
     return factor.x
 
 
-def lines(singles: Sequence[Groups], pair: Groups | None) -> Plot:
+def lines(singles: Sequence[Groups], pair: Groups | None, heading: Headings) -> Plot:
     check_some_optimal(singles[0])
     if pair and len(singles) == 2 and not any(factor.pooled for factor in pair.by):
         along, across = pair.by
         if along.x is not None and across.size <= len(COLOURS):
-            return _family(pair)
+            return _family(pair, heading)
     shown, names = singles[:_FACTORS], singles[0].quantities
+    fails = bool(np.nanmax(shown[0].failed_share) > 0)
     height = 2.6 if len(shown) > 1 and all(g.by[0].x is not None for g in shown) else 3.2
-    figure, every = panels(len(shown) * len(names), len(names), height)
-    for i, axes in enumerate(every):
-        groups, name = shown[i // len(names)], names[i % len(names)]
-        (factor,), (low, mean, high) = groups.by, groups.statistics(name)
-        x = _places(axes, factor, groups.labels[0])
-        if factor.x is None:
-            axes.plot(x, mean, "o", color=BLUE, markersize=4 if factor.size < 40 else 2)
-            axes.vlines(x, low, high, color=BLUE, alpha=0.35)
-        else:
-            axes.plot(x, mean, color=BLUE, marker="o", markersize=3 if factor.size < 40 else 1)
-            axes.fill_between(x, low, high, color=BLUE, alpha=0.15, linewidth=0)
-        axes.set_ylabel(label(name, 28))
+    figure, every = panels(len(shown) * (len(names) + fails), len(names) + fails, height)
+    each = iter(every)
+    for groups in shown:
+        for name in names:
+            _means(next(each), groups, name, heading)
+        if fails:
+            _failures(next(each), groups)
     caption = "The optimum along each axis. A gap has no optimal row."
     if any(groups.rows.max() > 1 for groups in shown):
-        caption += " Points are means over the optimal rows, and the shading spans their range."
+        caption += " Points are means, and the shading spans the range."
+    if any(groups.partial.any() for groups in shown):
+        caption += (
+            " A hollow point leaves out rows that have no optimum, so do not read a trend in it."
+        )
     if len(singles) > len(shown):
         caption += f" These are the first {len(shown)} of {len(singles)}."
     return Plot(figure, caption)
 
 
-def _family(pair: Groups) -> Plot:
+def _means(axes: Axes, groups: Groups, name: str, heading: Headings) -> None:
+    (factor,), found = groups.by, groups.statistics(name)
+    x, (low, mean, high) = (
+        _places(axes, factor, groups.labels[0]),
+        np.where(groups.partial, np.nan, found),
+    )
+    few = factor.size < 40
+    if factor.x is None:
+        axes.plot(x, mean, "o", color=BLUE, markersize=4 if few else 2)
+        axes.vlines(x, low, high, color=BLUE, alpha=0.35)
+    else:
+        axes.plot(x, mean, color=BLUE, marker="o", markersize=3 if few else 1)
+        axes.fill_between(x, low, high, color=BLUE, alpha=0.15, linewidth=0)
+    if (partial := groups.partial).any():
+        size = 4 if few else 2.5
+        axes.plot(x[partial], found[1][partial], "o", color="#999999", mfc="none", mew=0.7, ms=size)
+    axes.set_ylabel(label(heading(name), 28))
+
+
+def _failures(axes: Axes, groups: Groups) -> None:
+    x, share = _places(axes, groups.by[0], groups.labels[0]), 100 * groups.failed_share
+    axes.plot(x, share, "o" if groups.by[0].x is None else ".-", color=ORANGE, markersize=3)
+    axes.set(ylabel=FAILED, ylim=(-3, 103))
+
+
+def _family(pair: Groups, heading: Headings) -> Plot:
     along, across = pair.by
     figure, every = panels(len(pair.quantities), height=3.2)
     for axes, name in zip(every, pair.quantities, strict=True):
         x, values = _places(axes, along, pair.labels[0]), pair.statistics(name)[1]
         for i, text in enumerate(pair.labels[1]):
             axes.plot(x, values[:, i], label=label(text, 28, 1), **line_style(i, len(x)))
-        axes.set_ylabel(label(name, 28))
+        axes.set_ylabel(label(heading(name), 28))
     legend(figure, every[0].lines, across.title)
-    return Plot(figure, f"The optimum along {along.title}, with a line for each {across.title}.")
+    caption = f"The optimum along {along.title}, with a line for each {across.title}."
+    return Plot(figure, caption + " A gap has no optimum." * bool(np.nanmax(pair.failed_share)))

@@ -61,7 +61,9 @@ def input_membership(layout: Layout) -> Plot:
     figure, every = panels(len(shown), height=2.2)
     for axes, name in zip(every, shown, strict=True):
         curves = [np.c_[np.linspace(0, 1, len(own)), own] for own in layout.curves.get(name, ())]
-        _membership(axes, name, curves or list(map(_cuts, inputs[name])), marked=not curves)
+        _membership(
+            axes, layout.heading(name), curves or list(map(_cuts, inputs[name])), marked=not curves
+        )
     _name_layers(figure)
     return Plot(figure, "The base case's fuzzy parameters." + _rest(shown, len(inputs)))
 
@@ -74,7 +76,7 @@ def check_bands(layout: Layout) -> None:
         )
 
 
-def optimum_membership(plan: "Plan") -> Plot:
+def optimum_membership(layout: Layout, plan: "Plan") -> Plot:
     from fuzzinv_jax.analysis.bands import plan_bands
 
     table = plan_bands(plan)
@@ -86,7 +88,11 @@ def optimum_membership(plan: "Plan") -> Plot:
     figure, every = panels(len(shown), height=2.4)
     for axes, name in zip(every, shown, strict=True):
         bands = table.assign(layer=table.get("layer", 1))[table.quantity == name].groupby("layer")
-        _membership(axes, name, [band[["level", "low", "high"]].to_numpy() for _, band in bands])
+        _membership(
+            axes,
+            layout.heading(name),
+            [band[["level", "low", "high"]].to_numpy() for _, band in bands],
+        )
     _name_layers(figure)
     caption = "At each level, the range of the optimum as the parameters move within their cuts."
     if not failed.empty:

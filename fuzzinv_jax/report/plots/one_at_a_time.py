@@ -77,7 +77,7 @@ class Changes:
             for side, (steps, colour) in enumerate(sides):
                 offset = 0.38 * (side - (len(sides) - 1) / 2)
                 self._bars(axes, changes[shown][:, steps], self.percents[steps], offset, colour)
-            names = [label(self.names[i], 28, 1) for i in shown]
+            names = [label(self._layout.heading(self.names[i]), 28, 1) for i in shown]
             axes.set_yticks(range(len(shown)), names if axes is every[0] else [""] * len(shown))
             axes.tick_params(axis="y", length=0, labelsize=9.5)
             axes.set_ylim(len(shown) - 0.4, -0.6)
@@ -85,7 +85,7 @@ class Changes:
             axes.spines["left"].set_visible(False)
             axes.axvline(0, color=GREY, linewidth=0.8)
             axes.use_sticky_edges = False
-            axes.set_xlabel(label(f"{name}, % change", 28))
+            axes.set_xlabel(label(self._layout.heading(name, ", % change"), 28))
         keys = [Patch(color=c, label=f"parameter {self.percents[s[0]]:+g}%") for s, c in sides]
         legend(figure, keys)
         caption = "How far the optimum moves when one parameter changes and the others stay."
@@ -114,8 +114,10 @@ class Changes:
         for axes, (name, changes) in zip(every, self.found.items(), strict=True):
             for rank, i in enumerate(shown):
                 y, style = np.insert(changes[i], zero, 0), line_style(rank, len(x))
-                axes.plot(x, y, label=label(self.names[i], 28, 1), **style)
-            axes.set(xlabel="parameter, % change", ylabel=label(f"{name}, % change"))
+                axes.plot(x, y, label=label(self._layout.heading(self.names[i]), 28, 1), **style)
+            axes.set(
+                xlabel="parameter, % change", ylabel=label(self._layout.heading(name, ", % change"))
+            )
         legend(figure, every[0].lines)
         caption = "The steeper a line, the more its parameter matters. A gap has no optimum."
         return Plot(figure, caption + rest)

@@ -48,9 +48,9 @@ def pareto(layout: Layout, limit: str) -> Plot:
         "markersize": 3.5 if len(binds) < 80 else 0,
     }
     front.plot(found[across], found[objective], **style)
-    front.set(xlabel=label(across), ylabel=label(objective))
+    front.set(xlabel=label(layout.heading(across)), ylabel=label(layout.heading(objective)))
     prices.plot(found[limit], found[price], **style)
-    prices.set(xlabel=label(limit), ylabel="shadow price")
+    prices.set(xlabel=label(layout.heading(limit)), ylabel="shadow price")
     return Plot(
         figure,
         f"The best {objective} for each {across}, and what one more unit of {limit} is worth. "

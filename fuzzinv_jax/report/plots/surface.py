@@ -27,11 +27,13 @@ def objective_surface(layout: Layout, plan: "Plan") -> Plot:
         filled = axes.contourf(*found.grids, values.T, levels=20, cmap="viridis")
         axes.grid(visible=False)
         axes.set_facecolor("#dddddd")
-        figure.colorbar(filled, label=label(objective)).ax.ticklabel_format(useOffset=False)
+        figure.colorbar(filled, label=label(layout.heading(objective))).ax.ticklabel_format(
+            useOffset=False
+        )
     point = found.optimum[found.decisions[0]], found.optimum[upward]
     star = axes.plot(*point, "*", color=ORANGE, markersize=14, markeredgecolor="white")
     star[0].set_label(label(f"optimum, {objective} = {found.optimum[objective]:.6g}", 60))
-    axes.set(xlabel=label(found.decisions[0]), ylabel=label(upward))
+    axes.set(xlabel=label(layout.heading(found.decisions[0])), ylabel=label(layout.heading(upward)))
     legend(figure, star)
     caption = f"The {objective} around the base case's optimum."
     if values.count() < values.size:

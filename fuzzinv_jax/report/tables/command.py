@@ -1,45 +1,100 @@
-"""`fuzzinv table`, and the table that follows a small sweep."""
+"""`fuzzinv table`, as a file, as text or as a DataFrame."""
 
 import importlib
 import math
+import os
 import shutil
 import sys
 import tempfile
+import warnings
+from collections.abc import Sequence
 from pathlib import Path
+from typing import TYPE_CHECKING
 
-from fuzzinv_jax.errors import InputError
+from fuzzinv_jax.errors import InputError, suggestion
 from fuzzinv_jax.report.formats import TABLE_FORMATS, chosen_format
 from fuzzinv_jax.report.layout import Layout
 from fuzzinv_jax.report.output_file import replacing
-from fuzzinv_jax.report.tables.contents import for_reading
+from fuzzinv_jax.report.tables.contents import PLAIN, for_export, for_reading
+from fuzzinv_jax.report.tables.sheet import Choices, rounded_rows
 from fuzzinv_jax.report.tables.text import text
 from fuzzinv_jax.store.result import Result
 
+if TYPE_CHECKING:
+    import pandas as pd
 
-def table_text(result: Result) -> str:
+
+def table(
+    folder: str | os.PathLike[str],
+    *,
+    columns: Sequence[str] | str | None = None,
+    digits: int | None = None,
+    by_item: bool = False,
+    out: str | os.PathLike[str] | None = None,
+    format: str | None = None,
+    caption: str | None = None,
+    label: str | None = None,
+) -> "pd.DataFrame":
+    """Returns the result in `folder` as the table that `fuzzinv table` exports.
+
+    The options are the command's. With `out`, that file is written too. An incomplete result warns.
+    """
+    import pandas as pd
+
+    if out is None and (format or caption or label):
+        raise InputError("format, caption and label are for a file, so give out too")
+    choices = Choices(column_names(columns), digits, caption, label, by_item)
+    layout = Layout(Result.open(folder))
+    if shortfall := layout.shortfall():
+        warnings.warn(shortfall, stacklevel=2)
+    if out is not None:
+        _write(layout, choices, _format(Path(out), format), Path(out))
+    sheet = for_export(layout, choices)
+    frame = pd.DataFrame(rounded_rows(sheet), columns=list(map(str, sheet.header)))
+    return frame.astype({"row": "Int64"}) if "row" in frame else frame
+
+
+def column_names(given: Sequence[str] | str | None) -> list[str] | None:
+    if isinstance(given, str):
+        return [name.strip() for name in given.split(",") if name.strip()]
+    return None if given is None else list(given)
+
+
+def table_text(result: Result, choices: Choices = PLAIN) -> str:
     """Returns the table for standard output. On a terminal, a wide one is folded to fit."""
     width = shutil.get_terminal_size().columns if sys.stdout.isatty() else math.inf
-    return text(for_reading(Layout(result)), width)
+    return text(for_reading(Layout(result), choices), width)
 
 
-def print_table(folder: Path, kind: str | None, out: Path | None) -> None:
-    kind = chosen_format(out, kind, TABLE_FORMATS)
-    layout, writer = Layout(Result.open(folder)), importlib.import_module(f"{__package__}.{kind}")
+def print_table(folder: Path, kind: str | None, out: Path | None, choices: Choices = PLAIN) -> None:
+    kind, layout = _format(out, kind), Layout(Result.open(folder))
     if kind == "xlsx" and out is None and sys.stdout.isatty():
         raise InputError("xlsx is not text. Give --out FILE.xlsx, or redirect the output.")
     if shortfall := layout.shortfall():
         print(shortfall, file=sys.stderr)
+    if kind == "text" and out is None:
+        print(table_text(layout.result, choices))
+    else:
+        _write(layout, choices, kind, out)
+
+
+def _format(out: Path | None, kind: str | None) -> str:
+    if kind is not None and kind not in TABLE_FORMATS:
+        raise InputError(f"unknown format '{kind}'. {suggestion(kind, TABLE_FORMATS)}")
+    return chosen_format(out, kind, TABLE_FORMATS)
+
+
+def _write(layout: Layout, choices: Choices, kind: str, out: Path | None) -> None:
+    writer = importlib.import_module(f"{__package__}.{kind}")
     if out is not None:
         with replacing(out) as file:
             file.write(getattr(writer, "FILE_PREFIX", b""))
-            writer.write(layout, file)
-    elif kind == "text":
-        print(table_text(layout.result))
+            writer.write(layout, choices, file)
     elif kind == "xlsx":
         # A zip file is written with seeks, which a pipe does not take.
         with tempfile.TemporaryFile() as draft:
-            writer.write(layout, draft)
+            writer.write(layout, choices, draft)
             draft.seek(0)
             shutil.copyfileobj(draft, sys.stdout.buffer)
     else:
-        writer.write(layout, sys.stdout.buffer)
+        writer.write(layout, choices, sys.stdout.buffer)

@@ -3,10 +3,12 @@
 import codecs
 import csv
 import re
+import sys
 from typing import IO, Any
 
 from fuzzinv_jax.report.layout import Layout
 from fuzzinv_jax.report.tables.contents import for_export
+from fuzzinv_jax.report.tables.sheet import Choices, rounded_rows
 
 FILE_PREFIX = codecs.BOM_UTF8  # without which Excel garbles Greek letters
 _FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")
@@ -20,8 +22,10 @@ def _inert(value: Any) -> Any:
     return str(value).lower() if isinstance(value, bool) else value
 
 
-def write(layout: Layout, file: IO[bytes]) -> None:
-    sheet = for_export(layout)
+def write(layout: Layout, choices: Choices, file: IO[bytes]) -> None:
+    if choices.caption:
+        print("A CSV file has no place for a caption, so it is left out.", file=sys.stderr)
+    sheet = for_export(layout, choices)
     writer = csv.writer(codecs.getwriter("utf-8")(file))
     writer.writerow(map(_inert, sheet.header))
-    writer.writerows(map(_inert, row) for row in sheet.rows)
+    writer.writerows(map(_inert, row) for row in rounded_rows(sheet))

@@ -6,7 +6,7 @@ from typing import IO
 
 from fuzzinv_jax.report.layout import Layout
 from fuzzinv_jax.report.tables.contents import for_reading
-from fuzzinv_jax.report.tables.sheet import Column, Sheet, columns, one_line, text_width
+from fuzzinv_jax.report.tables.sheet import Choices, Column, Sheet, columns, one_line, text_width
 from fuzzinv_jax.report.tables.text import padded
 
 # Names keep their inner underscores and fuzzy numbers their brackets, which are not markup.
@@ -32,5 +32,5 @@ def markdown(sheets: Sequence[Sheet]) -> str:
     return "\n\n".join(blocks)
 
 
-def write(layout: Layout, file: IO[bytes]) -> None:
-    file.write(f"{markdown(for_reading(layout))}\n".encode())
+def write(layout: Layout, choices: Choices, file: IO[bytes]) -> None:
+    file.write(f"{markdown(for_reading(layout, choices))}\n".encode())

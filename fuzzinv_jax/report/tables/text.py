@@ -6,7 +6,7 @@ from typing import IO
 
 from fuzzinv_jax.report.layout import Layout
 from fuzzinv_jax.report.tables.contents import for_reading
-from fuzzinv_jax.report.tables.sheet import Column, Sheet, folded, one_line, text_width
+from fuzzinv_jax.report.tables.sheet import Choices, Column, Sheet, folded, one_line, text_width
 
 
 def padded(column: Column, least: int = 0) -> list[str]:
@@ -26,5 +26,5 @@ def text(sheets: Sequence[Sheet], width: float = math.inf) -> str:
     return "\n\n".join(blocks)
 
 
-def write(layout: Layout, file: IO[bytes]) -> None:
-    file.write(f"{text(for_reading(layout))}\n".encode())
+def write(layout: Layout, choices: Choices, file: IO[bytes]) -> None:
+    file.write(f"{text(for_reading(layout, choices))}\n".encode())

@@ -2,8 +2,11 @@
 
 import datetime
 import decimal
+import functools
+import itertools
 import math
 import tempfile
+from dataclasses import replace
 from typing import IO, Any
 
 import xlsxwriter
@@ -12,10 +15,22 @@ from xlsxwriter.exceptions import FileCreateError
 from fuzzinv_jax.errors import InputError
 from fuzzinv_jax.report.layout import Layout
 from fuzzinv_jax.report.tables.contents import for_export
-from fuzzinv_jax.report.tables.sheet import Sheet
+from fuzzinv_jax.report.tables.records import REASON
+from fuzzinv_jax.report.tables.sheet import (
+    Choices,
+    Sheet,
+    one_line,
+    rounded_rows,
+    text_width,
+    worded,
+)
 
 SHEET_ROWS = 2**20 - 1  # below the header
 _SHEET_COLUMNS = 2**14
+_SAMPLED_CELLS = 2**15  # from which the widths and the number formats are chosen
+_DIGITS = 4  # that a column's middle value shows, with at least two decimals
+_NARROWEST, _WIDEST = 9, 70
+_PAGE_HEADER = 120  # characters; doubled, they are still within Excel's limit
 
 
 class _Exact(float):
@@ -25,8 +40,8 @@ class _Exact(float):
         return repr(float(self))
 
 
-def write(layout: Layout, file: IO[bytes]) -> None:
-    write_xlsx(for_export(layout), file)
+def write(layout: Layout, choices: Choices, file: IO[bytes]) -> None:
+    write_xlsx(replace(for_export(layout, choices), title=choices.caption or ""), file)
 
 
 def write_xlsx(sheet: Sheet, file: IO[bytes]) -> None:
@@ -45,28 +60,54 @@ def write_xlsx(sheet: Sheet, file: IO[bytes]) -> None:
 
 
 def _fill(book: Any, sheet: Sheet) -> None:
-    bold = book.add_format({"bold": True})
-    dates = {
-        datetime.date: book.add_format({"num_format": "yyyy-mm-dd"}),
-        datetime.datetime: book.add_format({"num_format": "yyyy-mm-dd hh:mm:ss"}),
-    }
+    rows = rounded_rows(sheet)
+    first = list(itertools.islice(rows, max(_SAMPLED_CELLS // len(sheet.header), 1)))
+    style = functools.cache(lambda code: book.add_format({"num_format": code}))
+    indented = book.add_format({"align": "left", "indent": 1})
+    dates = {datetime.date: style("yyyy-mm-dd"), datetime.datetime: style("yyyy-mm-dd hh:mm:ss")}
+    top = book.add_format({"bold": True, "align": "center", "bottom": 1, "bg_color": "#EEF1F4"})
+    looks = [_look(sheet, name, [row[i] for row in first]) for i, name in enumerate(sheet.header)]
+    book.set_properties({"title": one_line(sheet.title)})
 
     def new_page() -> Any:
         page = book.add_worksheet()
-        page.freeze_panes(1, 0)
-        page.set_row(0, None, bold)
-        for column, heading in enumerate(sheet.header):
-            page.set_column(column, column, min(max(len(heading) + 2, 12), 40))
+        page.freeze_panes(1, sheet.keys)
+        page.set_row(0, None, top)
+        page.set_landscape()
+        page.repeat_rows(0)
+        if sheet.title:
+            page.set_header("&C" + one_line(sheet.title)[:_PAGE_HEADER].replace("&", "&&"))
+        for column, (heading, (width, code)) in enumerate(zip(sheet.header, looks, strict=True)):
+            is_text = any(isinstance(row[column], str) for row in first)
+            page.set_column(column, column, width, indented if is_text else code and style(code))
             _write(page, 0, column, heading, dates)
         return page
 
-    page = new_page()
-    for count, row in enumerate(sheet.rows):
-        if count and count % SHEET_ROWS == 0:
-            page = new_page()
+    pages, count = [new_page()], 0
+    for count, row in enumerate(itertools.chain(first, rows), 1):
+        if count > len(pages) * SHEET_ROWS:
+            pages.append(new_page())
         for column, value in enumerate(row):
             if value is not None:
-                _write(page, count % SHEET_ROWS + 1, column, value, dates)
+                _write(pages[-1], (count - 1) % SHEET_ROWS + 1, column, value, dates)
+    for number, page in enumerate(pages):
+        page.autofilter(0, 0, min(count - number * SHEET_ROWS, SHEET_ROWS), len(sheet.header) - 1)
+
+
+def _look(sheet: Sheet, heading: str, values: list[Any]) -> tuple[float, str | None]:
+    """Returns a column's width and number format, from its first values. Every digit is kept."""
+    sizes = sorted(abs(v) for v in values if isinstance(v, float) and 0 < abs(v) < math.inf)
+    code, longest = None, max((text_width(worded(value)) for value in values), default=0)
+    if sizes and (heading not in sheet.inputs or any(float(worded(v)) != v for v in sizes)):
+        power = math.floor(math.log10(sizes[len(sizes) // 2]))
+        decimals = max((sheet.digits or _DIGITS) - 1 - power, 0 if sheet.digits else 2)
+        decimals = 2 if heading.endswith("_change_pct") and not sheet.digits else decimals
+        code = "0.00E+00" if power < -4 and decimals > 2 else f"#,##0.{'0' * decimals}".rstrip(".")
+        longest = 9 if "E" in code else len(f"-{sizes[-1]:,.{decimals}f}")
+    if heading.endswith(REASON):  # the first failure may come late
+        longest = _WIDEST
+    # The filter's button takes about three characters.
+    return min(max(text_width(heading) + 4, longest + 3, _NARROWEST), _WIDEST), code
 
 
 def _write(page: Any, row: int, column: int, value: Any, dates: dict[Any, Any]) -> None:

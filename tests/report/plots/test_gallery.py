@@ -101,3 +101,15 @@ def test_an_incomplete_result_warns_and_leaves_a_gap(unfinished):
     with pytest.warns(UserWarning, match="2 of 3 parts"):
         k, means = figures(unfinished)["lines"].axes[0].lines[0].get_xydata().T
     assert k[np.isnan(means)].tolist() == list(range(188, 589, 5))
+
+
+def test_a_mean_that_leaves_out_failures_is_not_drawn_as_whole(swept):
+    model = {"minimize": "K*D/Q + (h - K)*Q/2", "decisions": {"Q": {"min": 0.01, "start": 100}}}
+    axes = {"vary": "K", "values": list(range(1, 11))}, {"vary": "h", "values": np.arange(5.5, 15)}
+    found = figures(swept(*axes, model=model))
+    costs, _, failures = found["lines"].axes[:3]
+    whole, partial = costs.lines
+    assert list(np.isnan(whole.get_ydata())) == [False] * 5 + [True] * 5
+    assert list(partial.get_xdata()) == [6, 7, 8, 9, 10] and partial.get_linestyle() == "None"
+    assert_allclose(failures.lines[0].get_ydata(), [0] * 5 + [10, 20, 30, 40, 50])
+    assert found["heat_map"].axes[2].collections[0].get_array().sum() == 15 * 100

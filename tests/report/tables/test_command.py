@@ -12,10 +12,10 @@ from support import cli
 
 from fuzzinv_jax import InputError, RunError
 from fuzzinv_jax.report.layout import foremost, shortlist
-from fuzzinv_jax.report.tables import contents as sheets
 from fuzzinv_jax.report.tables import csv as csv_format
 from fuzzinv_jax.report.tables import xlsx as workbook
 from fuzzinv_jax.report.tables.command import print_table, table_text
+from fuzzinv_jax.store import tally
 from fuzzinv_jax.store.result import Result
 
 CLASSIC = """\
@@ -100,7 +100,7 @@ def test_exports_have_every_row_up_to_a_limit_that_spares_tables(
     grid, labelled, labels, table, monkeypatch
 ):
     assert len(records(table(grid, "csv"))) == 10_000
-    monkeypatch.setattr(sheets, "EXPORTED_ROWS", 3)
+    monkeypatch.setattr(tally, "LISTED_ROWS", 3)
     assert [row["axis"] for row in records(table(grid, "csv"))] == ["K"] * 20 + ["h"] * 10
     assert len(records(table(labelled, "csv"))) == len(labels)
 
@@ -175,7 +175,7 @@ def test_the_result_is_never_written_over(each, name):
 
 
 def test_a_failure_leaves_the_earlier_file(each, tmp_path, monkeypatch):
-    def fill_the_disk(sheet, file):
+    def fill_the_disk(layout, choices, file):
         file.write(b"half")
         raise OSError(28, "No space left on device")
 

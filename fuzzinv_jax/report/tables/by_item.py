@@ -1,0 +1,42 @@
+"""A result of several items, with a line for each case and item."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+from fuzzinv_jax.errors import InputError
+from fuzzinv_jax.report.layout import Layout
+from fuzzinv_jax.report.tables.records import chosen_columns, key_columns, records, with_reason
+from fuzzinv_jax.report.tables.sheet import Sheet
+
+ITEM = "item"
+
+
+def by_item(layout: Layout, asked: Sequence[str] | None, reasons: bool) -> Sheet:
+    """A shared result is left out unless it is `asked` for, as a column's sum would repeat it."""
+    families: dict[str, dict[int, str]] = {}
+    for column in layout.columns:
+        if found := layout.of_item(column):
+            families.setdefault(found[0], {})[found[1]] = column
+    families = {name: own for name, own in families.items() if len(own) == layout.items}
+    if not families:
+        raise InputError(
+            "this result has no column for each item, so there is no table by item. A list of "
+            "products that are solved one by one has a row for each already."
+        )
+    members = {column for own in families.values() for column in own.values()}
+    shared = [column for column in layout.columns if column not in members]
+    names = chosen_columns(asked, [*families, *shared, ITEM]) if asked else list(families)
+    keys = [name for name in key_columns(layout.axes) if name in shared]
+    item = ITEM if ITEM not in (*families, *shared) else f"{ITEM}_name"
+    header = list(dict.fromkeys(["row", item, *keys, *names, "status"]))
+    header = with_reason(layout, header) if reasons else header
+    read = [column for name in header for column in families.get(name, {0: name}).values()]
+
+    def rows() -> Iterator[list[Any]]:
+        labels = layout.item_names
+        for record in records(layout, read):
+            for index, label in enumerate(labels):
+                record[item] = label
+                yield [record.get(families[n][index] if n in families else n) for n in header]
+
+    return Sheet(header, rows(), keys=2)
