@@ -11,6 +11,7 @@ SECTIONS = {
     "one-core": ("solving", "run", True),
     "all-cores": ("solving", "run", False),
     "parquet": ("pipeline", "run", False),
+    "failures": ("pipeline", "run_failures", False),
     "items": ("solving", "run_items", True),
     "own-models": ("own_models", "run", True),
     "startup": ("processes", "run_startup", False),
@@ -28,7 +29,14 @@ def main() -> None:
     parser.add_argument("--section", choices=SECTIONS, help="run only this section")
     parser.add_argument(
         "--workload",
-        choices=["speed", "price-demand", "trade-credit", "multi-item-goals", "decaying-item"],
+        choices=[
+            "speed",
+            "price-demand",
+            "trade-credit",
+            "multi-item-goals",
+            "decaying-item",
+            "stocks",
+        ],
     )
     parser.add_argument("--against", metavar="PYTHON", help="of another installation, to compare")
     arguments = parser.parse_args()

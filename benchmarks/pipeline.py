@@ -15,7 +15,7 @@ import fuzzinv_jax
 from benchmarks import peers
 from benchmarks.solving import peer_inputs
 from benchmarks.timing import Options, check_agreement, median_seconds, print_table, ratio
-from benchmarks.workloads import Workload, published_2_amounts, resized, workloads
+from benchmarks.workloads import SWEEPS, Workload, load, published_2_amounts, resized, workloads
 from fuzzinv_jax.kernel.devices import find_devices
 from fuzzinv_jax.runners.batches import Batcher
 from fuzzinv_jax.runners.job import repeating_columns
@@ -131,3 +131,44 @@ def run(options: Options) -> None:
         "bytes a row",
     ]
     print_table(f"File to Parquet, on {available_cores()} cores", header, lines)
+
+
+def _with_and_without_failures(share: float) -> dict[str, list[dict[str, Any]]]:
+    """Grids of the same size, the second of which is about one third `unbounded`."""
+
+    def span(name: str, low: float, high: float, count: int) -> dict[str, Any]:
+        return {"vary": name, "values": {"from": low, "to": high, "count": count}}
+
+    eoq, credit = load(SWEEPS / "own" / "eoq.toml"), {"model": "trade-credit"}
+    lots = [span("K", 50, 200, 200), span("D", 500, 2000, 200)]
+    costs = [span("ordering_cost", 400, 800, 70), span("holding_cost", 7, 13, 70)]
+    six = resized(workloads()["trade-credit"].sweep, 0.5)
+    pairs = {
+        "`eoq`, three axes": [eoq | {"axis": [*lots, span("h", h, h + 14, 50)]} for h in (1, -4.6)],
+        "`trade-credit`, three axes": [
+            credit | {"axis": [*costs, span("lost_sale_cost", low, low + 20, 100)]}
+            for low in (30, 10)
+        ],
+        "`trade-credit`, six axes": [six, six | {"parameters": {"lost_sale_cost": 18.5}}],
+    }
+    return {name: [resized(sweep, share) for sweep in pair] for name, pair in pairs.items()}
+
+
+def run_failures(options: Options) -> None:
+    lines = []
+    for name, pair in _with_and_without_failures(options.share).items():
+        with tempfile.TemporaryDirectory() as scratch:
+
+            def swept(sweep: dict[str, Any], scratch: str = scratch) -> Any:
+                return fuzzinv_jax.sweep(
+                    sweep, tempfile.mkdtemp(dir=scratch), device=options.device
+                )
+
+            sound, failing = map(swept, pair)
+            if sound.counts != {"optimal": sound.rows}:
+                raise SystemExit(f"not every row is optimal: {sound.counts}")
+            actions = {str(i): partial(swept, sweep) for i, sweep in enumerate(pair)}
+            without, failed = median_seconds(actions, options.rounds).values()
+        share = failing.counts.get("unbounded", 0) / failing.rows
+        lines.append([name, f"{failing.rows:,}", f"{share:.0%}", ratio(failed / without)])
+    print_table("Failing rows", ["grid", "rows", "unbounded", "time, against none"], lines)

@@ -1,5 +1,6 @@
 """Solving alone: columns of parameters in memory to answers in memory."""
 
+from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from pathlib import Path
@@ -12,7 +13,8 @@ from benchmarks.timing import Options, check_agreement, median_seconds, print_ta
 from benchmarks.workloads import load, resized, workloads
 from fuzzinv_jax.kernel.devices import find_devices
 from fuzzinv_jax.runners.batches import Batcher
-from fuzzinv_jax.runners.threads import available_cores
+from fuzzinv_jax.runners.prediction import predictor
+from fuzzinv_jax.runners.threads import available_cores, keep_freed_memory
 from fuzzinv_jax.spec.loading import load_plan
 from fuzzinv_jax.spec.plan import Plan
 
@@ -39,26 +41,34 @@ class Product:
     """Solves a sweep's rows, made beforehand, with the certificate and every output."""
 
     def __init__(self, plan: Plan, device: str) -> None:
+        keep_freed_memory()  # as a sweep does; the peers share this process
         self.plan, self._devices = plan, find_devices(device)
         size = min(Batcher(plan, self._devices[0]).batch_rows, -(-plan.rows // 4))
-        self.chunks = [
-            plan.make_rows(i, min(size, plan.rows - i))[0] for i in range(0, plan.rows, size)
-        ]
+        self.firsts = range(0, plan.rows, size)
+        self.chunks = [plan.make_rows(i, min(size, plan.rows - i))[0] for i in self.firsts]
 
-    def solve(self) -> list[Any]:
-        def one(rows: Any) -> Any:
-            return self.plan.engine.solve(rows.parameters, rows.count, self._devices[0])
+    def solve(self, columns: Sequence[str] | None = None) -> list[list[np.ndarray]]:
+        """Keeps what the peers return: by default, the decisions and the objective.
+
+        The time includes all the work of predicting the starts.
+        """
+        device, engine = self._devices[0], self.plan.engine
+        known = predictor(self.plan, device)
+
+        def one(first: int, rows: Any) -> list[np.ndarray]:
+            starts = known.starts(first, rows.count)
+            solved = engine.solve(rows.parameters, rows.count, device, predicted=starts)
+            if solved.outcome.status.any():
+                raise SystemExit("a row of the workload is not optimal")
+            return [
+                solved.values[name] for name in columns or (*engine.decisions, engine.objective)
+            ]
 
         with ThreadPoolExecutor(available_cores()) as pool:
-            return list(pool.map(one, self.chunks))
+            return list(pool.map(one, self.firsts, self.chunks))
 
     def answers(self, columns: list[str]) -> np.ndarray:
-        solved = self.solve()
-        if any(part.outcome.status.any() for part in solved):
-            raise SystemExit("a row of the workload is not optimal")
-        return np.array(
-            [np.concatenate([part.values[name] for part in solved]) for name in columns]
-        )
+        return np.hstack(self.solve(columns))
 
 
 def peer_inputs(plan: Plan, first: int, count: int) -> tuple[dict[str, float], peers.Columns]:

@@ -160,6 +160,11 @@ def workloads() -> dict[str, Workload]:
     exact = resized(speed, 0.04) | {"form": "exact", "parameters": {"lost_sale_cost": 50}}
     ranges = [{"vary": name, "percent": {"from": -40, "to": 40, "count": 40}} for name in "Khgd"]
     decaying = load(SWEEPS / "own" / "decaying-item.toml") | {"axis": ranges}
+    ranges = [
+        {"vary": name, "percent": {"from": -30, "to": 30, "count": 30}}
+        for name in ("K", "h", "D", "theta")
+    ]
+    stocks = load(SWEEPS / "own" / "production-with-decay.toml") | {"axis": ranges}
     times, box = ["stockout_time", "cycle_time"], [(0.05, 3.0)] * 2
     plan = [f"{name}_{item}" for name in ("order_quantity", "backlog") for item in (1, 2)]
     return {
@@ -184,4 +189,5 @@ def workloads() -> dict[str, Workload]:
             objective="satisfaction",
         ),
         "decaying-item": Workload(decaying, ["t1", "T"], [0.5, 1], [(0.01, 5)] * 2),
+        "stocks": Workload(stocks, ["T"], [0.5], [(0.01, 5)]),
     }

@@ -20,6 +20,7 @@ class Cause(enum.IntFlag):
     LOWER_NEARBY = enum.auto()  # a point just across a switch is better
     SINGULAR = enum.auto()  # a minimum, but with a singular Hessian
     LIMIT = enum.auto()  # the model's limit beats the point
+    STRAYED = enum.auto()  # a start that was said to be close was not
 
 
 def flags(conditions: Mapping[Cause, Value]) -> Value:

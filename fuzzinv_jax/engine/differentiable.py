@@ -74,7 +74,8 @@ def optimum_at(
 def _case(kernels: Kernels, parameters: Vertices) -> Case:
     like = kernels.case_like
     unset = {name: jnp.full(guess.shape, jnp.nan, float) for name, guess in like.guesses.items()}
-    return Case(parameters, {}, {}, jnp.zeros(()), jnp.ones(()), unset)
+    zero, multipliers = jnp.zeros(()), {i: jnp.zeros(y.shape) for i, y in like.multipliers.items()}
+    return Case(parameters, {}, {}, zero, jnp.ones(()), unset, zero, zero, multipliers)
 
 
 def _slopes(kernels: Kernels, found: Outcome, at: Vertices, toward: Vertices) -> Outcome:

@@ -1,7 +1,7 @@
 """Solves rows of parameters, and names the results."""
 
 import functools
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -12,6 +12,7 @@ from fuzzinv_jax.engine.attempts import Attempts
 from fuzzinv_jax.engine.causes import Cause, has
 from fuzzinv_jax.engine.kernels import Kernels
 from fuzzinv_jax.engine.outcome import Outcome
+from fuzzinv_jax.engine.predicted import Starts
 from fuzzinv_jax.engine.selection import Best, Tie
 from fuzzinv_jax.engine.statement.cases import is_among
 from fuzzinv_jax.engine.statement.setup import CASE, Setup
@@ -154,11 +155,12 @@ class Engine:
         *,
         starts: int = 1,
         directions: Mapping[str, Parameters] | None = None,
+        predicted: Sequence[Starts | None] = (),
         check_stop: Callable[[], None] = lambda: None,
     ) -> Solved:
         """`directions` asks for elasticities: under each name, how the parameters move with it."""
         attempts, cases = Attempts(self.kernels, device, check_stop), self.kernels.cases(parameters)
-        best = selection.best(attempts, cases, count, starts) if count else self._none
+        best = selection.best(attempts, cases, count, starts, predicted) if count else self._none
         if best.outcome.breach is not None:
             meaningless = (best.outcome.breach >= 0) & (best.outcome.status == Status.OPTIMAL.value)
             best.outcome.status[meaningless] = Status.INVALID_INPUT

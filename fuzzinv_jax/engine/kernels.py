@@ -52,6 +52,9 @@ class Kernels:
         self._lock = threading.RLock()
         self.constraints, self.conditions = first.constraints, crisp.conditions
         general = [first.constraints[i] for i in first.general]
+        likes = (jax.ShapeDtypeStruct(info.shape, setup.precision) for info in general)
+        multipliers = dict(zip(first.general, likes, strict=True))
+        self.case_like = self.case_like._replace(multipliers=multipliers)
         # A named constraint or a region's edge is expected to bind, and an equality always does.
         self.tries_rejection = (
             bool(general)
@@ -173,4 +176,6 @@ class Kernels:
         """Returns kernel input from arrays of vertices. What is not given keeps its default."""
         unset = {name: np.full(1, np.nan) for name in self.case_like.guesses}
         vertices = {name: list(values) for name, values in parameters.items()}
-        return Case(vertices, {}, {}, np.zeros(1), np.ones(1), unset)._replace(**given)
+        zero, one = np.zeros(1), np.ones(1)
+        multipliers = dict.fromkeys(self.case_like.multipliers, zero)
+        return Case(vertices, {}, {}, zero, one, unset, zero, zero, multipliers)._replace(**given)

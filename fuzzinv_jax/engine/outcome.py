@@ -20,6 +20,7 @@ from fuzzinv_jax.solver.problem import Status, Value, every, greatest, tolerance
 from fuzzinv_jax.solver.sensitivity import unique_multipliers
 
 _CANNOT_HOLD = 2  # the error of a constraint that no decision can mend; any other's is at most 1
+_CLOSE = 0.02  # relative; an optimum further from its prediction may be another one
 _OUTPUT_LENIENCY = 50  # outputs are wanted to seven digits, and the objective to nearly nine
 
 
@@ -121,6 +122,8 @@ def solve_case(
         undefined &= ~found[Cause.MISSED_FEATURE]
     found[Cause.UNDEFINED] = undefined & space.solvable
     found[Cause.LIMIT] = stationary & confirmed & (minimised > space.limit)
+    stays = (jnp.abs(decisions[n] - x) <= _CLOSE * jnp.abs(x) for n, x in case.guesses.items())
+    found[Cause.STRAYED] = (case.is_close > 0) & ~every(stays)
     noise = rounding.noise(form, case, iterate.x, iterate.step.multipliers)
     found[Cause.CANCELLATION], found[Cause.ROUNDING] = rounding.in_doubt(iterate, units, noise)
     if form.cells.has_switches:

@@ -2,7 +2,7 @@
 
 import enum
 import itertools
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import jax
@@ -11,6 +11,7 @@ import numpy as np
 from fuzzinv_jax.engine.attempts import Attempts
 from fuzzinv_jax.engine.causes import Cause, has
 from fuzzinv_jax.engine.outcome import Outcome
+from fuzzinv_jax.engine.predicted import Starts, solve_from
 from fuzzinv_jax.engine.starts import from_other_starts
 from fuzzinv_jax.engine.statement.setup import CELL, Case
 from fuzzinv_jax.kernel.columns import overwritten, replaced, subset
@@ -37,18 +38,27 @@ class Best(NamedTuple):
     ties: np.ndarray
 
 
-def best(attempts: Attempts, cases: Case, count: int, starts: int) -> Best:
-    kernels = attempts.kernels
+def best(
+    attempts: Attempts,
+    cases: Case,
+    count: int,
+    starts: int,
+    predicted: Sequence[Starts | None] = (),
+) -> Best:
+    """`predicted` is empty, or has an entry for each of the choices that are `enumerated`."""
+    kernels, each = attempts.kernels, iter(predicted)
 
     def from_all_starts(some: Case, rows: int) -> Best:
-        found = untied(attempts.solve(some, rows))
+        found = untied(solve_from(next(each, None), attempts, some, rows))
         others = starts - 1 if some.guesses else 0
         for again in from_other_starts(kernels, some, rows, others, attempts.device):
             found = _better_of(found, untied(attempts.solve(again, rows, retry=False)), False)
         return found
 
     ranges = integer_ranges(kernels.setup.model)
-    found = over_choices(from_all_starts, cases, count, kernels.regions, ranges)
+    found = over_choices(
+        from_all_starts, cases, count, kernels.regions, ranges, singly=bool(predicted)
+    )
     return _across_switches(attempts, cases, found) if kernels.cells.has_switches else found
 
 
@@ -62,6 +72,17 @@ def enumerated(regions: Sequence[Mapping[str, int]], ranges: Mapping[str, range]
     return np.array([[*region.values(), *whole] for region in regions for whole in wholes], float)
 
 
+def with_choice(
+    cases: Case, columns: np.ndarray, keys: Iterable[str], names: Iterable[str]
+) -> Case:
+    """Takes a line of `columns` for each of a region's `keys`, and then for each integer."""
+    lines = iter(columns)
+    region = {key: next(lines) for key in keys}
+    return cases._replace(
+        region=region, integers=cases.integers | dict(zip(names, lines, strict=True))
+    )
+
+
 def over_choices(
     solve: Callable[[Case, int], Best],
     cases: Case,
@@ -69,18 +90,19 @@ def over_choices(
     regions: Sequence[Mapping[str, int]],
     ranges: Mapping[str, range],
     must_finish: bool = True,
+    singly: bool = False,
 ) -> Best:
-    """Returns the best over the regions, and over every combination of the integers' `ranges`."""
+    """Returns the best over the regions, and over every combination of the integers' `ranges`.
+
+    Few rows are solved for several choices in one call, unless that must be done `singly`.
+    """
     choices = enumerated(regions, ranges)
-    size, found = max(1, _CANDIDATES_AT_ONCE // count), None
+    size, found = 1 if singly else max(1, _CANDIDATES_AT_ONCE // count), None
     for first in range(0, len(choices), size):
         group = choices[first : first + size]
         many = subset(cases, np.tile(np.arange(count), len(group))) if len(group) > 1 else cases
-        columns = iter(np.repeat(group.T, count if len(group) > 1 else 1, axis=1))
-        region = {key: next(columns) for key in regions[0]}
-        many = many._replace(
-            region=region, integers=many.integers | dict(zip(ranges, columns, strict=True))
-        )
+        columns = np.repeat(group.T, count if len(group) > 1 else 1, axis=1)
+        many = with_choice(many, columns, regions[0], ranges)
         new = solve(many, len(group) * count)
         if len(group) > 1:
             new = _best_within(new, len(group), must_finish)

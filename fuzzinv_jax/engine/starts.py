@@ -29,8 +29,7 @@ _STEP_LENGTHS = 4.0 ** np.arange(2, -14, -1)  # all tried at once, as rows canno
 def spread_cases(kernels: Kernels, cases: Case, count: int, starts: int, device: Any) -> Case:
     """Returns the same rows so many times over, each time with guesses at another place."""
     many = subset(cases, np.tile(np.arange(count), starts))
-    each = spread_fractions(kernels, starts)
-    fractions = jax.tree.map(lambda *places: np.repeat(np.stack(places, -1), count, -1), *each)
+    fractions = {n: np.repeat(own, count, -1) for n, own in _fractions(kernels, starts).items()}
     return _guessed(kernels, many, fractions, starts * count, device)
 
 
@@ -51,22 +50,27 @@ def _guessed(kernels: Kernels, cases: Case, fractions: Any, count: int, device: 
 
 def spread_fractions(kernels: Kernels, count: int) -> Iterator[dict[str, np.ndarray]]:
     """Yields places within each decision's range, from 0 to 1, along a Halton sequence."""
+    fractions = _fractions(kernels, count)
+    return ({name: own[..., i] for name, own in fractions.items()} for i in range(count))
+
+
+def _fractions(kernels: Kernels, count: int) -> dict[str, np.ndarray]:
     like = kernels.case_like.guesses
     sizes = [max(decision.shape, default=1) for decision in like.values()]
-    for index in range(1, count + 1):
-        parts = zip(like, np.split(_halton(index, sum(sizes)), np.cumsum(sizes)[:-1]), strict=True)
-        yield {name: part.reshape(like[name].shape) for name, part in parts}
+    parts = np.split(_halton(count, sum(sizes)), np.cumsum(sizes)[:-1]) if like else []
+    return {n: part.reshape(*like[n].shape, count) for n, part in zip(like, parts, strict=True)}
 
 
 @functools.lru_cache(maxsize=64)
-def _halton(index: int, size: int) -> np.ndarray:
-    """SciPy has this too, but takes longer to import than a small sweep takes to run."""
+def _halton(count: int, size: int) -> np.ndarray:
+    """Returns points as columns. Importing SciPy's takes longer than a small sweep does."""
     sieve = np.ones(20 * size, bool)  # the nth prime is below 20 n, for any n that fits in memory
     for factor in range(2, math.isqrt(len(sieve)) + 1):
         sieve[factor**2 :: factor] = False
     bases = np.flatnonzero(sieve)[2 : size + 2].astype(float)
-    powers = bases ** np.arange(index.bit_length())[:, None]
-    return np.sum(index // powers % bases / (powers * bases), axis=0)
+    powers = bases ** np.arange(count.bit_length())[:, None]
+    indices = np.arange(1, count + 1)[:, None, None]
+    return np.sum(indices // powers % bases / (powers * bases), axis=1).T
 
 
 def guesses_at(form: Formulation, given: tuple[Case, dict[str, Value]]) -> dict[str, Value]:

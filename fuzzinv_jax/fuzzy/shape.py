@@ -1,5 +1,6 @@
 """The layers of a fuzzy number, and the membership levels on which its vertices sit."""
 
+import functools
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
@@ -29,7 +30,12 @@ class Shape:
         weights = f", weights={self.weights}" * (self.layers > 1)
         return f"Shape(levels={self.levels}, peaked={self.peaked}{weights})"
 
+    def __hash__(self) -> int:
+        """Fractions are slow to hash, and every solve looks its shapes up."""
+        return hash((len(self.levels), self.peaked, len(self.weights)))
+
     @staticmethod
+    @functools.cache
     def of(count: int) -> "Shape":
         """The evenly spaced shape of `count` vertices. One vertex is a crisp number."""
         if not 1 <= count <= MAX_VERTICES:
@@ -49,7 +55,7 @@ class Shape:
     @property
     def layer(self) -> "Shape":
         """The shape of each layer."""
-        return Shape(self.levels, self.peaked)
+        return Shape(self.levels, self.peaked) if self.weights[1:] else self
 
     @property
     def suffixes(self) -> list[str]:
@@ -82,6 +88,8 @@ class Shape:
 
     def lift(self, vertices: Sequence[Any], target: "Shape") -> list[Any]:
         """The same fuzzy number, as vertices on the finer levels and the layers of `target`."""
+        if target is self:
+            return list(vertices)
         own = self.layer
         lifted = [
             vertex
@@ -97,7 +105,9 @@ INTERVAL = Shape.of(2)
 
 def common_shape(shapes: Iterable[Shape]) -> Shape:
     """The coarsest shape to which all of `shapes` lift without loss."""
-    known = [CRISP, *shapes]
+    known = {CRISP, *shapes}
+    if len(known) <= 2:
+        return next(iter(known - {CRISP}), CRISP)
     levels = sorted({level for shape in known for level in shape.levels})
     weights, *others = sorted({shape.weights for shape in known if shape.layers > 1}) or [
         CRISP.weights

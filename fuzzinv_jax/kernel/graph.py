@@ -66,7 +66,7 @@ class Loop(NamedTuple):
     """The body of a `loop` node, whose arguments are the first state and then its invariants.
 
     It runs while `test` holds, or else `trips` times. Its results are the last state, and then
-    each of `stacked` over all trips.
+    each of `stacked` over all trips. With a test and no state, it is a branch that runs once.
     """
 
     depth: int

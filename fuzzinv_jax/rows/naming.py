@@ -97,7 +97,7 @@ def acceptable(parameter: Parameter, vertices: Any, shape: Shape) -> Any:
         for i in range(1, len(layer)):
             own &= layer[i - 1] <= layer[i]
         good = own if good is None else good & own
-    return good if good.ndim == 1 else good.all(axis=0)
+    return good.all(axis=0) if getattr(good, "ndim", 0) > 1 else good
 
 
 def complaint(slot: Slot, parameter: Parameter, vertices: Any, shape: Shape) -> str | None:
@@ -107,7 +107,7 @@ def complaint(slot: Slot, parameter: Parameter, vertices: Any, shape: Shape) -> 
         each = (complaint(slot._replace(layer=i), parameter, v, shape.layer) for i, v in layers)
         return next(filter(None, each), None)
     values = [float(vertex) for vertex in vertices]
-    if acceptable(parameter, np.array(values)[:, None], shape)[0]:
+    if acceptable(parameter, values, shape):
         return None
     shown = f"{values[0]:.12g}" if len(set(values)) == 1 or len(values) == 1 else listed(values)
     if not np.isfinite(values).all():

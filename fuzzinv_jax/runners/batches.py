@@ -17,7 +17,7 @@ from fuzzinv_jax.kernel.columns import height, subset
 from fuzzinv_jax.models.declaration import DIAGNOSTICS
 from fuzzinv_jax.rows import arrow
 from fuzzinv_jax.rows.axes import Rows
-from fuzzinv_jax.rows.naming import acceptable
+from fuzzinv_jax.runners.prediction import Predictor
 from fuzzinv_jax.runners.reasons import reasons, with_place
 from fuzzinv_jax.solver.problem import Status
 from fuzzinv_jax.spec.plan import Plan
@@ -36,6 +36,7 @@ class Batcher:
     check_stop: Callable[[], None] = lambda: None
     tally: Tally = field(default_factory=Tally)
     failures: dict[int, str] | None = None  # if given, it gets the reason of every row that fails
+    predictor: Predictor = field(default_factory=Predictor)
 
     @property
     def batch_rows(self) -> int:
@@ -47,7 +48,7 @@ class Batcher:
         return rows if self.device.platform == "cpu" else rows * _ACCELERATOR_FACTOR
 
     def batches(self, first: int, count: int) -> Iterator[pa.RecordBatch]:
-        calls = -(-count // self.batch_rows)
+        calls = -(-count // self.batch_rows) if count > _LEAST_ROWS else 1
         edges = [first + count * i // calls for i in range(calls + 1)] if count else []
         for start, end in itertools.pairwise(edges):
             yield self.batch(start, end - start)
@@ -81,10 +82,8 @@ class Batcher:
         self, first: int, rows: Rows, chosen: np.ndarray | None = None
     ) -> dict[str, pa.Array]:
         """Solves and counts the rows that are `chosen`, or else all."""
-        valid = np.ones(rows.count, bool) if chosen is None else chosen.copy()
-        for name, parameter in self.plan.setup.model.parameters.items():
-            if not acceptable(parameter, rows.distinct(name), rows.shapes[name]).all():
-                valid &= acceptable(parameter, rows.parameters[name], rows.shapes[name])
+        valid = self.plan.acceptable(rows)
+        valid = valid if chosen is None else valid & chosen
         solved = self._solve(first, rows, valid)
         status = solved.outcome.status.astype(np.int8)
         status[status > Status.NOT_CONVERGED.value] = Status.NOT_CONVERGED
@@ -103,14 +102,15 @@ class Batcher:
     def _solve(self, first: int, rows: Rows, valid: np.ndarray) -> Solved:
         plan, whole = self.plan, valid.all()
         good = valid if whole else np.flatnonzero(valid)
-        given = rows.parameters, plan.changes(first, rows)
-        parameters, changes = given if whole else subset(given, good)
+        given = rows.parameters, plan.changes(first, rows), self.predictor.starts(first, rows.count)
+        parameters, changes, predicted = given if whole else subset(given, good)
         solved = plan.engine.solve(
             parameters,
             len(good),
             self.device,
             starts=plan.file.solver.starts,
             directions=changes,
+            predicted=predicted,
             check_stop=self.check_stop,
         )
         if whole:

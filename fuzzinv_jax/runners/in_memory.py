@@ -18,7 +18,7 @@ from fuzzinv_jax.store.tally import Tally
 
 def solve_in_memory(plan: Plan, device: str = "cpu") -> tuple[pa.Table, Tally]:
     batcher = Batcher(plan, find_devices(device)[0])
-    table = pa.Table.from_batches(batcher.batches(0, plan.rows), batcher.batch(0, 0).schema)
+    table = pa.Table.from_batches(list(batcher.batches(0, plan.rows)) or [batcher.batch(0, 0)])
     if batcher.tally.counts["invalid_input"]:
         solve_base(plan, batcher.device)
     return table, batcher.tally

@@ -1,11 +1,12 @@
 """A part as a pure function of the sweep and the part's number, wherever it is run."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from fuzzinv_jax.runners.batches import Batcher, axis_columns
+from fuzzinv_jax.runners.prediction import Predictor
 from fuzzinv_jax.spec.plan import Plan
 from fuzzinv_jax.store.parts import write_part
 from fuzzinv_jax.store.tally import Tally, lists_every_row
@@ -23,13 +24,20 @@ class Job:
     fingerprint: str
     part_rows: int
     device: str
+    predictor: Predictor = field(default_factory=Predictor)
 
     def write(self, index: int, device: Any, check_stop: Callable[[], None]) -> tuple[Path, Done]:
         """Returns the part under its hidden name."""
         failures: dict[int, str] = {}
         listed = lists_every_row(self.plan.rows, (axis.kind for axis in self.plan.axes))
         first = index * self.part_rows
-        batcher = Batcher(self.plan, device, check_stop, failures=failures if listed else None)
+        batcher = Batcher(
+            self.plan,
+            device,
+            check_stop,
+            failures=failures if listed else None,
+            predictor=self.predictor,
+        )
         batches = batcher.batches(first, min(self.part_rows, self.plan.rows - first))
         stamp = [self.fingerprint, index]
         hidden = write_part(

@@ -16,6 +16,7 @@ from fuzzinv_jax.runners.estimate import check_room
 from fuzzinv_jax.runners.in_memory import solve_base
 from fuzzinv_jax.runners.job import Job
 from fuzzinv_jax.runners.manifest import new_manifest
+from fuzzinv_jax.runners.prediction import predictor
 from fuzzinv_jax.runners.resuming import earlier_manifest
 from fuzzinv_jax.runners.summary import Summary
 from fuzzinv_jax.runners.threads import available_cores, run_on_threads
@@ -119,7 +120,10 @@ class _Run:
 
     def _parts(self, manifest: dict[str, Any], missing: Any) -> Any:
         folder = self.store.folder.absolute()
-        job = Job(self.plan, folder, manifest["fingerprint"], manifest["part_rows"], self.device)
+        stamp, size = manifest["fingerprint"], manifest["part_rows"]
+        job = Job(
+            self.plan, folder, stamp, size, self.device, predictor(self.plan, self.devices[0])
+        )
         if self.client is None:
             return run_on_threads(job, missing, self.workers, self.devices)
         from fuzzinv_jax.runners.cluster import run_on_cluster

@@ -21,7 +21,7 @@ def available_cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def _keep_freed_memory() -> None:
+def keep_freed_memory() -> None:
     """glibc keeps twice the largest block that it has freed, if that was under 32 MB.
 
     Otherwise each batch's columns would go back to the system, and be faulted in page by page.
@@ -44,7 +44,7 @@ def run_on_threads(
     def write(index: int) -> tuple[Path, Done]:
         return job.write(index, mine.device, check_stop)
 
-    _keep_freed_memory()
+    keep_freed_memory()
     pool = ThreadPoolExecutor(max(workers, len(devices)), THREAD_NAME, choose_device)
     pending: set[Future[tuple[Path, Done]]] = set()
     try:

@@ -11,8 +11,10 @@ from fuzzinv_jax.solver.problem import Value, greatest, tolerances, total, total
 from fuzzinv_jax.solver.state import Iterate
 
 _LEAST_EXTRAPOLATION = 4  # toward an inflection, curvature halves at each step, and this exposes it
-_BISECTIONS = 30  # which give an eigenvalue to about seven digits
+_RESOLUTION = 2.0**-28  # of the bisection, which gives an eigenvalue to about seven digits
+_WIDENING = 4  # of the reach around a guess, at each trial
 _ORDERS_OF_E = 36.0  # how far below the Hessian's norm an eigenvalue is resolved: float64's epsilon
+_LEAST_SIZE = np.exp(-_ORDERS_OF_E).item()
 # Shifts reach twice the norm, so one beyond 1.5 times it shows that no direction is free.
 _REACH, _BEYOND_NORM, _LEAST_NORM = 2, 1.5, 1e-30
 
@@ -72,25 +74,45 @@ class Bisection(NamedTuple):
     It needs only the factorisation, so its cost too is linear in the number of items.
     """
 
-    position: Value  # from -1 to 1, on a scale that is logarithmic either side of 0
-    width: Value
+    low: Value  # from -1 to 1, on a scale that is logarithmic either side of 0
+    high: Value
+    guess: Value
+    reach: Value  # how far from the guess the next trial may be
+
+    @staticmethod
+    def around(eigenvalue: Value, matrix: KKTMatrix, like: Value) -> "Bisection":
+        """The first trials stay near a guess of the eigenvalue, unless that is 0."""
+        size = jnp.abs(eigenvalue) / (_REACH * (_norm(matrix) + _LEAST_NORM)) + _LEAST_SIZE
+        position = jnp.clip(1 + jnp.log(size) / _ORDERS_OF_E, 0, 1)
+        usable, one = jnp.abs(eigenvalue) * position > 0, jnp.ones_like(like)
+        guess = jnp.where(usable, jnp.where(eigenvalue < 0, -position, position), 0)
+        return Bisection(-one, one, guess, jnp.where(usable, _resolution(one) / 8, 2 * one))
 
     @property
     def running(self) -> Value:
-        return self.width > 0.5**_BISECTIONS
+        return self.high - self.low > _resolution(self.low)
 
-    def halved(self, matrix: KKTMatrix) -> "Bisection":
-        below = factorise(matrix.shifted([self._shift(matrix)] * len(matrix.hessian))).positive
-        return Bisection(self.position + jnp.where(below, self.width, -self.width), self.width / 2)
+    def narrowed(self, matrix: KKTMatrix) -> "Bisection":
+        trial = jnp.clip(
+            (self.low + self.high) / 2, self.guess - self.reach, self.guess + self.reach
+        )
+        below = factorise(matrix.shifted([_shift(trial, matrix)] * len(matrix.hessian))).positive
+        low, high = jnp.where(below, trial, self.low), jnp.where(below, self.high, trial)
+        return Bisection(low, high, self.guess, _WIDENING * self.reach)
 
     def eigenvalue(self, matrix: KKTMatrix) -> Value:
         """NaN if no direction is free."""
-        shift = self._shift(matrix)
+        shift = _shift((self.low + self.high) / 2, matrix)
         return jnp.where(shift > _BEYOND_NORM * _norm(matrix), jnp.nan, shift)
 
-    def _shift(self, matrix: KKTMatrix) -> Value:
-        size = jnp.exp(_ORDERS_OF_E * (jnp.abs(self.position) - 1)) - np.exp(-_ORDERS_OF_E).item()
-        return jnp.where(self.position < 0, -_REACH, _REACH) * (_norm(matrix) + _LEAST_NORM) * size
+
+def _resolution(like: Value) -> float:
+    return max(_RESOLUTION, 4 * tolerances(like).epsilon)
+
+
+def _shift(position: Value, matrix: KKTMatrix) -> Value:
+    size = jnp.exp(_ORDERS_OF_E * (jnp.abs(position) - 1)) - _LEAST_SIZE
+    return jnp.where(position < 0, -_REACH, _REACH) * (_norm(matrix) + _LEAST_NORM) * size
 
 
 def _norm(matrix: KKTMatrix) -> Value:

@@ -47,8 +47,8 @@ def minimise(problem: Problem, case: Any, cheap: bool) -> Solution:
     else:
         # This stiffness balances the penalty's own error against rounding.
         matrix = certificate.stiffened(last, units, tolerances(status).epsilon ** -0.5)
-        whole = certificate.Bisection(jnp.zeros_like(status), jnp.full_like(status, 0.5))
-        eigenvalue = _while_running(lambda b: b.halved(matrix), whole).eigenvalue(matrix)
+        first = certificate.Bisection.around(problem.search_space(case).eigenvalue, matrix, status)
+        eigenvalue = _while_running(lambda b: b.narrowed(matrix), first).eigenvalue(matrix)
     return Solution(last, status, certificate.is_minimum(last, units), is_convex, eigenvalue)
 
 

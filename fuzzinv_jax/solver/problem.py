@@ -40,6 +40,9 @@ class SearchSpace(NamedTuple):
     typical: list[Value]  # of about the size that the answer will have
     limit: Value  # what the objective tends to far away; a minimum must beat it
     solvable: Value  # False if the case is infeasible on its face
+    is_close: Value = False  # the start is all but the answer
+    multipliers: list[Value] | None = None  # to start from, in place of zeros
+    eigenvalue: Value = 0.0  # about the least at the answer, or 0
 
 
 @dataclass(frozen=True)

@@ -8,12 +8,13 @@ import jax.numpy as jnp
 from fuzzinv_jax.solver.bounds import Bounds, bounds_of
 from fuzzinv_jax.solver.derivatives import Derivatives, Scales
 from fuzzinv_jax.solver.kkt import KKTMatrix
-from fuzzinv_jax.solver.multipliers import Penalty
-from fuzzinv_jax.solver.problem import Problem, Status, Value
+from fuzzinv_jax.solver.multipliers import Penalty, positive_parts
+from fuzzinv_jax.solver.problem import Problem, Status, Value, tolerances
 
 # The start is left by so much of its size, and by another irrational amount in each variable.
 # That keeps it off the stationary points that symmetry would put it on.
 _START_OFFSET, _GOLDEN_SECTION = 1e-4, 0.618
+_CLOSE_STEP = 1e-5  # a close start is treated as if a step this short had led to it
 
 
 class Step(NamedTuple):
@@ -63,9 +64,17 @@ def first_state(problem: Problem, case: Any) -> State:
     """Returns a state with no direction and an infinite merit, whose trial point is the start."""
     space = problem.search_space(case)
     zero = jnp.zeros_like(space.limit)
+    # From a close start, the first step must still be long enough to measure curvature over.
+    radius = tolerances(zero).radius
+    offsets = [
+        jnp.where(space.is_close, value * radius, own.typical * _START_OFFSET)
+        for value, own in zip(space.start, bounds_of(space), strict=True)
+    ]
     x = [
-        own.project(value + own.typical * _START_OFFSET * (1 + _GOLDEN_SECTION * i))
-        for i, (value, own) in enumerate(zip(space.start, bounds_of(space), strict=True))
+        own.project(value + offset * (1 + _GOLDEN_SECTION * i))
+        for i, (value, offset, own) in enumerate(
+            zip(space.start, offsets, bounds_of(space), strict=True)
+        )
     ]
     zeros = [jnp.zeros_like(value) for value in x]
     multipliers = [jnp.zeros(shape, zero.dtype) for shape in problem.constraint_shapes]
@@ -78,7 +87,9 @@ def first_state(problem: Problem, case: Any) -> State:
         [value != 0 for value in zeros],
         [y != 0 for y in multipliers],
     )
-    step = Step(zeros, zero + 1, multipliers, matrix)
+    if multipliers and space.multipliers:
+        multipliers = positive_parts(problem, space.multipliers)
+    step = Step(zeros, jnp.where(space.is_close, zero + _CLOSE_STEP, 1), multipliers, matrix)
     iterate = Iterate(x, step, penalty, zero + jnp.inf, zero, zeros, zero, zero - 1)
     status = jnp.where(space.solvable, zero + Status.RUNNING, Status.INFEASIBLE)
     return State(iterate, zero + 1, zero, status)

@@ -18,7 +18,7 @@ from fuzzinv_jax.fuzzy.shape import CRISP
 from fuzzinv_jax.models.declaration import DIAGNOSTICS
 from fuzzinv_jax.rows.axes import Axis, Comparison, Rows, Setter
 from fuzzinv_jax.rows.derived import Derived
-from fuzzinv_jax.rows.naming import Slot
+from fuzzinv_jax.rows.naming import Slot, acceptable
 from fuzzinv_jax.rows.positions import Positions
 from fuzzinv_jax.rows.series import Value
 from fuzzinv_jax.rows.sources import Source, TableRows
@@ -105,6 +105,17 @@ class Plan:
     def make_rows(self, first: int, count: int) -> tuple[Rows, list[list[str]]]:
         """The rows, and the extra columns of each axis."""
         return self._made(first, count, {}, None)
+
+    def acceptable(self, rows: Rows) -> np.ndarray:
+        """Returns whether each row's parameters are all in order and within their domains."""
+        valid = np.ones(rows.count, bool)
+        for name, parameter in self.setup.model.parameters.items():
+            known = rows.distinct(name)
+            known = known[:, 0].tolist() if known.shape[1:] == (1,) else known  # floats are quicker
+            good = acceptable(parameter, known, rows.shapes[name])
+            if good is not True and not np.all(good):
+                valid &= acceptable(parameter, rows.parameters[name], rows.shapes[name])
+        return valid
 
     def changes(self, first: int, rows: Rows) -> dict[str, Parameters]:
         """For each elasticity, the slope of every parameter in the logarithm of the one named."""

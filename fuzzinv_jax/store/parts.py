@@ -1,6 +1,7 @@
 """One Parquet part: written under a hidden name, sealed with a checksum, and then renamed."""
 
 import base64
+import inspect
 import itertools
 import json
 import operator
@@ -25,6 +26,9 @@ _KEY = "fuzzinv"
 # Every Parquet reader has it. Zstandard saves up to 9% of the bytes, for 40% more encoding time.
 _CODEC = "snappy"
 _READ_BYTES = 2**18
+# Newer Arrow ends a page after 20,000 rows, and so many pages cost a sixth of the writing time.
+_LIMITS_PAGES = "max_rows_per_page" in inspect.signature(pq.ParquetWriter).parameters
+_PAGES = {"max_rows_per_page": 2**17} if _LIMITS_PAGES else {}
 # The checksum covers the whole file, with zeros in its own place in the footer.
 _SEAL, _BLANK = b'{"xxh3": "', b"0" * 16
 
@@ -59,6 +63,7 @@ def encode(
         column_encoding={"row": "DELTA_BINARY_PACKED"},
         write_statistics=["row"],
         write_batch_size=2**16,
+        **_PAGES,
     ) as writer:
         writer.write_batch(first)
         del first  # so that the next batch has its memory

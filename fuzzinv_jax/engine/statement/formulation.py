@@ -248,4 +248,13 @@ class Formulation:
 
     def _search_space(self, case: Case) -> SearchSpace:
         space = search_space(self.structure, case, *self.domain(case))
-        return SearchSpace._make([*map(self.variables, space[:4]), *space[4:]])
+        multipliers = self.split(list(case.multipliers.values()))
+        return SearchSpace._make(
+            [
+                *map(self.variables, space[:4]),
+                *space[4:],
+                case.is_close > 0,
+                multipliers,
+                case.eigenvalue,
+            ]
+        )

@@ -2,7 +2,7 @@
 
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 from typing import Any, NamedTuple, Protocol
 
 import jax
@@ -26,6 +26,9 @@ class Case(NamedTuple):
     all_goals_met: Any  # 1 pins the satisfaction at 1, and optimises the first goal instead
     start_factor: Any
     guesses: dict[str, Any]  # a start as it is, or NaN
+    is_close: Any = 0.0  # 1 says that the guesses are all but the answer
+    eigenvalue: Any = 0.0  # about the least at the answer, or 0
+    multipliers: Mapping[int, Any] = {}  # to start from, for the solver's own constraints
 
     @property
     def choices(self) -> dict[str, Any]:
@@ -62,7 +65,7 @@ class Setup:
     precision: str
     curves: tuple[Curved, ...] = ()
 
-    @property
+    @cached_property
     def shape_of(self) -> Mapping[str, Shape]:
         return dict(zip(self.model.parameters, self.shapes, strict=True))
 
@@ -144,4 +147,4 @@ def case_like(setup: Setup, cells: int) -> Case:
     integers = {name: like() for name, d in setup.decisions.items() if d.integer}
     region = {key: like() for key, many in ((CASE, setup.model.cases), (CELL, cells > 1)) if many}
     starts = {name: like(setup.extent(setup.decisions[name])) for name in setup.continuous}
-    return Case(parameters, integers, region, like(), like(), starts)
+    return Case(parameters, integers, region, like(), like(), starts, like(), like())

@@ -186,7 +186,13 @@ class Emitter:
                     self.copy([known[node]], [values[i]])
             self.copy(values, state)
 
-        if loop.test:
+        if loop.test and not state:
+            # LLVM must never see a value that was not written, even one that is not used.
+            written = [stack for stack in stacks if stack.local]
+            self.copy([code.constant(0, stack.dtype) for stack in written], written)
+            with code.when(code.any(read(known[loop.test]))):
+                advance()
+        elif loop.test:
             top, body, after, outer = code.label(), code.label(), code.label(), self._running
             code.begin(top)
             enter()

@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from fuzzinv_jax.kernel.graph import Node, ancestry
+from fuzzinv_jax.kernel.llvm.branches import with_branches
 from fuzzinv_jax.kernel.llvm.elementary import FUNCTIONS
 from fuzzinv_jax.kernel.llvm.emitter import Emitter, Known, read
 from fuzzinv_jax.kernel.llvm.flatten import flatten
@@ -27,6 +28,7 @@ _DEAR = frozenset({"div", "sqrt", "rem", *FUNCTIONS, *C_FUNCTIONS})
 # Two registers for each value give the processor two chains of work to interleave, but double the
 # code. Past so many operations, that gains little, and costs a second to compile.
 _MOST_OPERATIONS_IN_PAIRS = 2400
+_SHARE_IN_LOOPS = 0.15  # past which they gain more, as each sum over nodes is one long chain
 _MOST_INLINED_CALLS = 40  # of exp and its kin, which take about 30 instructions each
 
 
@@ -35,9 +37,12 @@ def module_text(
 ) -> str:
     """Returns the IR that computes `outputs`, and stores them as `likes` describe."""
     inputs, outputs = flatten(inputs, outputs)
+    outputs = with_branches(inputs, outputs)
     nodes = [node for node in ancestry(outputs, deep=True) if node.op not in VIEWS]
     operations = sum(node.size if node.size <= UNROLLED else 1 for node in nodes)
-    registers, itemsize = 1 + (operations <= _MOST_OPERATIONS_IN_PAIRS), inputs[0].dtype.itemsize
+    in_loops = sum(node.size > UNROLLED for node in nodes) > _SHARE_IN_LOOPS * operations
+    registers = 1 + (operations <= _MOST_OPERATIONS_IN_PAIRS * (1 + in_loops))
+    itemsize = inputs[0].dtype.itemsize
     module = Module(registers * target.register_bytes // itemsize, 8 * itemsize)
     entry = _Entry(Function(module))
     entry.write(inputs, outputs, likes)
