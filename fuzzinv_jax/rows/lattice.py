@@ -14,7 +14,8 @@ from fuzzinv_jax.rows.sources import Lists
 _LEAST_NODES, _MOST_NODES = 4, 24  # along an axis that has more entries
 _STENCIL = 8  # nodes that an entry reads, so that a kink spoils only its own neighbourhood
 _TINY = np.finfo(float).tiny
-_LONG_ROW, _MOST_STORED = 128, 2**21
+_LONG_ROW, _MOST_STORED = 64, 2**20
+_WIDEST = 2**13
 _PRODUCTS_AT_ONCE = 2**17  # BLAS starts no threads of its own for so few
 
 
@@ -54,12 +55,16 @@ class Lattice:
     def steepest(self, values: np.ndarray) -> np.ndarray:
         """Returns for each axis the two neighbours that differ most, of those that are not NaN."""
         sizes = [own.shape[1] for own in self.weights]
-        numbers, pairs = np.arange(values.shape[1]).reshape(sizes), []
+        grid, pairs = (
+            (values / np.nanmax(np.abs(values) + _TINY, axis=1)[:, None]).reshape(-1, *sizes),
+            [],
+        )
         for axis in (axis for axis, size in enumerate(sizes) if size > 1):
-            before, after = (np.delete(numbers, end, axis).ravel() for end in (-1, 0))
-            a, b = values[:, before], values[:, after]
-            changes = np.nan_to_num((np.abs(a - b) / (np.abs(a) + np.abs(b) + _TINY)).max(axis=0))
-            pairs += [before[changes.argmax()], after[changes.argmax()]] * bool(changes.any())
+            changes = np.fmax(np.abs(np.diff(grid, axis=axis + 1)), 0)
+            if changes.max() > 0:
+                place = np.unravel_index(changes.argmax(), changes.shape)[1:]
+                first = int(np.ravel_multi_index(place, sizes))
+                pairs += [first, first + math.prod(sizes[axis + 1 :])]
         return np.array(pairs, int)
 
 
@@ -97,7 +102,7 @@ def interpolant(weights: Sequence[np.ndarray], values: np.ndarray) -> Interpolan
 def _along(weights: np.ndarray, values: np.ndarray, skipped: int, count: int) -> np.ndarray:
     """Replaces the nodes, on the third axis, by entries, and merges those into the second."""
     found = np.empty((len(values), count, values.shape[-1]))
-    width = min(values.shape[-1], _LONG_ROW**2)
+    width = min(values.shape[-1], _WIDEST)
     size = max(_PRODUCTS_AT_ONCE // (weights.shape[1] * width), 1)
     at = 0
     while at < count:

@@ -28,7 +28,7 @@ _DEAR = frozenset({"div", "sqrt", "rem", *FUNCTIONS, *C_FUNCTIONS})
 # Two registers for each value give the processor two chains of work to interleave, but double the
 # code. Past so many operations, that gains little, and costs a second to compile.
 _MOST_OPERATIONS_IN_PAIRS = 2400
-_SHARE_IN_LOOPS = 0.15  # past which they gain more, as each sum over nodes is one long chain
+_SHARE_IN_LOOPS = 0.1  # past which they gain more, as each sum over nodes is one long chain
 _MOST_INLINED_CALLS = 40  # of exp and its kin, which take about 30 instructions each
 
 
