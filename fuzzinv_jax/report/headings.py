@@ -4,7 +4,7 @@ import re
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 
-from fuzzinv_jax.spec.symbols import GREEK, checked_symbol, greek, grouped
+from fuzzinv_jax.formulas.symbols import GREEK, checked_symbol, greek, grouped
 
 _PART = re.compile(r"(?s)(.+)_([lv]?[0-9]+)")
 _UNITS = {"_pct": ", % change", "_spread": ", spread"}

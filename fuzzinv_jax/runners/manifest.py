@@ -13,6 +13,7 @@ import numpy as np
 import pyarrow as pa
 
 from fuzzinv_jax.errors import InputError, suggestion
+from fuzzinv_jax.formulas.symbols import checked_symbol
 from fuzzinv_jax.fuzzy.number import FuzzyNumber
 from fuzzinv_jax.models.catalogue import python_file
 from fuzzinv_jax.models.declaration import Model
@@ -22,7 +23,6 @@ from fuzzinv_jax.rows.sources import TableRows
 from fuzzinv_jax.runners.batches import axis_columns
 from fuzzinv_jax.spec.cuts import base_cuts, worked_out
 from fuzzinv_jax.spec.plan import Plan
-from fuzzinv_jax.spec.symbols import checked_symbol
 from fuzzinv_jax.spec.values import value
 from fuzzinv_jax.store.folder import FORMAT_VERSION
 
