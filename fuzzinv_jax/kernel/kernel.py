@@ -66,7 +66,7 @@ class Kernel:
         return jax.tree.unflatten(jax.tree.structure(self.signature.result), results)
 
     def compiled(self, rows: int, device: Any) -> Program:
-        place = device, xla.block_rows(device.platform, self._width, rows)
+        place = device, xla.block_rows(device.platform, self._width)
         if place not in self._programs:
             with _compiling, jax_settings(self.signature.dtype):
                 if place not in self._programs:

@@ -7,16 +7,21 @@ from typing import Any
 import jax
 import numpy as np
 
+from fuzzinv_jax.kernel.devices import start_jax
+
 
 @contextlib.contextmanager
 def jax_settings(precision: Any) -> Iterator[None]:
     """They hold for this thread and this block only."""
+    start_jax()
     with (
         jax.enable_x64(np.dtype(precision) == np.float64),
         jax.disable_jit(False),
         # NaN and infinity are ordinary values in a row that fails.
         jax.debug_nans(False),
         jax.debug_infs(False),
+        # By default a GPU multiplies float32 matrices in TF32, which keeps 10 of their 23 bits.
+        jax.default_matmul_precision("highest"),
         jax.numpy_dtype_promotion("standard"),
         jax.transfer_guard("allow"),
     ):

@@ -29,7 +29,7 @@ from fuzzinv_jax.store.tally import STATUSES, Tally
 # A batch is large enough to hide Python's share of the work, and small enough to keep memory low
 # and to answer Ctrl-C within about a second.
 _BATCH_ROWS, _BATCH_NUMBERS, _BATCH_WORK, _LEAST_ROWS = 2**17, 2**22, 2**19, 64
-_ACCELERATOR_FACTOR = 16
+_ACCELERATOR_FACTOR = 8
 
 
 @dataclass
@@ -49,7 +49,10 @@ class Batcher:
                 _BATCH_NUMBERS // kernels.numbers_per_row, _BATCH_WORK // kernels.width, rows
             )
         rows = max(rows, _LEAST_ROWS)
-        return rows if self.device.platform == "cpu" else rows * _ACCELERATOR_FACTOR
+        if self.device.platform == "cpu":
+            return rows
+        # A power of two divides a part into batches that fill their blocks.
+        return _ACCELERATOR_FACTOR * 2 ** (rows.bit_length() - 1)
 
     def batches(self, first: int, count: int) -> Iterator[pa.RecordBatch]:
         calls = -(-count // self.batch_rows) if count > _LEAST_ROWS else 1

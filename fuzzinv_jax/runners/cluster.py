@@ -18,7 +18,7 @@ from typing import Any
 import cloudpickle
 
 from fuzzinv_jax.errors import InputError, RunError
-from fuzzinv_jax.kernel.devices import find_devices
+from fuzzinv_jax.kernel.devices import find_devices, start_jax
 from fuzzinv_jax.rows.axes import Setter
 from fuzzinv_jax.rows.sources import TableRows
 from fuzzinv_jax.runners.job import Done, Job
@@ -143,6 +143,7 @@ def _unpacked(payload: bytes) -> Job:
 
 
 def _write_part(payload: bytes, index: int, marker: Path) -> tuple[Path, Done]:
+    start_jax()  # before a model that holds JAX arrays is unpacked
     with _unpacking:
         job = _unpacked(payload)
         job.plan.engine  # noqa: B018 (built under the lock, so that threads share it)

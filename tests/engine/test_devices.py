@@ -1,6 +1,7 @@
 import os
 import subprocess
 import sys
+from types import SimpleNamespace
 
 import jax
 import pytest
@@ -8,8 +9,13 @@ from support import EOQ, SWEEPS, assert_optimal, cli, formulas
 
 from fuzzinv_jax import FuzzyNumber, solve
 from fuzzinv_jax.kernel import xla
+from fuzzinv_jax.kernel.kernel import Kernel
 from fuzzinv_jax.kernel.llvm import program
+from fuzzinv_jax.kernel.settings import jax_settings
 from fuzzinv_jax.models.catalogue import BUILT_IN
+from fuzzinv_jax.runners.batches import Batcher
+from fuzzinv_jax.runners.manifest import new_manifest
+from fuzzinv_jax.runners.pilot import landscapes
 from fuzzinv_jax.spec.loading import load_plan
 
 
@@ -19,24 +25,77 @@ from fuzzinv_jax.spec.loading import load_plan
 def test_every_built_in_lowers_for_cuda(name, form):
     piece = load_plan({"model": name, "form": form}).engine.kernels
     kernel = piece.solver(0, piece.tries_rejection)
-    rows = xla.block_rows("gpu", piece.width, 10**9)
+    rows = xla.block_rows("gpu", piece.width)
     leaves = jax.tree.leaves(kernel.signature.case)
     blocks = [jax.ShapeDtypeStruct((*leaf.shape, rows), leaf.dtype) for leaf in leaves]
-    with jax.enable_x64(True):
+    with jax_settings("float64"):
         function = xla.batched(kernel.function, kernel.signature)
         exported = jax.export.export(function, platforms=["cuda"])(blocks)
     assert exported.platforms == ("cuda",)
     assert "stablehlo.while" in exported.mlir_module()
-    assert rows >= 2**13 and xla.block_rows("gpu", piece.width, 1) <= 128
+    assert rows >= 2**13
 
 
-def test_what_is_constant_is_sent_to_the_device_once(monkeypatch):
-    sent, put = [], jax.device_put
-    monkeypatch.setattr(jax, "device_put", lambda x, *to: sent.append(x.tolist()) or put(x, *to))
-    assert_optimal(solve(EOQ, K=range(1, 3000), D=1234, backend="xla"))
-    # What is sent later belongs to the check for better points.
-    blocks = next(i for i, values in enumerate(sent) if 2999 in values)
-    assert [values for values in sent[:blocks] if set(values) == {1234}] == [[1234]]
+def test_no_large_shipped_sweep_is_padded_by_more_than_a_quarter(monkeypatch):
+    cpu, gpu = jax.devices("cpu")[0], SimpleNamespace(platform="gpu")
+    blocks, run = [], Kernel.run
+
+    def counted_and_run_on_cpu(kernel, cases, rows, device):
+        largest = xla.block_rows(device.platform, kernel._width)
+        blocks.extend(xla.block_sizes(device.platform, largest, rows))
+        return run(kernel, cases, rows, cpu)
+
+    monkeypatch.setattr(Kernel, "run", counted_and_run_on_cpu)
+    plans = {path.name: load_plan(path) for path in SWEEPS.rglob("*.toml")}
+    large = {name: plan for name, plan in plans.items() if plan.rows >= 100_000}
+    assert {"million.toml", "speed.toml", "backorder-costs.toml"} <= large.keys()
+    for name, plan in large.items():
+        blocks.clear()
+        batcher = Batcher(plan, gpu, landscapes=landscapes(plan, gpu))
+        size = new_manifest(plan, batcher.batch(0, 0).schema, "gpu", "xla")["part_rows"]
+        # Of a long sweep only the last parts are run, which gives the pilot more weight.
+        for first in range(0, plan.rows, size)[-(2**21) // size :]:
+            list(batcher.batches(first, min(size, plan.rows - first)))
+        rows = batcher.tally.counts["optimal"]
+        assert rows == batcher.tally.counts.total()
+        assert rows <= sum(blocks) <= 1.25 * rows, name
+
+
+PREALLOCATE = "XLA_PYTHON_CLIENT_PREALLOCATE"
+# JAX starts this as it does its CUDA plugin, which reads the variable at that moment.
+PLUGIN = f"import os\ndef initialize(): print('plugin', os.environ.get('{PREALLOCATE}'))"
+FIRST_USE = f"""
+import os
+from fuzzinv_jax.kernel.devices import find_devices
+from fuzzinv_jax.kernel.settings import jax_settings
+print("imported", os.environ.get("{PREALLOCATE}"))
+{{}}
+print("used", os.environ.get("{PREALLOCATE}"))
+"""
+
+
+@pytest.mark.parametrize(
+    ("use", "own", "read"),
+    [
+        ("find_devices('cpu')", {}, "false"),
+        ("with jax_settings('float64'): pass", {}, "false"),
+        ("find_devices('cpu')", {PREALLOCATE: "true"}, "true"),
+        ("find_devices('cpu')", {"XLA_CLIENT_MEM_FRACTION": ".4"}, None),
+    ],
+)
+def test_jax_starts_without_preallocation_unless_the_user_chooses(tmp_path, use, own, read):
+    (tmp_path / "jax_plugins").mkdir()
+    (tmp_path / "jax_plugins" / "watcher.py").write_text(PLUGIN)
+    others = {name: value for name, value in os.environ.items() if "_CLIENT_" not in name}
+    ran = subprocess.run(
+        [sys.executable, "-c", FIRST_USE.format(use)],
+        cwd=tmp_path,
+        env=others | own,
+        capture_output=True,
+        text=True,
+    )
+    users = own.get(PREALLOCATE)
+    assert ran.stdout == f"imported {users}\nplugin {read}\nused {users}\n", ran.stderr
 
 
 def test_no_gpu_is_an_error_and_never_a_fallback(tmp_path):
@@ -51,8 +110,8 @@ def test_no_gpu_is_an_error_and_never_a_fallback(tmp_path):
 TWO_DEVICES = """
 import sys, numpy as np, fuzzinv_jax
 from fuzzinv_jax.kernel import xla
-used, send = set(), xla.Program._sent
-xla.Program._sent = lambda *given: used.add((sent := send(*given)).device.id) or sent
+used, run = set(), xla.Executable.run
+xla.Executable.run = lambda *given: used.add((results := run(*given))[0].device.id) or results
 sweep = {{**{eoq}, "axis": [{{"vary": "K", "values": {{"from": 1, "to": 60000, "step": 1}}}}]}}
 result = fuzzinv_jax.sweep(sweep, sys.argv[1], workers=1, backend="xla").read()
 assert (result["status"] == "optimal").all()
