@@ -17,6 +17,8 @@ SECTIONS = {
     "startup": ("processes", "run_startup", False),
     "scale": ("processes", "run_scale", False),
     "release": ("release", "run", False),
+    "gpu-host": ("gpu_host", "run", True),
+    "gpu-kernels": ("gpu_kernels", "run", False),
 }
 
 
