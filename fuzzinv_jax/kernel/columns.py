@@ -31,8 +31,15 @@ def no_rows(like: Any) -> Any:
     return jax.tree.map(lambda leaf: np.empty((*leaf.shape, 0), leaf.dtype), like)
 
 
-def subset(columns: Any, rows: np.ndarray | slice) -> Any:
-    return jax.tree.map(lambda leaf: leaf[..., rows] if leaf.shape[-1] > 1 else leaf, columns)
+def subset(columns: Any, rows: np.ndarray | slice, shared: bool = True) -> Any:
+    """Returns these rows. If columns may be `shared`, one with a single entry is left as it is."""
+
+    def taken(leaf: np.ndarray) -> np.ndarray:
+        if shared and leaf.shape[-1] <= 1:
+            return leaf
+        return leaf[..., rows] if isinstance(rows, slice) else leaf.take(rows, -1)
+
+    return jax.tree.map(taken, columns)
 
 
 def overwritten(columns: Any, rows: np.ndarray, new: Any, kept: Any = slice(None)) -> Any:
@@ -40,10 +47,15 @@ def overwritten(columns: Any, rows: np.ndarray, new: Any, kept: Any = slice(None
 
     Arrays that can be written are changed in place.
     """
+    sources = kept if isinstance(kept, slice) else np.flatnonzero(kept)
+    targets = rows[sources]
 
     def written(old: np.ndarray, fresh: np.ndarray) -> np.ndarray:
-        old = np.require(old, requirements="W")
-        old[..., rows[kept]] = fresh[..., kept]
+        old = old if old.flags.writeable else old.copy()
+        if old.ndim == 1:  # which NumPy indexes faster without the ellipsis
+            old[targets] = fresh[sources]
+        else:
+            old[..., targets] = fresh[..., sources]
         return old
 
     return jax.tree.map(written, columns, new)

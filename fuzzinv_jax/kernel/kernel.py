@@ -53,6 +53,7 @@ class Kernel:
         self.function, self.signature = function, signature
         self._key, self._width, self._backend = key and (key, repr(signature)), width, backend
         self._programs: dict[Any, Program] = {}
+        self._result_tree = jax.tree.structure(signature.result)
 
     def run(self, cases: Any, rows: int, device: Any) -> Any:
         """Returns the results, with a last axis of rows. Each leaf of `cases` has 1 or `rows`."""
@@ -63,7 +64,7 @@ class Kernel:
                 f"there is too little memory for a model with arrays of {self._width:,} numbers. "
                 "Use fewer workers, or fewer terms, items or nested integrals."
             ) from error
-        return jax.tree.unflatten(jax.tree.structure(self.signature.result), results)
+        return self._result_tree.unflatten(results)
 
     def compiled(self, rows: int, device: Any) -> Program:
         place = device, xla.block_rows(device.platform, self._width)

@@ -25,6 +25,11 @@ class Positions:
             return Positions(np.arange(length), stride, first % (stride * length), count, True)
         return Positions(np.arange(start, end) % length, stride, first % stride, count, False)
 
+    @staticmethod
+    def at(rows: np.ndarray, stride: int, length: int) -> "Positions":
+        """Returns the positions of any rows, given by their numbers."""
+        return Positions(rows // stride % length, 1, 0, len(rows), False)
+
     def each_row(self, values: np.ndarray) -> np.ndarray:
         """From a last axis with a value for each of the few indices. The result may be shared."""
         if self.repeats:
@@ -32,6 +37,8 @@ class Positions:
             reach = 1 << max(self.count - 1, 0).bit_length()
             rounds = _rounds(values.tobytes(), values.dtype, values.shape, self.stride, reach)
             return rounds[..., self.skipped : self.skipped + self.count]
+        if self.stride == 1:
+            return values
         edges = np.arange(len(self.few) + 1) * self.stride - self.skipped
         return np.repeat(values, np.diff(edges.clip(0, self.count)), axis=-1)
 

@@ -8,7 +8,7 @@ from dataclasses import replace
 import jax
 import numpy as np
 
-from fuzzinv_jax.kernel.columns import joined, subset
+from fuzzinv_jax.kernel.columns import subset
 from fuzzinv_jax.models.declaration import TruncatedSeries
 from fuzzinv_jax.rows.lattice import Lattice
 from fuzzinv_jax.search import landscape
@@ -26,7 +26,6 @@ _MOST_CHOICES = 16  # of regions and integers, each of which keeps a table
 _ROWS_FOR_EACH_SEARCH, _LEAST_SEARCHED = 2**13, 2**5
 # A global search of rows that are no grid takes its starts from a sample, which must be larger.
 _ROWS_FOR_EACH_GUIDE, _LEAST_GUIDES, _MOST_GUIDES = 2**8, 2**8, 2**11
-_MOST_RUNS = 2**6  # of rows in a sample, since rows are made a range at a time
 
 
 def landscapes(plan: Plan, device: jax.Device, predicts: bool = True) -> tuple[Landscape, ...]:
@@ -35,51 +34,52 @@ def landscapes(plan: Plan, device: jax.Device, predicts: bool = True) -> tuple[L
 
 
 def _landscape(plan: Plan, device: jax.Device, predicts: bool) -> Landscape:
-    kernels, strategy = plan.engine.kernels, plan.strategy
+    kernels, is_global = plan.engine.kernels, plan.strategy.is_global
     if not has_fixed_choices(kernels):
         return Landscape()
     if plan.rows < _LEAST_ROWS or not kernels.case_like.guesses:
         # A local search looks beyond an optimum only to fill that column.
-        return (
-            Landscape()
-            if strategy.is_global or plan.has_local_only
-            else Landscape(trusting(kernels))
-        )
+        return Landscape() if is_global or plan.has_local_only else Landscape(trusting(kernels))
     solver, choices = Solver(kernels, device), len(every_choice(kernels))
-    most = min(_MOST_POINTS, _MOST_NUMBERS // (kernels.numbers_per_row * choices))
-    searched = min(max(plan.rows // _ROWS_FOR_EACH_SEARCH, _LEAST_SEARCHED), most)
+    most_points = min(_MOST_POINTS, _MOST_NUMBERS // (kernels.numbers_per_row * choices))
     lattice = None
     if predicts and choices <= _MOST_CHOICES and kernels.cells.all_split:
-        lattice = Lattice.within(plan.axes, min(plan.rows // _ROWS_FOR_EACH_POINT, most))
+        lattice = Lattice.within(plan.axes, min(plan.rows // _ROWS_FOR_EACH_POINT, most_points))
     if lattice:
-        coarse = replace(plan, axes=lattice.axes)
-        rows = coarse.make_rows(0, coarse.rows)[0]
-        if not (is_valid := coarse.acceptable(rows)).any():
-            return Landscape()
-        cases = kernels.cases(subset(rows.parameters, np.flatnonzero(is_valid)))
-        searched = coarse.rows if strategy.is_global else searched
-        return landscape.from_lattice(solver, strategy, lattice.weights, cases, is_valid, searched)
+        predicting = _from_lattice(plan, solver, lattice)
+        # A lattice predicts one minimum for each choice, and a sample can guide to several.
+        if not is_global or all(predicting.common.has_one_minimum):
+            return predicting
     if isinstance(plan.setup.model, TruncatedSeries):
         return Landscape()
-    if strategy.is_global:
-        searched = min(max(plan.rows // _ROWS_FOR_EACH_GUIDE, _LEAST_GUIDES), _MOST_GUIDES)
-    if not _LEAST_SEARCHED <= searched <= most:
-        return Landscape()
-    runs = min(searched, _MOST_RUNS)
-    parameters, count = _sample(plan, runs, searched // runs)
-    if not count:
-        return Landscape()
-    return landscape.from_sample(solver, strategy, kernels.cases(parameters), count)
+    return _from_sample(plan, solver, most_points)
 
 
-def _sample(plan: Plan, count: int, length: int) -> tuple[dict[str, np.ndarray], int]:
-    """Returns the parameters of the valid rows in so many runs of this length, and their number."""
-    runs, valid_rows = [], 0
-    for run in range(count):
-        rows = plan.make_rows(int(run * GOLDEN_SECTION % 1 * (plan.rows - length)), length)[0]
-        valid = np.flatnonzero(plan.acceptable(rows))
-        runs.append(
-            {n: own.take(valid, axis=-1, mode="clip") for n, own in rows.parameters.items()}
-        )
-        valid_rows += valid.size
-    return joined(runs), valid_rows
+def _searched_rows(plan: Plan) -> int:
+    """Returns how many rows a local search scans, to learn whether the others need it."""
+    return max(plan.rows // _ROWS_FOR_EACH_SEARCH, _LEAST_SEARCHED)
+
+
+def _from_lattice(plan: Plan, solver: Solver, lattice: Lattice) -> Landscape:
+    coarse = replace(plan, axes=lattice.axes)
+    rows = coarse.make_rows(0, coarse.rows)[0]
+    if not (is_valid := coarse.acceptable(rows)).any():
+        return Landscape()
+    cases = solver.kernels.cases(subset(rows.parameters, np.flatnonzero(is_valid)))
+    searched = coarse.rows if plan.strategy.is_global else _searched_rows(plan)
+    return landscape.from_lattice(solver, plan.strategy, lattice.weights, cases, is_valid, searched)
+
+
+def _from_sample(plan: Plan, solver: Solver, most_rows: int) -> Landscape:
+    if plan.strategy.is_global:
+        count = min(max(plan.rows // _ROWS_FOR_EACH_GUIDE, _LEAST_GUIDES), _MOST_GUIDES)
+    else:
+        count = _searched_rows(plan)
+    if most_rows < (_LEAST_GUIDES if plan.strategy.is_global else _LEAST_SEARCHED):
+        return Landscape()
+    shares = np.arange(min(count, most_rows)) * GOLDEN_SECTION % 1
+    rows = plan.rows_at(np.unique((shares * plan.rows).astype(int)))
+    if not (valid := np.flatnonzero(plan.acceptable(rows))).size:
+        return Landscape()
+    cases = solver.kernels.cases(subset(rows.parameters, valid))
+    return landscape.from_sample(solver, plan.strategy, cases, valid.size)

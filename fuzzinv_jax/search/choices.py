@@ -15,7 +15,7 @@ import numpy as np
 
 from fuzzinv_jax.kernel.columns import Signature, height, subset
 from fuzzinv_jax.search.attempts import Solver
-from fuzzinv_jax.search.kernels import Kernels
+from fuzzinv_jax.search.kernels import Kernels, once_for_each_model
 from fuzzinv_jax.statement.formulation import Formulation
 from fuzzinv_jax.statement.integers import greatest_integer
 from fuzzinv_jax.statement.setup import Case
@@ -34,12 +34,6 @@ class Subproblems:
     @property
     def count(self) -> int:
         return self.rows * self.choices
-
-    @property
-    def parameters(self) -> dict[str, list[np.ndarray]]:
-        """Those of each row, once."""
-        parameters: dict[str, list[np.ndarray]] = subset(self.cases.parameters, slice(self.rows))
-        return parameters
 
 
 class Ranges(NamedTuple):
@@ -65,12 +59,14 @@ def pick_shapes(kernels: Kernels) -> dict[str, tuple[int, ...]]:
     return searched | {name: like.shape for name, like in kernels.case_like.integers.items()}
 
 
+@once_for_each_model
 def has_fixed_choices(kernels: Kernels) -> bool:
     """Returns whether all rows have the same choices, and few enough to try each."""
     ranges = _stated_ranges(kernels)
     return ranges is not None and ranges.combinations[0] <= MAX_ENUMERATED
 
 
+@once_for_each_model
 def every_choice(kernels: Kernels) -> np.ndarray:
     """Returns the choices of a model that `has_fixed_choices`."""
     ranges = _stated_ranges(kernels)
@@ -78,11 +74,20 @@ def every_choice(kernels: Kernels) -> np.ndarray:
     return each_within(kernels, ranges, int(ranges.combinations[0]))
 
 
+@once_for_each_model
 def integer_counts(kernels: Kernels) -> tuple[int, ...]:
     """Returns how many values each integer has, in a model that `has_fixed_choices`."""
     ranges = _stated_ranges(kernels)
     assert ranges is not None
     return tuple(ranges.sizes[:, 0].astype(int).tolist())
+
+
+def neighbouring_integers(kernels: Kernels) -> np.ndarray:
+    """Returns for each combination of integers those that are a step away, or itself at an end."""
+    counts = integer_counts(kernels)
+    places = np.indices(counts).reshape(len(counts), -1)
+    steps = np.vstack([np.eye(len(counts), dtype=int), -np.eye(len(counts), dtype=int)])
+    return np.array([np.ravel_multi_index(places + s[:, None], counts, "clip") for s in steps]).T
 
 
 def _stated_ranges(kernels: Kernels) -> Ranges | None:

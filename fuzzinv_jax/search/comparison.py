@@ -103,6 +103,11 @@ def _failure_scores(outcome: Outcome) -> np.ndarray:
     return np.where(outcome.status == Status.INVALID_INPUT.value, -np.inf, score)
 
 
+def has_value(scores: np.ndarray) -> np.ndarray:
+    """Returns which scores are those of a feasible point."""
+    return np.asarray(scores < tolerances(scores).huge)
+
+
 def solver_error(objective: np.ndarray) -> np.ndarray:
     """Returns by how much two solves of the same optimum may differ in their objective."""
     tolerance = tolerances(objective)

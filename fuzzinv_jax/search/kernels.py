@@ -2,10 +2,11 @@
 
 import itertools
 import threading
+import weakref
 from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
-from typing import Any
+from functools import partial, wraps
+from typing import Any, TypeVar
 
 import jax
 import numpy as np
@@ -26,6 +27,8 @@ from fuzzinv_jax.statement.evaluation import explained, explained_derivatives
 from fuzzinv_jax.statement.formulation import Formulation
 from fuzzinv_jax.statement.setup import CASE, CELL, Case, Setup, case_like
 from fuzzinv_jax.statement.structure import Structure
+
+Result = TypeVar("Result")
 
 _EXTENSION_POINTS = 256  # roughly, over all the boxes that the extension principle searches
 _LEVEL_POINTS = 4  # times as many, along the cuts as at the vertices
@@ -229,6 +232,19 @@ class Kernels:
             stiffness=zero,
             variation=zero,
         )._replace(**given)
+
+
+def once_for_each_model(function: Callable[[Kernels], Result]) -> Callable[[Kernels], Result]:
+    """Returns the function, with its result kept for as long as the kernels are."""
+    results = weakref.WeakKeyDictionary[Kernels, Result]()
+
+    @wraps(function)
+    def remembering(kernels: Kernels) -> Result:
+        if kernels not in results:
+            results[kernels] = function(kernels)
+        return results[kernels]
+
+    return remembering
 
 
 def _traced(setup: Setup) -> tuple[Structure, Crisp, Cells]:

@@ -67,11 +67,11 @@ def from_sample(solver: Solver, strategy: Strategy, cases: Case, rows: int) -> L
     problems = subproblems(solver.kernels, cases, rows, every_choice(solver.kernels))
     searched = search(solver, strategy, problems, keeps_optima=strategy.is_global)
     shortcut = _shortcut_from(searched)
-    if strategy.is_global and shortcut is not NO_SHORTCUT:
-        shortcut = Shortcut(
-            falls_without_end=shortcut.falls_without_end, guide=learnt(solver, searched)
-        )
-    return Landscape(shortcut)
+    if not strategy.is_global or shortcut is NO_SHORTCUT:
+        return Landscape(shortcut)
+    # Starts that the user has asked for are tried in every row.
+    guide = learnt(solver, cases, searched) if strategy.starts == 1 else None
+    return Landscape(Shortcut(falls_without_end=shortcut.falls_without_end, guide=guide))
 
 
 def from_lattice(

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fuzzinv_jax.kernel.columns import by_group, joined, subset
+from fuzzinv_jax.kernel.columns import by_group, joined, overwritten, subset
 from fuzzinv_jax.models.declaration import TruncatedSeries
 from fuzzinv_jax.search import patterns
 from fuzzinv_jax.search.attempts import Solver
@@ -26,13 +26,15 @@ from fuzzinv_jax.search.choices import (
     subproblems,
 )
 from fuzzinv_jax.search.discrete.policy import best_picks
-from fuzzinv_jax.search.guided.walk import guided_solves
+from fuzzinv_jax.search.guided.contest import guided_winners
+from fuzzinv_jax.search.guided.guide import Guide, GuidedRows
 from fuzzinv_jax.search.shortcut import NO_SHORTCUT, Shortcut, first_solves
 from fuzzinv_jax.search.standings import Mark, Standings, Winners
 from fuzzinv_jax.search.trials import Trials
 from fuzzinv_jax.statement.setup import Case
 
 _SUBPROBLEMS_AT_ONCE = 2**15  # or as many as there are rows, which bounds the memory
+_CANDIDATES_AT_ONCE = 2**19  # of a guide, over all the rows
 _CONTENDERS = 4  # of a row's choices: the best so many get a closer look
 _LOOKS_AROUND_NEW_OPTIMA = 2
 
@@ -47,7 +49,9 @@ def best_optima(
 ) -> Winners:
     """Returns what each row reports, from the best of its choices of region and integers."""
     kernels = solver.kernels
-    if has_fixed_choices(kernels):
+    if shortcut.guide:
+        winners = _guided(solver, strategy, cases, rows, shortcut.guide)
+    elif has_fixed_choices(kernels):
         winners = _best_of(solver, strategy, cases, rows, every_choice(kernels), shortcut)
     else:
         ranges = choice_ranges(solver, cases, rows)
@@ -59,6 +63,22 @@ def best_optima(
     if not kernels.cells.covers_every_side:
         winners.marks[:] |= Mark.NOT_COVERED.value
     return winners
+
+
+def _guided(solver: Solver, strategy: Strategy, cases: Case, rows: int, guide: Guide) -> Winners:
+    """Follows the guide, and then searches in full each row that it leaves in doubt."""
+    size, pieces, doubts = max(_CANDIDATES_AT_ONCE // len(guide.choices), 1), [], []
+    for first in range(0, rows, size):
+        some, count = subset(cases, slice(first, first + size)), min(size, rows - first)
+        winners, in_doubt = guided_winners(GuidedRows(solver, guide, some, count))
+        pieces.append(winners)
+        doubts.append(first + in_doubt)
+    winners, left = joined(pieces), np.concatenate(doubts)
+    if not left.size:
+        return winners
+    choices = every_choice(solver.kernels)
+    searched = _best_of(solver, strategy, subset(cases, left), left.size, choices)
+    return overwritten(winners, left, searched._replace(rivals=None))
 
 
 def _within_ranges(
@@ -107,11 +127,8 @@ def search(
 ) -> Standings:
     """Returns the best solve that can be found for each subproblem."""
     model = solver.kernels.setup.model
-    if shortcut.guide:
-        standings, unsettled = guided_solves(solver, shortcut.guide, problems)
-    else:
-        first, unsettled = first_solves(solver, problems, shortcut, strategy.is_global)
-        standings = Standings(model, problems, first, keeps_optima)
+    first, unsettled = first_solves(solver, problems, shortcut, strategy.is_global)
+    standings = Standings(model, problems, first, keeps_optima)
     if not problems.cases.guesses:  # each choice of integers is a single point
         return standings
     trials = Trials(solver, standings, scans_may_lead=strategy.is_global)

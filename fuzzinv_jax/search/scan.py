@@ -18,14 +18,14 @@ from fuzzinv_jax.kernel.columns import Signature, by_group, joined, places_in_gr
 from fuzzinv_jax.models.declaration import SATISFACTION
 from fuzzinv_jax.search import comparison
 from fuzzinv_jax.search.attempts import Solver, at_points, is_optimal
-from fuzzinv_jax.search.kernels import Kernels
+from fuzzinv_jax.search.kernels import Kernels, once_for_each_model
 from fuzzinv_jax.search.patterns import POINTS_AT_ONCE, Pattern
 from fuzzinv_jax.search.ranges import within_range
 from fuzzinv_jax.solver.problem import Status, Value, tolerances, total
 from fuzzinv_jax.statement.formulation import MAX_VARIABLES, Formulation
 from fuzzinv_jax.statement.setup import Case
 
-_NUMBERS_AT_ONCE = 2**20  # points times decisions, which bounds the memory
+_NUMBERS_AT_ONCE = 2**18  # points times decisions, so that they stay in cache
 _CLEARLY = 0.01  # worse, relatively: by more than the coarsest quadrature can be wrong
 _INFEASIBLE = 1e200  # above any objective that is worth a look
 
@@ -52,6 +52,7 @@ class _Sample(NamedTuple):
     decisions: dict[str, Value]
 
 
+@once_for_each_model
 def coordinates(kernels: Kernels) -> dict[str, np.ndarray]:
     """Returns the number of each decision's coordinate, in the decision's shape."""
     scanned = kernels.setup.model.decisions  # and not those that the statement adds
@@ -64,6 +65,7 @@ def coordinates(kernels: Kernels) -> dict[str, np.ndarray]:
     return numbers
 
 
+@once_for_each_model
 def coordinate_count(kernels: Kernels) -> int:
     return max((int(own.max()) + 1 for own in coordinates(kernels).values()), default=0)
 

@@ -48,6 +48,10 @@ class Bounds(NamedTuple):
         inner = Bounds(self.lower + offset(self.lower), self.upper - offset(self.upper), 1)
         return inner.project(x)
 
+    def unblocked(self, x: Value, step: Value) -> Value:
+        """Returns the step, or 0 if x is on the bound that it points to."""
+        return jnp.where(x == jnp.where(step > 0, self.upper, self.lower), 0, step)
+
     def touches(self, x: Value) -> Value:
         return (x == self.lower) | (x == self.upper)
 

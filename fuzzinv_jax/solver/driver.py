@@ -33,7 +33,7 @@ def minimise(problem: Problem, case: Any, cheap: bool) -> Solution:
     simple = not problem.equalities and not any(map(jnp.ndim, state.iterate.x))
     if cheap and simple and n:
         state = _undamped_phase(problem, case, state)
-    last, *_, status = _while_running(partial(_newton_iteration, problem, case), state)
+    last, *_, status = while_running(partial(_newton_iteration, problem, case), state)
 
     units = variable_scales(bounds_of(problem.search_space(case)), last.x)
     hessian = last.step.matrix.hessian
@@ -48,8 +48,18 @@ def minimise(problem: Problem, case: Any, cheap: bool) -> Solution:
         # This stiffness balances the penalty's own error against rounding.
         matrix = certificate.stiffened(last, units, tolerances(status).epsilon ** -0.5)
         first = certificate.Bisection.around(problem.search_space(case).eigenvalue, matrix, status)
-        eigenvalue = _while_running(lambda b: b.narrowed(matrix), first).eigenvalue(matrix)
+        eigenvalue = while_running(lambda b: b.narrowed(matrix), first).eigenvalue(matrix)
     return Solution(last, status, certificate.is_minimum(last, units), is_convex, eigenvalue)
+
+
+def evaluated(problem: Problem, case: object, x: list[Value], y: list[Value]) -> Trial:
+    """Returns the point x with its derivatives. The Hessian is the Lagrangian's at y."""
+    bounds = bounds_of(problem.search_space(case))
+    interior = [own.interior(at, problem.clearance) for own, at in zip(bounds, x, strict=True)]
+    found = differentiate(partial(problem.values, case), interior, y)
+    scales = Scales.at(found, variable_scales(bounds, x), y)
+    violation = multipliers.violation(problem, found.values.constraints, scales)
+    return Trial(x, bounds, found, scales, violation)
 
 
 def _newton_iteration(problem: Problem, case: Any, state: State) -> State:
@@ -57,11 +67,9 @@ def _newton_iteration(problem: Problem, case: Any, state: State) -> State:
     space, last = problem.search_space(case), state.iterate
     bounds, is_first = bounds_of(space), last.count < 0
     x = line_search.trial_point(problem, bounds, state)
-    interior = [own.interior(at, problem.clearance) for own, at in zip(bounds, x, strict=True)]
-    found = differentiate(partial(problem.values, case), interior, last.step.multipliers)
+    trial = evaluated(problem, case, x, last.step.multipliers)
+    found, scales = trial.found, trial.scales
     objective, constraints, _ = found.values
-    scales = Scales.at(found, variable_scales(bounds, x), last.step.multipliers)
-    trial = Trial(x, bounds, found, scales, multipliers.violation(problem, constraints, scales))
 
     penalty = where(
         is_first | multipliers.has_settled(last.step.norm, state.step_length),
@@ -132,7 +140,7 @@ def _undamped_phase(problem: Problem, case: Any, state: State) -> State:
         return where(accepted, new, last)._replace(running=accepted & goes_on)
 
     diagonal = [row[-1] for row in matrix.hessian]
-    end = _while_running(
+    end = while_running(
         full_step,
         _Undamped(first.x, first.step.direction, first.merit, diagonal, first.count, state.running),
     )
@@ -147,7 +155,7 @@ def _undamped_phase(problem: Problem, case: Any, state: State) -> State:
     )
 
 
-def _while_running(step: Callable[[Any], Any], state: Any) -> Any:
+def while_running(step: Callable[[Any], Any], state: Any) -> Any:
     """`lax.while_loop`, with the state's types fixed first so that `step` is traced only once."""
 
     def typed(value: Any, like: Any) -> Any:

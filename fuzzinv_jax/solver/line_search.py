@@ -33,15 +33,16 @@ def trial_point(problem: Problem, bounds: list[Bounds], state: State) -> list[Va
 def first_step_length(trial: Trial, iterate: Iterate) -> Value:
     """Returns α <= 1: at most a unit step, lest it leap a ridge, and just into a constraint."""
     step, penalty = iterate.step, iterate.penalty
-    ratios = [jnp.ones_like(step.norm), step.norm]
+    # A variable that its bound holds back must not hold back the others.
+    direction = list(map(Bounds.unblocked, trial.bounds, trial.x, step.direction))
+    norm = trial.scales.step_norm(direction)
+    ratios = [jnp.ones_like(step.norm), norm]
     for k, value in enumerate(trial.found.values.constraints):
         if jnp.ndim(value) and trial.bounds[0].pooling is not None:
             continue
-        rise = dot_for(value, trial.found.jacobian[k], step.direction)
+        rise = dot_for(value, trial.found.jacobian[k], direction)
         slack = jnp.abs(value + penalty.multipliers[k] / penalty.weights[k])
-        least = (
-            _LEAST_OVERSHOOT * step.norm * trial.scales.constraints[k] / jnp.maximum(step.norm, 1)
-        )
+        least = _LEAST_OVERSHOOT * trial.scales.constraints[k] * jnp.minimum(norm, 1)
         allowed = _OVERSHOOT * slack + least
         free = step.matrix.active_constraints[k] | (rise <= allowed)
         ratios.append(jnp.where(free, 0, rise / allowed))

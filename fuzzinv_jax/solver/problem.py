@@ -81,15 +81,15 @@ class Tolerances(NamedTuple):
     huge: float  # stands in for infinity
 
 
-_TOLERANCES = {
-    "float64": Tolerances(1e-10, 1e-7, 1e-8, 1e-11, 1e-6, 1e6, 2e-9, 1e-6, 2.3e-16, 1e-100, 1e60),
-    "float32": Tolerances(2e-5, 1e-3, 1e-4, 2e-6, 2e-3, 2e2, 1e-4, 1e-2, 1.2e-7, 1e-12, 1e30),
+_TOLERANCES = {  # by the bytes of the floating type
+    8: Tolerances(1e-10, 1e-7, 1e-8, 1e-11, 1e-6, 1e6, 2e-9, 1e-6, 2.3e-16, 1e-100, 1e60),
+    4: Tolerances(2e-5, 1e-3, 1e-4, 2e-6, 2e-3, 2e2, 1e-4, 1e-2, 1.2e-7, 1e-12, 1e30),
 }
 
 
 def tolerances(like: Value) -> Tolerances:
     """Returns the tolerances for the floating type of an array."""
-    return _TOLERANCES[np.dtype(like.dtype).name]
+    return _TOLERANCES[like.dtype.itemsize]
 
 
 def total(values: Iterable[Value]) -> Value:

@@ -100,4 +100,22 @@ def _infeasible(trial: Trial, iterate: Iterate) -> Value:
     diverged = trial.scales.multipliers * residual**_DIVERGED > iterate.initial_scale + jnp.abs(
         objective
     )
-    return diverged & ~(trial.violation <= residual) & (iterate.step.norm < _ROUGHLY)
+    rests = diverged & ~(trial.violation <= residual) & (iterate.step.norm < _ROUGHLY)
+    return rests | _drifts_outside(trial, iterate.step)
+
+
+def _drifts_outside(trial: Trial, step: Step) -> Value:
+    """The constraints are far from met, and the step, however long, would leave them as they are.
+
+    That happens along a decision whose effect on them has died out.
+    """
+    found, scales = trial.found, trial.scales
+    objective = found.values.objective
+    size = jnp.abs(objective) + dot_for(objective, map(jnp.abs, found.gradient), scales.variables)
+    terms = zip(found.jacobian, step.matrix.active_constraints, scales.constraints, strict=True)
+    change = greatest(
+        jnp.where(active, jnp.abs(dot_for(scale, row, step.direction)) / scale, 0)
+        for row, active, scale in terms
+    )
+    is_outside = (trial.violation > _ROUGHLY) & (scales.multipliers * _ROUGHLY**2 > size)
+    return is_outside & (change < _ROUGHLY * trial.violation)

@@ -2,8 +2,9 @@
 
 import dataclasses
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from typing import TYPE_CHECKING, TypeVar
 
@@ -34,6 +35,7 @@ if TYPE_CHECKING:
     import pandas
 
 S = TypeVar("S")
+Locate = Callable[[int, int], Positions]  # some rows, given an axis's stride and its length
 MAX_ROWS = 10**12
 
 
@@ -134,7 +136,11 @@ class Plan:
 
     def make_rows(self, first: int, count: int) -> tuple[Rows, list[list[str]]]:
         """The rows, and the extra columns of each axis."""
-        return self._made(first, count, {}, None)
+        return self._made(partial(Positions.of, first, count), count, {}, None)
+
+    def rows_at(self, numbers: np.ndarray) -> Rows:
+        """Returns the rows that have these numbers."""
+        return self._made(partial(Positions.at, numbers), len(numbers), {}, None)[0]
 
     def acceptable(self, rows: Rows) -> np.ndarray:
         """Returns whether each row's parameters are all in order and within their domains."""
@@ -156,13 +162,14 @@ class Plan:
             }
             if self.derived:
                 # Axes are linear in what they change, and the formulas are made so.
-                doubled = self._made(first, rows.count, masks, rows)[0].parameters
+                locate = partial(Positions.of, first, rows.count)
+                doubled = self._made(locate, rows.count, masks, rows)[0].parameters
                 with np.errstate(invalid="ignore"):
                     changes[name] = {n: doubled[n] - given[n] for n in given}
         return changes
 
     def _made(
-        self, first: int, count: int, doubled: Parameters, around: Rows | None
+        self, locate: Locate, count: int, doubled: Parameters, around: Rows | None
     ) -> tuple[Rows, list[list[str]]]:
         """A formula reads its parameters as the axes leave them, and they then change it too."""
         rows = Rows(count, self.setup.shape_of, dict(self.given_parameters))
@@ -176,21 +183,21 @@ class Plan:
             for i, axis in sorted(enumerate(axes), key=lambda pair: pair[1].turn):
                 if not derived or axis.slots:
                     with np.errstate(all="ignore"):
-                        extras[i] = axis.apply(self._positions(i, first, count), rows)
+                        extras[i] = axis.apply(self._positions(i, locate), rows)
             for name in names & doubled.keys():
                 rows.assign(name, rows.parameters[name] * (1 + doubled[name]))
         return rows, extras
 
-    def _positions(self, index: int, first: int, count: int) -> Positions:
+    def _positions(self, index: int, locate: Locate) -> Positions:
         stride = math.prod(later.count for later in self.axes[index + 1 :])
-        return Positions.of(first, count, stride, self.axes[index].count)
+        return locate(stride, self.axes[index].count)
 
     def variant_numbers(self, first: int, count: int) -> np.ndarray:
         """Returns the variant that each row belongs to."""
         numbers = np.zeros(count, int)
         for i, axis in enumerate(self.axes):
             if isinstance(axis, Comparison):
-                at = self._positions(i, first, count)
+                at = self._positions(i, partial(Positions.of, first, count))
                 numbers = numbers * axis.count + at.each_row(at.few)
         return numbers
 

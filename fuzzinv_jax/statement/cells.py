@@ -204,6 +204,9 @@ class Cells:
             if key in self.searched:
                 is_free = position == AS_WRITTEN
                 low, high = jnp.where(is_free, -jnp.inf, low), jnp.where(is_free, jnp.inf, high)
+            # Between kinks at one place lies only a point, which the cells beside it include.
+            if all(switches[index].kind != Kind.JUMP for index, _ in family.cuts):
+                empty |= jnp.any(low == high)
             if name := family.decision:
                 low, high = jnp.maximum(low, lower[name]), jnp.minimum(high, upper[name])
                 cell.lower[name], cell.upper[name] = low, high

@@ -93,9 +93,10 @@ def search_space(
     origin, typical = {}, {}
     for name, guess in case.guesses.items():
         own = jnp.clip(start[name] * case.start_factor, lower[name], upper[name])
-        origin[name] = jnp.where(jnp.isnan(guess), own, guess)
+        guess = jnp.where(jnp.isinf(guess), jnp.clip(guess, lower[name], upper[name]), guess)
+        origin[name] = jnp.where(jnp.isfinite(guess), guess, own)
         typical[name] = jnp.where(
-            jnp.abs(guess) > _FAR_GUESS * (jnp.abs(own) + (own == 0)), guess, own
+            jnp.abs(origin[name]) > _FAR_GUESS * (jnp.abs(own) + (own == 0)), origin[name], own
         )
     solvable = every([*requirements, *can_hold, *(lower[name] <= upper[name] for name in lower)])
     return lower, upper, origin, typical, limit, solvable

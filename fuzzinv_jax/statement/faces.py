@@ -31,7 +31,18 @@ def is_on_own_bound(faces: np.ndarray) -> np.ndarray:
     return np.asarray(faces & 1 != 0)
 
 
-def differences(one: int, other: int) -> int:
-    """Returns in how many digits two codes differ."""
-    places = [2 * _BASE**place for place in range(_DIGITS)]
-    return sum(one // place % _BASE != other // place % _BASE for place in places)
+def bounds_only(faces: np.ndarray) -> np.ndarray:
+    """Returns the codes, without saying whose the bounds are."""
+    return np.asarray(faces & ~1)
+
+
+def sides_of(face: int, likes: Mapping[str, jax.ShapeDtypeStruct]) -> np.ndarray:
+    """Returns a column with -1 for each number on its lower bound, 1 on its upper, and else 0.
+
+    It has 0 too where the code cannot tell: for items, and for decisions that share a digit.
+    """
+    sides = []
+    for place, like in enumerate(likes.values()):
+        is_known = len(likes) <= _DIGITS and not like.shape
+        sides += [(0, -1, 1)[face // 2 // _BASE**place % _BASE] * is_known] * like.size
+    return np.array(sides, np.int8)[:, None]

@@ -26,7 +26,7 @@ class Case(NamedTuple):
     region: dict[str, Any]  # empty for a model that is all of one piece
     all_goals_met: Any  # 1 pins the satisfaction at 1, and optimises the first goal instead
     start_factor: Any
-    guesses: dict[str, Any]  # a start as it is, or NaN
+    guesses: dict[str, Any]  # a start as it is, or NaN; an infinite one lies on that bound
     is_close: Any = 0.0  # 1 says that the guesses are all but the answer
     eigenvalue: Any = 0.0  # about the least at the answer, or 0
     multipliers: Mapping[int, Any] = {}  # to start from, for the solver's own constraints

@@ -114,6 +114,10 @@ class Store:
             return batches[0].slice(0, 0)
         if indices.min() < 0 or indices.max() >= starts[-1]:
             raise IndexError(f"the table has rows 0 to {starts[-1] - 1}")
+        first, count = int(indices[0]), len(indices)
+        if indices[-1] == first + count - 1 and (np.diff(indices) == 1).all():
+            run = pa.Table.from_batches(batches).slice(first, count)
+            return run.combine_chunks().to_batches()[0]
         owners = np.searchsorted(starts, indices, side="right") - 1
         order = np.argsort(owners, kind="stable")
         runs = np.split(order, np.flatnonzero(np.diff(owners[order])) + 1)

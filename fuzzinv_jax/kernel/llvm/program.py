@@ -2,7 +2,6 @@
 
 import ctypes
 import functools
-import math
 from collections.abc import Callable
 from typing import Any
 
@@ -52,7 +51,10 @@ def machine_code(
 
 
 class Program:
-    """Takes and returns the leaves of a case and of a result. Threads may share it."""
+    """Takes and returns the leaves of a case and of a result. Threads may share it.
+
+    A search makes many small calls, so columns share their memory: that spares finding each one's.
+    """
 
     def __init__(self, code: bytes, signature: Signature) -> None:
         self._engine = targets.load_object(code)
@@ -61,19 +63,25 @@ class Program:
         self._kernel = _KERNEL(address("kernel"))
         self._lanes = _NUMBER(address("lanes"))()
         self._workspace_bytes = _NUMBER(address("workspace_bytes"))()
+        self._dtype = signature.dtype
+        self._input_lines = np.cumsum([0, *(like.size for like in self._inputs)]).tolist()
+        sizes = (like.size * like.dtype.itemsize for like in self._outputs)
+        self._output_offsets = np.cumsum([0, *sizes])  # in bytes, for each row
 
     def __call__(self, columns: list[np.ndarray], rows: int) -> list[np.ndarray]:
         padded = max(rows, self._lanes)
-        lines = [self._lines(*pair, rows) for pair in zip(columns, self._inputs, strict=True)]
-        described = [
-            (array.ctypes.data, array.strides[0] // array.itemsize, -(column.shape[-1] > 1))
-            for array, column in zip(lines, columns, strict=True)
+        inputs, held = self._described(columns, rows)
+        # Each result starts on a multiple of 8 bytes.
+        offsets = self._output_offsets * (padded + -padded % 8)
+        memory = np.empty(offsets[-1], np.uint8)
+        results = [
+            np.ndarray((*like.shape, padded), like.dtype, memory, offset)
+            for like, offset in zip(self._outputs, offsets.tolist(), strict=False)
         ]
-        results = [np.empty((*like.shape, padded), like.dtype) for like in self._outputs]
-        inputs = np.array(described, np.int64)
-        outputs = np.array([result.ctypes.data for result in results], np.int64)
+        outputs = offsets + memory.ctypes.data
         workspace = np.empty(self._workspace_bytes + ALIGNMENT, np.uint8)
-        aligned = workspace.ctypes.data + -workspace.ctypes.data % ALIGNMENT
+        unaligned = workspace.ctypes.data
+        aligned = unaligned + -unaligned % ALIGNMENT
         try:
             self._kernel(inputs.ctypes.data, outputs.ctypes.data, aligned, padded)
         except OSError as error:  # which is how ctypes reports a crash on Windows
@@ -81,21 +89,39 @@ class Program:
                 f"the model's compiled code crashed ({error}). This is a fault in fuzzinv's "
                 "LLVM back end. Use the back end xla."
             ) from error
+        del held
         return results if padded == rows else [result[..., :rows] for result in results]
 
-    def _lines(self, column: np.ndarray, like: Any, rows: int) -> np.ndarray:
-        """Returns the column with a line for each entry, and at least one block in each line."""
-        length = column.shape[-1]
-        if length not in (1, rows):
-            raise ValueError(f"a column of {length} rows was given for {rows}")
-        if length < self._lanes:
-            column = column.take(np.arange(self._lanes), axis=-1, mode="clip")
-        if (
-            column.dtype != like.dtype
-            or column.strides[-1] != column.itemsize
-            or not column.flags.aligned
-        ):
-            column = np.array(column, like.dtype, order="C")
-        if column.shape[:-1] != like.shape:
-            column = np.broadcast_to(column, (*like.shape, column.shape[-1]))
-        return column.reshape(math.prod(like.shape), -1)
+    def _described(
+        self, columns: list[np.ndarray], rows: int
+    ) -> tuple[np.ndarray, list[np.ndarray]]:
+        """Returns the columns as `entry` describes them, and the arrays that those point into.
+
+        A column that is shorter than a block is filled up with its last row.
+        """
+        lanes, lines = self._lanes, self._input_lines
+        blocks = np.empty((lines[-1], lanes), self._dtype)
+        described, held, base = [], [blocks], blocks.ctypes.data
+        for i, (column, like) in enumerate(zip(columns, self._inputs, strict=True)):
+            length = column.shape[-1]
+            if length not in (1, rows):
+                raise ValueError(f"a column of {length} rows was given for {rows}")
+            if length < lanes:
+                block = blocks[lines[i] : lines[i + 1]]
+                short = column if length == 1 else column.take(range(lanes), -1, mode="clip")
+                (block.reshape(*like.shape, lanes) if len(like.shape) > 1 else block)[:] = short
+                described += base + lines[i] * lanes * blocks.itemsize, lanes, -(length > 1)
+            else:
+                held.append(array := _as_lines(column, like))
+                described += array.ctypes.data, array.strides[0] // array.itemsize, -1
+        return np.array(described, np.int64), held
+
+
+def _as_lines(column: np.ndarray, like: jax.ShapeDtypeStruct) -> np.ndarray:
+    """Returns the column with a line for each entry, whose rows lie side by side."""
+    is_packed = column.strides[-1] == column.itemsize and column.flags.aligned
+    if column.dtype != like.dtype or not is_packed:
+        column = np.array(column, like.dtype, order="C")
+    if column.shape[:-1] != like.shape:
+        column = np.broadcast_to(column, (*like.shape, column.shape[-1]))
+    return column.reshape(-1, column.shape[-1])

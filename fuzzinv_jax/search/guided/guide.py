@@ -1,79 +1,143 @@
-"""What a sample has shown, and the solves from the starts that it predicts."""
+"""What a sample has shown, and the solves and estimates from the starts that it predicts.
 
+A *candidate* is one kind of local optimum of one choice, such as that on a bound in some region.
+"""
+
+from dataclasses import replace
 from typing import NamedTuple
 
+import jax
+import jax.numpy as jnp
 import numpy as np
 
 from fuzzinv_jax.checks.outcome import Outcome
-from fuzzinv_jax.kernel.columns import height, overwritten, subset
-from fuzzinv_jax.search import comparison, remedies
+from fuzzinv_jax.kernel.columns import Signature, subset
+from fuzzinv_jax.search import remedies
 from fuzzinv_jax.search.attempts import Solver, is_optimal
-from fuzzinv_jax.search.choices import Subproblems
+from fuzzinv_jax.search.choices import at_choices, every_choice
 from fuzzinv_jax.search.guided.regression import Features, Regression
-from fuzzinv_jax.search.standings import Mark
-from fuzzinv_jax.statement.faces import is_on_own_bound
+from fuzzinv_jax.search.scan import Decisions
+from fuzzinv_jax.solver.estimate import estimate_minimum
+from fuzzinv_jax.solver.problem import Value, tolerances
+from fuzzinv_jax.statement.faces import bounds_only
+from fuzzinv_jax.statement.formulation import Formulation
+from fuzzinv_jax.statement.setup import Case
+
+_ROUGH_RULE = 1e-4  # relative; an estimate's quadrature is not checked, so it is allowed this error
 
 
 class Guide(NamedTuple):
+    """Each shortcut is off, unless the whole sample has borne it out."""
+
     features: Features
     level: int  # of the quadrature rule that most rows need
-    # The next two have an entry for each choice.
-    starts: tuple[tuple[Regression, ...], ...]  # one for each kind of local optimum
-    trusts_optimum: np.ndarray  # those starts led to the best one, in all of the sample
-    trusts_infeasible: bool  # where they led to no feasible point, there was no optimum
-    is_possible: np.ndarray  # for each region, whether it had a feasible point in some row
-    # Where the next two are None, every region, or every choice of integers, is solved.
-    regions: Regression | None = None  # scores each. An optimum inside one is the only one.
-    integers: Regression | None = None  # gives the best. Each has a single dip.
+    choices: np.ndarray  # of each candidate, in rising order
+    starts: Regression  # with a fit for each candidate
+    faces: np.ndarray  # of each candidate that starts on bounds, and 0 for the others
+    sides: (
+        np.ndarray
+    )  # in a column for each: a decision starts on its lower (-1) or upper (1) bound
+    merits: np.ndarray  # weights that score how likely each kind and region is to win
+    groups: np.ndarray  # the line of `merits` for each candidate
+    reach: float = np.inf  # an optimum further from its start, in logarithms, is not trusted
+    trusts_bounds: bool = False  # where the starts led only to a bound, nothing inside was better
+    trusts_infeasible: bool = False  # where they led to no feasible point, there was no optimum
+    trusts_previews: bool = False  # none has ruled out an optimum that mattered
+    trusts_inside: bool = False  # an optimum inside a region was the best of all the regions
+    integers: Regression | None = None  # gives the best, if a walk from any would reach them
 
 
-def from_predicted_starts(
-    solver: Solver, guide: Guide, problems: Subproblems, features: np.ndarray, indices: np.ndarray
-) -> tuple[Outcome, np.ndarray]:
-    """Returns the best solve of each of these subproblems, which are in order, and its marks."""
-    best = _solved(solver, guide, problems, features, indices, 0)
-    marks, kinds = np.zeros(len(indices), np.int8), np.array(list(map(len, guide.starts)))
-    for kind in range(1, kinds.max()):
-        if not (some := np.flatnonzero(kinds[indices // problems.rows] > kind)).size:
-            break
-        old, new = (
-            subset(best, some),
-            _solved(solver, guide, problems, features, indices[some], kind),
+class Pairs(NamedTuple):
+    """Candidates, each with a row."""
+
+    candidates: np.ndarray
+    rows: np.ndarray
+
+
+class Preview(NamedTuple):
+    """What a few steps show of where a start leads."""
+
+    may_win: Value  # or else a solve could not reach the value to beat
+    value: Value  # the likeliest
+    is_inside: Value  # it seems to lead to a minimum on no bound
+    starts: Decisions  # for the solve
+
+
+class GuidedRows:
+    """Some rows, with every candidate's start in each."""
+
+    def __init__(self, solver: Solver, guide: Guide, cases: Case, count: int) -> None:
+        self.solver, self.guide, self.count, self._cases = solver, guide, count, cases
+        self.features, self.is_alike = guide.features(cases.parameters, count)
+        self._exponents = guide.starts.exponents(self.features)
+        self._choices = every_choice(solver.kernels)[guide.choices, :, 0].T
+
+    def solved(self, pairs: Pairs, starts: Decisions | None = None) -> Outcome:
+        """Returns where the predicted starts lead, or else these, with every remedy that applies."""
+        cases = self._cases_at(pairs, starts or self._predicted(pairs))
+        outcome = self.solver.attempt_at(self.guide.level, cases, len(pairs.rows))
+        return remedies.remedied(self.solver, cases, outcome)
+
+    def previewed(self, pairs: Pairs, to_beat: np.ndarray) -> Preview:
+        """Returns what a few steps from the predicted starts show."""
+        self.solver.check_stop()
+        kernels = self.solver.kernels
+        scalar, flag = kernels.case_like.start_factor, jax.ShapeDtypeStruct((), bool)
+        result = Preview(flag, scalar, flag, kernels.case_like.guesses)
+        kernel = kernels.kernel(
+            _preview, Signature((kernels.case_like, scalar), result), self.guide.level
         )
-        before, after = comparison.scores(old), comparison.scores(new)
-        with np.errstate(invalid="ignore", over="ignore"):
-            wins = after < before - comparison.solver_error(before)
-        has_both = (
-            is_optimal(old)
-            & is_optimal(new)
-            & (is_on_own_bound(old.face) != is_on_own_bound(new.face))
-        )
-        marks[some[has_both & ~comparison.is_near(before, after)]] = Mark.MINIMUM_INSIDE.value
-        best = overwritten(best, some, new, wins)
-    marks[~is_on_own_bound(best.face)] = 0
-    return best, marks
+        given = self._cases_at(pairs, self._predicted(pairs)), to_beat
+        preview: Preview = kernel.run(given, len(pairs.rows), self.solver.device)
+        return preview
+
+    def distances(self, pairs: Pairs, solves: Outcome) -> np.ndarray:
+        """Returns how far each optimum lies from its start. It is infinite for any other end."""
+        reached = np.vstack([solves.decisions[n] for n in self.solver.kernels.case_like.guesses])
+        errors = self.guide.starts.errors(self._exponents, *pairs, reached)
+        distances = np.where(subset(self.guide.sides, pairs.candidates), 0, errors).max(axis=0)
+        return np.where(is_optimal(solves) & self.keeps_to_face(pairs, solves), distances, np.inf)
+
+    def keeps_to_face(self, pairs: Pairs, solves: Outcome) -> np.ndarray:
+        """Returns false for each solve that started on bounds, and has not ended on just those."""
+        faces = self.guide.faces[pairs.candidates]
+        return np.asarray((faces == 0) | (faces == bounds_only(solves.face)))
+
+    def _predicted(self, pairs: Pairs) -> Decisions:
+        lines, starts, first = self.guide.starts.values(self._exponents, *pairs), {}, 0
+        if self.guide.sides.any():
+            sides = self.guide.sides.take(pairs.candidates, 1)
+            lines = np.where(sides, np.copysign(np.inf, sides), lines)
+        for name, like in self.solver.kernels.case_like.guesses.items():
+            starts[name] = lines[first : first + like.size].reshape(*like.shape, -1)
+            first += like.size
+        return starts
+
+    def _cases_at(self, pairs: Pairs, starts: Decisions) -> Case:
+        is_each_row = np.array_equal(pairs.rows, np.arange(self.count))
+        cases = self._cases if is_each_row else subset(self._cases, pairs.rows)
+        choices = subset(self._choices, pairs.candidates)
+        return at_choices(self.solver.kernels, cases._replace(guesses=starts), choices)
 
 
-def _solved(
-    solver: Solver,
-    guide: Guide,
-    problems: Subproblems,
-    features: np.ndarray,
-    indices: np.ndarray,
-    kind: int,
-) -> Outcome:
-    likes, is_all = solver.kernels.case_like.guesses, len(indices) == problems.count
-    lines = np.full((height(likes), len(indices)), np.nan)  # which stands for the model's start
-    edges = np.searchsorted(indices, problems.rows * np.arange(problems.choices + 1))
-    for choice, starts in enumerate(guide.starts):
-        own = slice(edges[choice], edges[choice + 1])
-        if kind < len(starts) and own.start < own.stop:
-            lines[:, own] = starts[kind](
-                features if is_all else features[:, indices[own] % problems.rows]
-            )
-    parts = np.split(lines, np.cumsum([like.size for like in likes.values()])[:-1])
-    guesses = {n: part.reshape(*likes[n].shape, -1) for n, part in zip(likes, parts, strict=True)}
-    cases = (problems.cases if is_all else subset(problems.cases, indices))._replace(
-        guesses=guesses
+def _preview(form: Formulation, given: tuple[Case, jax.Array]) -> Preview:
+    """A decision that starts on a bound stays there, since other candidates cover the rest."""
+    (case, to_beat), problem = given, form.problem()
+    space = problem.search_space(case)
+    is_held = form.variables({name: jnp.isinf(guess) for name, guess in case.guesses.items()})
+    on_face = space._replace(
+        lower=list(map(jnp.where, is_held, space.start, space.lower)),
+        upper=list(map(jnp.where, is_held, space.start, space.upper)),
     )
-    return remedies.remedied(solver, cases, solver.attempt_at(guide.level, cases, len(indices)))
+    margin = _ROUGH_RULE * form.integrates + tolerances(to_beat).radius
+    allowed = to_beat + margin * jnp.abs(to_beat)
+    estimate = estimate_minimum(replace(problem, search_space=lambda _: on_face), case, allowed)
+    # Steps that were not trusted may have led anywhere.
+    has_advanced = estimate.floor > -jnp.inf
+    starts = [jnp.where(has_advanced, *pair) for pair in zip(estimate.x, space.start, strict=True)]
+    return Preview(
+        may_win=space.solvable & ~(estimate.floor > allowed),
+        value=estimate.value,
+        is_inside=estimate.is_inside,
+        starts=form.decisions(starts),
+    )

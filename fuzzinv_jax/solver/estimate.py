@@ -1,0 +1,86 @@
+"""Shows cheaply that a solve could not beat a known value, as a bound does in branch and bound.
+
+Near a minimum, Newton's step predicts how much further the merit function can fall (N&W, section
+3.3). That function's minimum is no higher than the constrained one, whatever the multipliers are.
+"""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+
+from fuzzinv_jax.solver import direction, multipliers
+from fuzzinv_jax.solver.bounds import Bounds, bounds_of
+from fuzzinv_jax.solver.driver import evaluated, while_running
+from fuzzinv_jax.solver.kkt import factorise
+from fuzzinv_jax.solver.problem import Problem, Value, dot_for, every
+from fuzzinv_jax.solver.state import first_state
+
+_MOST_STEPS = 6
+_TRUSTED_STEP = 0.5  # in unit steps; over a longer one, the quadratic model says little
+_CLOSE_STEP = 0.02  # after one this short, another would hardly change the estimate
+# Times the predicted fall. Even on a/x + b x, from any start below the minimum, the fall is less.
+_MARGIN = 4
+
+
+class Estimate(NamedTuple):
+    """Of the local minimum that a start leads to."""
+
+    value: Value  # the likeliest; infinite if the case is infeasible on its face
+    floor: Value  # which it is taken not to be below; minus infinity where nothing can be said
+    is_inside: Value  # it seems to lie on no bound
+    x: list[Value]  # where the steps have led
+
+
+class _Progress(NamedTuple):
+    multipliers: list[Value]
+    estimate: Estimate
+    steps: Value
+    running: Value
+
+
+def estimate_minimum(problem: Problem, case: object, to_beat: Value) -> Estimate:
+    """Takes a few Newton steps from the case's start, and stops once the floor passes `to_beat`."""
+    space, first = problem.search_space(case), first_state(problem, case)
+    bounds, one = bounds_of(space), jnp.ones_like(to_beat)
+
+    def stepped(last: _Progress) -> _Progress:
+        trial = evaluated(problem, case, last.estimate.x, last.multipliers)
+        objective, constraints, _ = trial.found.values
+        penalty = multipliers.updated_penalty(
+            last.multipliers, trial.scales, one, trial.violation, space.stiffness
+        )
+        step, raw_multipliers = direction.newton_step(problem, trial, penalty, one)
+        merit = objective + penalty.value(problem, constraints)
+        slopes = trial.found.lagrangian_gradient(penalty.estimates(problem, constraints))
+        fall = dot_for(merit, map(jnp.abs, slopes), map(jnp.abs, step.direction)) / 2
+        is_trusted = factorise(step.matrix).definite & (step.norm <= _TRUSTED_STEP)
+        # Where the step releases a constraint, the objective goes on falling beyond it.
+        is_trusted &= every(map(jnp.equal, raw_multipliers, step.multipliers))
+        is_trusted &= jnp.isfinite(merit - fall)
+        moves = (p * _TRUSTED_STEP / jnp.maximum(step.norm, _TRUSTED_STEP) for p in step.direction)
+        estimate = Estimate(
+            value=jnp.where(is_trusted, merit - fall, merit),
+            floor=jnp.where(is_trusted, merit - _MARGIN * fall, -jnp.inf),
+            is_inside=is_trusted & every(~fixed for fixed in step.matrix.active_bounds),
+            x=list(map(Bounds.advance, bounds, trial.x, moves)),
+        )
+        # Near or below the value to beat, only the solve itself can tell.
+        is_decided = (estimate.floor > to_beat) | (is_trusted & (merit < to_beat))
+        is_decided |= (is_trusted & (step.norm < _CLOSE_STEP)) | jnp.isnan(merit + step.norm)
+        return _Progress(
+            multipliers=step.multipliers,
+            estimate=estimate,
+            steps=last.steps + 1,
+            running=~is_decided & (last.steps + 1 < _MOST_STEPS),
+        )
+
+    start = _Progress(
+        multipliers=first.iterate.step.multipliers,
+        estimate=Estimate(
+            value=one * jnp.inf, floor=one * jnp.inf, is_inside=one < 0, x=first.iterate.x
+        ),
+        steps=0 * one,
+        running=first.running,
+    )
+    estimate: Estimate = while_running(stepped, start).estimate
+    return estimate
