@@ -127,7 +127,7 @@ class Kernels:
         with self._lock:
             if rule not in self._forms:
                 with jax_settings(self.setup.precision), explained(self.setup.model):
-                    crisp = Crisp(self.setup, self.structure, rule)
+                    crisp = Crisp(self.setup, self.structure, rule, self.formulation(0).crisp)
                 self._forms[rule] = self.statement(self.setup, self.structure, self.cells, crisp)
             return self._forms[rule]
 

@@ -133,6 +133,7 @@ def search(
         return standings
     trials = Trials(solver, standings, scans_may_lead=strategy.is_global)
     trials.from_spread_starts(strategy.starts - 1)
+    trials.from_seams(unsettled)
     if isinstance(model, TruncatedSeries):
         trials.from_scaled_starts(unsettled)
     elif strategy.is_global:

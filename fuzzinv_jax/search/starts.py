@@ -8,6 +8,7 @@ import numpy as np
 from fuzzinv_jax.checks.causes import Cause, has
 from fuzzinv_jax.checks.outcome import Outcome
 from fuzzinv_jax.kernel.columns import Signature
+from fuzzinv_jax.models.calculus.switches import threshold
 from fuzzinv_jax.search.attempts import Solver
 from fuzzinv_jax.search.patterns import halton
 from fuzzinv_jax.solver.problem import Status, Value
@@ -51,6 +52,21 @@ def spread(solver: Solver, cases: Case, count: int, starts: int) -> Iterator[Cas
         parts = zip(like, np.split(place, np.cumsum(sizes)[:-1]), strict=True)
         fractions = {name: part.reshape(*like[name].shape, 1) for name, part in parts}
         yield cases._replace(guesses=kernel.run((cases, fractions), count, solver.device))
+
+
+def on_seams(solver: Solver, cases: Case, count: int) -> Iterator[Case]:
+    """Yields the cases with a start on each seam, from where a solve can go to either side."""
+    kernels, seams = solver.kernels, solver.kernels.formulation(0).crisp.seams
+    signature = Signature(kernels.case_like, [kernels.case_like.start_factor] * len(seams))
+    places = kernels.kernel(_seam_places, signature, 0).run(cases, count, solver.device)
+    for (name, _), place in zip(seams, places, strict=True):
+        yield cases._replace(guesses=cases.guesses | {name: place})
+
+
+def _seam_places(form: Formulation, case: Case) -> list[Value]:
+    central = form.propagation.crisp_arguments(form.setup.arguments(case, {}))
+    known = form.crisp.known(central | case.choices)
+    return [threshold(switch, known).place for _, switch in form.crisp.seams]
 
 
 def _guesses_at(form: Formulation, given: tuple[Case, dict[str, Value]]) -> dict[str, Value]:

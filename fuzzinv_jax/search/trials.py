@@ -36,6 +36,12 @@ class Trials:
             for cases in starts.spread(self.solver, self._cases(indices), indices.size, count):
                 self._try(indices, cases)
 
+    def from_seams(self, indices: np.ndarray) -> None:
+        """Tries a start on each smooth switch, which stands in for a region on its other side."""
+        if indices.size and self.solver.kernels.formulation(0).crisp.seams:
+            for cases in starts.on_seams(self.solver, self._cases(indices), indices.size):
+                self._try(indices, cases)
+
     def from_scaled_starts(self, indices: np.ndarray) -> None:
         """Tries multiples of the model's own start, wherever that has led to no optimum."""
         for retries, factor in enumerate(starts.FACTORS):

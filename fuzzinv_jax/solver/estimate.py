@@ -18,6 +18,7 @@ from fuzzinv_jax.solver.state import first_state
 _MOST_STEPS = 6
 _TRUSTED_STEP = 0.5  # in unit steps; over a longer one, the quadratic model says little
 _CLOSE_STEP = 0.02  # after one this short, another would hardly change the estimate
+_NEARLY_FEASIBLE = 1e-3  # further outside, the multipliers may yet raise the merit by much
 # Times the predicted fall. Even on a/x + b x, from any start below the minimum, the fall is less.
 _MARGIN = 4
 
@@ -34,6 +35,7 @@ class Estimate(NamedTuple):
 class _Progress(NamedTuple):
     multipliers: list[Value]
     estimate: Estimate
+    step_norm: Value
     steps: Value
     running: Value
 
@@ -47,7 +49,7 @@ def estimate_minimum(problem: Problem, case: object, to_beat: Value) -> Estimate
         trial = evaluated(problem, case, last.estimate.x, last.multipliers)
         objective, constraints, _ = trial.found.values
         penalty = multipliers.updated_penalty(
-            last.multipliers, trial.scales, one, trial.violation, space.stiffness
+            last.multipliers, trial.scales, last.step_norm, trial.violation, space.stiffness
         )
         step, raw_multipliers = direction.newton_step(problem, trial, penalty, one)
         merit = objective + penalty.value(problem, constraints)
@@ -65,11 +67,13 @@ def estimate_minimum(problem: Problem, case: object, to_beat: Value) -> Estimate
             x=list(map(Bounds.advance, bounds, trial.x, moves)),
         )
         # Near or below the value to beat, only the solve itself can tell.
-        is_decided = (estimate.floor > to_beat) | (is_trusted & (merit < to_beat))
-        is_decided |= (is_trusted & (step.norm < _CLOSE_STEP)) | jnp.isnan(merit + step.norm)
+        is_close = (merit < to_beat) | (step.norm < _CLOSE_STEP)
+        is_decided = is_trusted & is_close & (trial.violation < _NEARLY_FEASIBLE)
+        is_decided |= (estimate.floor > to_beat) | jnp.isnan(merit + step.norm)
         return _Progress(
             multipliers=step.multipliers,
             estimate=estimate,
+            step_norm=step.norm,
             steps=last.steps + 1,
             running=~is_decided & (last.steps + 1 < _MOST_STEPS),
         )
@@ -79,6 +83,7 @@ def estimate_minimum(problem: Problem, case: object, to_beat: Value) -> Estimate
         estimate=Estimate(
             value=one * jnp.inf, floor=one * jnp.inf, is_inside=one < 0, x=first.iterate.x
         ),
+        step_norm=one,
         steps=0 * one,
         running=first.running,
     )

@@ -13,6 +13,7 @@ from fuzzinv_jax.kernel.overflow import described_terms, hiding_places, marking_
 from fuzzinv_jax.kernel.rounding import magnitudes
 from fuzzinv_jax.kernel.settings import jax_settings
 from fuzzinv_jax.models.calculus.integration import quadrature
+from fuzzinv_jax.models.calculus.seams import is_seam
 from fuzzinv_jax.models.calculus.switches import (
     EXTREMES,
     Kind,
@@ -43,10 +44,19 @@ def extreme_name(extreme: int) -> str:
 
 
 class Crisp:
-    """A switch that a point does not set is evaluated as it was written."""
+    """A switch that a point does not set is evaluated as it was written.
 
-    def __init__(self, setup: Setup, structure: Structure, rule: quadrature.Rule) -> None:
-        self._setup, self._structure, self.rule = setup, structure, rule
+    The same model under another rule is given as `first`, so that both take the same seams.
+    """
+
+    def __init__(
+        self,
+        setup: Setup,
+        structure: Structure,
+        rule: quadrature.Rule,
+        first: "Crisp | None" = None,
+    ) -> None:
+        self._setup, self._structure, self.rule, self._first = setup, structure, rule, first
         members = {**setup.model.parameters, **setup.decisions}
         shapes = {name: setup.extent(member) for name, member in members.items()}
         shapes |= {CASE: ()} if setup.model.cases else {}
@@ -68,9 +78,42 @@ class Crisp:
 
     @cached_property
     def switches(self) -> list[Switch]:
-        """Those that move with a continuous decision. The list is the same under every rule."""
-        found = self._code.switches(self.outputs, self._varying)
-        return [switch for switch in found if switch.kind != Kind.SEAM]
+        """Those that need regions, or may. The list is the same under every rule."""
+        return [s for i, s in enumerate(self._moving_switches) if i not in self._seam_indices]
+
+    @cached_property
+    def seams(self) -> list[tuple[str, Switch]]:
+        """The places where a decision crosses a switch that is proved to be smooth."""
+        names = {self.inputs[name]: name for name in self._setup.continuous}
+        by_gap = {s.gap: s for s in map(self._moving_switches.__getitem__, self._seam_indices)}
+        return [(names[switch.core], switch) for switch in by_gap.values()]
+
+    @cached_property
+    def _moving_switches(self) -> list[Switch]:
+        """Those that move with a continuous decision, unless the model calls them smooth."""
+        listed = self._code.switches(self.outputs, self._varying)
+        return [switch for switch in listed if switch.kind != Kind.SEAM]
+
+    @cached_property
+    def _seam_indices(self) -> list[int]:
+        if self._first:
+            return self._first._seam_indices
+        setup, switches = self._setup, self._moving_switches
+        if setup.propagation.orders_ends:  # its ends do not follow the model's own algebra
+            return []
+        decisions = {self.inputs[name] for name in setup.continuous}
+        # Between vertices, a switch that reads a fuzzy parameter would spoil the rule over levels.
+        fuzzy = 0 if setup.propagation.only_at_points else self.sources(setup.fuzzy)
+        results = jax.tree.leaves(self.outputs._replace(outputs={}))
+        read = set(needed(results))
+        gaps = list(dict.fromkeys(switch.gap for switch in switches if switch.test in read))
+        seams = set()
+        for gap in gaps:
+            own = [switch for switch in switches if switch.gap is gap]
+            is_plain = own[0].core in decisions and not gap.shape and not gap.sources & fuzzy
+            if is_plain and is_seam(own, [*results, *gaps]):
+                seams.add(gap)
+        return [i for i, switch in enumerate(switches) if switch.gap in seams]
 
     @cached_property
     def decisive(self) -> list[int]:

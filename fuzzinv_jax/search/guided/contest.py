@@ -14,7 +14,7 @@ from fuzzinv_jax.search.scan import Decisions
 from fuzzinv_jax.search.standings import Mark, Winners
 from fuzzinv_jax.search.starts import may_help
 from fuzzinv_jax.solver.problem import Status
-from fuzzinv_jax.statement.faces import is_on_own_bound
+from fuzzinv_jax.statement.faces import bounds_only, is_on_own_bound
 from fuzzinv_jax.statement.setup import CELL
 
 
@@ -101,7 +101,7 @@ class _Contest:
     def _survivors(self, pairs: Pairs) -> tuple[Pairs, Preview]:
         """Returns those whose preview does not rule them out."""
         preview = self._rows.previewed(pairs, self._best[pairs.rows])
-        if self._guide.sides.any():
+        if self._guide.faces.any():
             self._note_minima_inside(subset(pairs, np.flatnonzero(preview.is_inside), shared=False))
         survivors: tuple[Pairs, Preview] = subset(
             (pairs, preview), np.flatnonzero(preview.may_win), shared=False
@@ -120,6 +120,9 @@ class _Contest:
         np.minimum.at(self._best, pairs.rows, scores)
         leads = np.flatnonzero(scores == self._best[pairs.rows])
         self._leader[pairs.rows[leads]] = pairs.candidates[leads]
+        if self._guide.faces.any():
+            inside = np.flatnonzero(is_optimal(outcome) & (bounds_only(outcome.face) == 0))
+            self._note_minima_inside(subset(pairs, inside, shared=False))
         if self._guide.trusts_inside:
             inside = np.flatnonzero(is_inside_its_region(outcome))
             is_covered = np.zeros(self._is_open.shape, bool)
@@ -163,9 +166,7 @@ class _Contest:
                 is_apart, is_across = _differences(winner, rows, subset(solves, close))
                 is_tied[rows[is_apart]] = True
                 marks[rows[is_across]] = Mark.TIED_ON_KINK.value
-        if self._guide.sides.any():
-            inside = np.flatnonzero(is_optimal(solves) & ~is_on_own_bound(solves.face))
-            self._note_minima_inside(subset(pairs, inside, shared=False))
+        if self._guide.faces.any():
             has_inside = self._has_minimum_inside[self._guide.choices[self._leader], self._each_row]
             marks[has_inside & is_on_own_bound(winner.face)] |= Mark.MINIMUM_INSIDE.value
         return Winners(winner, marks), is_tied

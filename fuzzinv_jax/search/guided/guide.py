@@ -104,10 +104,11 @@ class GuidedRows:
         return np.asarray((faces == 0) | (faces == bounds_only(solves.face)))
 
     def _predicted(self, pairs: Pairs) -> Decisions:
-        lines, starts, first = self.guide.starts.values(self._exponents, *pairs), {}, 0
+        lines = self.guide.starts.values(self._exponents, *pairs)
         if self.guide.sides.any():
             sides = self.guide.sides.take(pairs.candidates, 1)
             lines = np.where(sides, np.copysign(np.inf, sides), lines)
+        starts, first = {}, 0
         for name, like in self.solver.kernels.case_like.guesses.items():
             starts[name] = lines[first : first + like.size].reshape(*like.shape, -1)
             first += like.size

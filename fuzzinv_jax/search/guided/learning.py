@@ -12,7 +12,7 @@ from fuzzinv_jax.search.attempts import Solver, is_optimal
 from fuzzinv_jax.search.choices import integer_counts, neighbouring_integers
 from fuzzinv_jax.search.guided.contest import is_inside_its_region, is_without_feasible_point
 from fuzzinv_jax.search.guided.guide import Guide, GuidedRows, Pairs
-from fuzzinv_jax.search.guided.regression import Features, Regression, least_squares
+from fuzzinv_jax.search.guided.regression import Features, Regression, discriminants
 from fuzzinv_jax.search.kernels import Kernels
 from fuzzinv_jax.search.standings import Optima, Standings
 from fuzzinv_jax.solver.problem import Status
@@ -63,7 +63,7 @@ def learnt(solver: Solver, cases: Case, searched: Standings) -> Guide | None:
         starts=joined([fitted(k.members) if k.members.size else usual for k in kinds]),
         faces=np.array([kind.face for kind in kinds]),
         sides=np.hstack([sides_of(kind.face, kernels.case_like.guesses) for kind in kinds]),
-        merits=least_squares(features, wins),
+        merits=discriminants(features, wins),
         groups=groups,
         trusts_inside=len(kinds) == len(kinds_by_choice)
         and _is_inside_best(kernels, leaders, score),

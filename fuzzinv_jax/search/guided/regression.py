@@ -14,6 +14,7 @@ _RIDGE = 1e-4  # on the weights of features that have been scaled to a range of 
 _SCARCE_RIDGE = 0.1  # the same, where there are few more rows than features
 _BEYOND = 0.25  # of the sample's range of a parameter; a row further out is unlike the sample
 _MOST_FEATURES = 64  # beyond which the sample is too small to fit their weights
+_NEVER = -1e6  # the score of a class that has no members
 _PRODUCTS_AT_ONCE = 2**17  # BLAS starts no threads of its own for so few
 
 Parameters = dict[str, list[np.ndarray]]
@@ -76,7 +77,7 @@ class Regression(NamedTuple):
         spread = np.median(values - low, axis=1, keepdims=True) + 0.01 * (high - low)
         offset = np.where(low > 0, 0, low - np.where(spread > 0, spread, 1))
         scale = np.median(values - offset, axis=1, keepdims=True)
-        weights = least_squares(features, np.log((values - offset) / scale))
+        weights = _least_squares(features, np.log((values - offset) / scale))
         return Regression(weights[..., None], offset, scale, low, high)
 
     def exponents(self, features: np.ndarray) -> np.ndarray:
@@ -106,13 +107,29 @@ def _of_pairs(exponents: np.ndarray, fits: np.ndarray, rows: np.ndarray) -> np.n
     return exponents.reshape(len(exponents), -1).take(fits * exponents.shape[2] + rows, 1)
 
 
-def least_squares(features: np.ndarray, values: np.ndarray) -> np.ndarray:
+def _least_squares(features: np.ndarray, values: np.ndarray) -> np.ndarray:
     """Returns the weights, with a line for each line of `values`."""
     features = features.astype(float)
     ridge = _RIDGE if features.shape[1] > 3 * len(features) else _SCARCE_RIDGE
     penalty = np.diag([0, *[ridge] * (len(features) - 1)])
     moments = np.einsum("ir,jr->ij", features, features) + penalty
     return np.linalg.solve(moments, np.einsum("ir,jr->ij", features, values)).T.astype(np.float32)
+
+
+def discriminants(features: np.ndarray, members: np.ndarray) -> np.ndarray:
+    """Returns weights that score each class, by Fisher's linear discriminant analysis.
+
+    `members` has a line for each class, with 1 in its rows and 0 in the others.
+    """
+    varying, sizes = features[1:].astype(float), members.sum(axis=1)
+    means = np.einsum("fr,cr->fc", varying, members) / np.maximum(sizes, 1)
+    classes, rows = np.nonzero(members)
+    deviations = varying[:, rows] - means[:, classes]
+    scatter = np.einsum("ir,jr->ij", deviations, deviations) + _SCARCE_RIDGE * np.eye(len(varying))
+    slopes = np.linalg.solve(scatter / len(rows), means)
+    with np.errstate(divide="ignore"):
+        levels = np.maximum(np.log(sizes), _NEVER) - (slopes * means).sum(axis=0) / 2
+    return np.vstack([levels, slopes]).T.astype(np.float32)
 
 
 def product(weights: np.ndarray, features: np.ndarray) -> np.ndarray:
