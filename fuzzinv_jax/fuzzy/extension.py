@@ -21,6 +21,8 @@ _INTERIOR_POINTS = 32
 _SCAN_POINTS = 9
 _MAX_ROUNDS = 30
 
+Ends = tuple[jax.Array, jax.Array]  # of a box, with an entry for each fuzzy value
+
 
 def extremes(
     function: Callable[[dict[str, Any]], Any], boxes: Sequence[Mapping[str, tuple[Any, Any]]]
@@ -44,44 +46,66 @@ def extremes(
     if not example.size:
         return [(as_result(example), as_result(example))] * len(boxes)
 
-    def least(low: Any, high: Any, sign: Any, index: Any) -> Any:
-        def signed(unit: Any) -> Any:
-            point = as_arguments(low * (1 - unit) + high * unit)
-            return sign * ravel_pytree(function(point))[0][index]
+    def values_at(low: jax.Array, high: jax.Array, unit: jax.Array) -> jax.Array:
+        return ravel_pytree(function(as_arguments(low * (1 - unit) + high * unit)))[0]
 
-        return sign * _minimum(signed, len(low), low.dtype)
+    # The search is not differentiated, so it reads a copy of the function with no derivatives.
+    closed = jax.make_jaxpr(values_at)(lows[0], highs[0], lows[0])
+    constants, fixed_lows, fixed_highs = lax.stop_gradient((closed.consts, lows, highs))
 
-    each_value = jax.vmap(least, (None, None, None, 0))
-    each_sign = jax.vmap(each_value, (None, None, 0, None))
-    each_box = jax.vmap(each_sign, (0, 0, None, None))
-    found = each_box(lows, highs, jnp.array([1, -1], lows.dtype), jnp.arange(example.size))
-    return [(as_result(found[i, 0]), as_result(found[i, 1])) for i in range(len(boxes))]
+    @jax.jit
+    def fixed_values_at(low: jax.Array, high: jax.Array, unit: jax.Array) -> jax.Array:
+        return jax.core.eval_jaxpr(closed.jaxpr, constants, low, high, unit)[0]
+
+    def least(ends: Ends, fixed_ends: Ends, weights: jax.Array, first: jax.Array) -> jax.Array:
+        """`weights` picks one of the values, and gives it its sign."""
+
+        def picked(values: jax.Array) -> jax.Array:
+            return jnp.sum(jnp.where(weights != 0, weights * values, 0))
+
+        def signed(unit: jax.Array) -> jax.Array:
+            return picked(values_at(*ends, unit))
+
+        unit, inverse, settled = _search(lambda u: picked(fixed_values_at(*fixed_ends, u)), first)
+        # One differentiable Newton step goes nowhere, but carries how the minimiser moves,
+        # which the minimum's second derivative needs.
+        slope = jax.jacfwd(signed)(unit)
+        step = jnp.sum(inverse * (slope - lax.stop_gradient(slope))[None], axis=1)
+        return jnp.sum(weights) * jnp.where(settled, signed(unit - step), jnp.nan)
+
+    # One search for each box, sign and value. Under nested `vmap`s, tracing would take far longer.
+    seeds = jnp.asarray(_seeds(lows.shape[1]), lows.dtype)
+    at_seeds = jax.vmap(jax.vmap(fixed_values_at, (None, None, 0)), (0, 0, None))(
+        fixed_lows, fixed_highs, seeds
+    )
+    firsts = seeds[jnp.argmin(jnp.concatenate([at_seeds, -at_seeds], axis=2), axis=1).ravel()]
+    weights = np.vstack([np.eye(example.size), -np.eye(example.size)])
+    ends = jax.tree.map(
+        lambda end: jnp.repeat(end, len(weights), axis=0),
+        ((lows, highs), (fixed_lows, fixed_highs)),
+    )
+    each = jax.vmap(least)(
+        *ends, jnp.asarray(np.tile(weights, (len(boxes), 1)), lows.dtype), firsts
+    )
+    return [(as_result(low), as_result(high)) for low, high in each.reshape(len(boxes), 2, -1)]
 
 
-def _minimum(function: Callable[[Any], Any], size: int, dtype: Any) -> Any:
-    """Over the unit box."""
-    closed = jax.make_jaxpr(function)(jnp.zeros(size, dtype))
-    constants = lax.stop_gradient(closed.consts)
-
-    def frozen(unit: Any) -> Any:
-        return jax.core.eval_jaxpr(closed.jaxpr, constants, unit)[0]
-
-    unit, inverse, settled = _search(frozen, size, dtype)
-    # One differentiable Newton step goes nowhere, but carries how the minimiser moves,
-    # which the minimum's second derivative needs.
-    slope = jax.jacfwd(function)(unit)
-    step = jnp.sum(inverse * (slope - lax.stop_gradient(slope))[None], axis=1)
-    return jnp.where(settled, function(unit - step), jnp.nan)
-
-
-def _search(function: Callable[[Any], Any], size: int, dtype: Any) -> tuple[Any, Any, Any]:
-    """The best point, the inverse Hessian on its free coordinates, and whether it settled."""
-    epsilon = np.finfo(dtype).eps
+def _seeds(size: int) -> np.ndarray:
+    """Returns the corners of the unit box, and points that are spread through it."""
     corners = list(itertools.product((0.0, 1.0), repeat=size))
-    # An additive recurrence in square roots of primes spreads points evenly through the box.
+    # An additive recurrence in square roots of primes spreads points evenly.
     steps = np.sqrt([2, 3, 5, 7, 11, 13, 17, 19, 23, 29][:size])
-    interior = (0.5 + np.arange(_INTERIOR_POINTS)[:, None] * steps) % 1
-    seeds = jnp.asarray(np.vstack([corners, interior]), dtype)
+    return np.vstack([corners, (0.5 + np.arange(_INTERIOR_POINTS)[:, None] * steps) % 1])
+
+
+def _search(
+    function: Callable[[jax.Array], jax.Array], first: jax.Array
+) -> tuple[jax.Array, jax.Array, jax.Array]:
+    """Minimises over the unit box, from a first point.
+
+    Returns the best point, the inverse Hessian on its free coordinates, and whether it settled.
+    """
+    size, dtype, epsilon = len(first), first.dtype, np.finfo(first.dtype).eps
     along = np.repeat(np.eye(size, dtype=bool), _SCAN_POINTS, axis=0)
     stops = jnp.asarray(np.tile(np.linspace(0, 1, _SCAN_POINTS), size)[:, None], dtype)
     shares = jnp.asarray(0.25 ** np.arange(6), dtype)
@@ -109,14 +133,16 @@ def _search(function: Callable[[Any], Any], size: int, dtype: Any) -> tuple[Any,
         unit = jnp.where(better, trials[jnp.argmin(values)], jnp.where(polish, trials[0], unit))
         return unit, inverse, better | (polish & (rounds < _MAX_ROUNDS - 1)), rounds + 1
 
-    first = seeds[jnp.argmin(jax.vmap(function)(seeds))]
-    state = first, jnp.zeros((size, size), dtype), jnp.asarray(True), jnp.asarray(0)
+    # Each part of the state is made from `first`, so that `vmap` need not find out which vary.
+    zero = 0 * first[0]
+    state = first, zero + jnp.zeros((size, size), dtype), zero == 0, zero
     unit, inverse, moving, _ = lax.while_loop(
         lambda state: state[2] & (state[3] < _MAX_ROUNDS), improve, state
     )
     return unit, inverse, ~moving
 
 
+@jax.jit
 def _positive_inverse(hessian: Any, free: Any) -> Any:
     """By sweeping each free coordinate whose pivot is positive; the others get zeros."""
     matrix, swept = hessian, jnp.zeros_like(free)

@@ -1,7 +1,9 @@
 """A function of one case, compiled on first use by one of the two back ends."""
 
+import contextlib
+import gc
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import jax
@@ -18,6 +20,18 @@ Function = Callable[[Any], Any]
 Program = Callable[[list[np.ndarray], int], list[np.ndarray]]
 
 _compiling = threading.Lock()  # tracing holds the interpreter lock anyway
+
+
+@contextlib.contextmanager
+def _no_collections() -> Iterator[None]:
+    """Tracing makes millions of objects, and visiting them again and again takes a tenth of it."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
 
 
 class Backend:
@@ -69,7 +83,7 @@ class Kernel:
     def compiled(self, rows: int, device: Any) -> Program:
         place = device, xla.block_rows(device.platform, self._width)
         if place not in self._programs:
-            with _compiling, jax_settings(self.signature.dtype):
+            with _compiling, _no_collections(), jax_settings(self.signature.dtype):
                 if place not in self._programs:
                     self._programs[place] = self._compile(*place)
         return self._programs[place]

@@ -61,6 +61,7 @@ class Formulation:
         self._bounded = jax.jit(
             lambda case: bounded(setup, structure, crisp, self.propagation, case)
         )
+        self._problems: dict[bool, Problem] = {}
         self.integer_ranges = jax.jit(partial(integer_ranges, setup, self.propagation))
 
     def _optimised(self, evaluation: Evaluation) -> Any:
@@ -257,6 +258,12 @@ class Formulation:
 
     def problem(self, by_rejection: bool = False) -> Problem:
         """With `by_rejection`, a step that breaks a constraint is rejected: fast, if none binds."""
+        if by_rejection not in self._problems:
+            self._problems[by_rejection] = self._problem(by_rejection)
+        return self._problems[by_rejection]
+
+    def _problem(self, by_rejection: bool) -> Problem:
+        """Its functions are jitted, so that each is traced once for all kernels and derivatives."""
 
         def values(case: Case, x: list[Value]) -> Values:
             objective, *gaps = self.functions(case, self.decisions(x))
@@ -280,7 +287,7 @@ class Formulation:
         shapes = [info.shape if self.by_items else () for info in entries]
         equalities = [info.relation == "==" for info in entries]
         return Problem(
-            values,
+            jax.jit(values),
             jax.jit(self._search_space),
             tuple(equalities),
             tuple(shapes),

@@ -94,7 +94,7 @@ def _leaf(variable: Variable) -> _Dual | None:
 
 
 def _applied(variable: Variable, equation: Equation, operands: list[_Dual]) -> _Dual | None:
-    """A test that is not known is a random number, so an identity must hold whichever way it goes."""
+    """A test that is not known is a random number, so an identity must hold either way."""
     op, (a, da), (b, db) = equation.op, operands[0], operands[-1]
     is_boolean = equation.args[0].dtype == bool
     match op:
@@ -141,7 +141,7 @@ def _power(base: _Dual, exponent: int) -> _Dual | None:
 
 
 def _function(variable: Variable, equation: Equation, operands: list[_Dual]) -> _Dual | None:
-    """Returns a random value that depends only on the operands', with what is known of its slope."""
+    """Returns a random value that the operands' decide, with what is known of its slope."""
     op, (a, da), (b, db) = equation.op, operands[0], operands[-1]
     values, slopes = zip(*operands, strict=True)
     if op in ("exp", "expm1"):

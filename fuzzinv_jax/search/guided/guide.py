@@ -73,7 +73,7 @@ class GuidedRows:
         self._choices = every_choice(solver.kernels)[guide.choices, :, 0].T
 
     def solved(self, pairs: Pairs, starts: Decisions | None = None) -> Outcome:
-        """Returns where the predicted starts lead, or else these, with every remedy that applies."""
+        """Returns where the predicted starts lead, or else these, after every remedy."""
         cases = self._cases_at(pairs, starts or self._predicted(pairs))
         outcome = self.solver.attempt_at(self.guide.level, cases, len(pairs.rows))
         return remedies.remedied(self.solver, cases, outcome)

@@ -124,7 +124,7 @@ def _checked(sample: GuidedRows, leaders: Outcome) -> Guide | None:
 
 
 def _reach(usual: np.ndarray, misses: np.ndarray) -> float:
-    """Returns a distance that is short of every miss, and that most winners are within, or else 0."""
+    """Returns a distance that is short of every miss and covers most winners, or else 0."""
     if not (usual := usual[usual < np.inf]).size:
         return 0
     reach = min(
