@@ -14,6 +14,7 @@ SECTIONS = {
     "failures": ("pipeline", "run_failures", False),
     "items": ("solving", "run_items", True),
     "own-models": ("own_models", "run", True),
+    "users-models": ("users_models", "run", True),
     "startup": ("processes", "run_startup", False),
     "scale": ("processes", "run_scale", False),
     "release": ("release", "run", False),
@@ -33,6 +34,8 @@ def main() -> None:
         "--workload",
         choices=[
             "speed",
+            "speed-table",
+            "normal-news",
             "price-demand",
             "trade-credit",
             "multi-item-goals",

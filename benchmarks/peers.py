@@ -63,9 +63,8 @@ def optimistix_newton(
         p = SimpleNamespace(**fixed, **case)
         slope = jax.grad(lambda x, _: cost(x, p, jnp))
         newton = optimistix.Newton(rtol=TOLERANCE, atol=TOLERANCE)
-        x = optimistix.root_find(
-            slope, newton, jnp.array(work.start, float), max_steps=50, throw=False
-        ).value
+        start = jnp.array([case[work.starts_at]] if work.starts_at else work.start, float)
+        x = optimistix.root_find(slope, newton, start, max_steps=50, throw=False).value
         return jnp.stack([*x, cost(x, p, jnp), *([also(x, p, jnp)] if also else [])])
 
     solve_block = jax.jit(jax.vmap(solve_one, out_axes=1))

@@ -10,7 +10,7 @@ import numpy as np
 
 from benchmarks import peers
 from benchmarks.timing import Options, check_agreement, median_seconds, print_table, ratio, timed
-from benchmarks.workloads import load, resized, workloads
+from benchmarks.workloads import load, resized, unrelated_rows, workloads
 from fuzzinv_jax.kernel.devices import find_devices
 from fuzzinv_jax.runners.batches import Batcher
 from fuzzinv_jax.runners.pilot import landscapes
@@ -27,6 +27,8 @@ _FAST_PEERS = [
 ]
 _PEERS = {
     "speed": _FAST_PEERS,
+    "speed-table": _FAST_PEERS[:2],
+    "normal-news": [(_OPTIMISTIX, peers.optimistix_newton, 2**15, 1e-6)],
     "price-demand": _FAST_PEERS,
     "trade-credit": [
         (_OPTIMISTIX, peers.optimistix_newton, 2**14, 1e-6),
@@ -92,10 +94,11 @@ def peer_inputs(plan: Plan, first: int, count: int) -> tuple[dict[str, float], p
 
 def run(options: Options) -> None:
     lines = []
-    for name, work in workloads().items():
+    for name, work in (workloads() | unrelated_rows()).items():
         if options.only not in (None, name) or name not in _PEERS:
             continue
-        share = _ROWS[name] / load_plan(work.sweep).rows * (0.25 if options.quick else 1)
+        rows = load_plan(work.sweep).rows
+        share = _ROWS.get(name, rows) / rows * (0.25 if options.quick else 1)
         sweep = resized(work.sweep, share)
         sweeps = {"fuzzinv": (sweep, work.decisions)}
         if name == "speed":

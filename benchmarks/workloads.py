@@ -3,15 +3,17 @@
 import itertools
 import math
 import tomllib
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
 from types import SimpleNamespace
 from typing import Any
 
+import numpy as np
 from scipy.integrate import quad
 
 from fuzzinv_jax.models.catalogue import BUILT_IN
+from fuzzinv_jax.spec.loading import load_plan
 
 SWEEPS = Path(__file__).parents[1] / "sweeps"
 _TABLE_PARAMETERS = (
@@ -33,6 +35,7 @@ class Workload:
     scipy_cost: Cost | None = None
     objective: str = "cost"
     newton_steps: int = 6
+    starts_at: str | None = None  # a parameter, which optimistix takes in place of `start`
 
 
 def load(path: Path) -> dict[str, Any]:
@@ -42,6 +45,8 @@ def load(path: Path) -> dict[str, Any]:
 def resized(sweep: dict[str, Any], share: float) -> dict[str, Any]:
     """With about `share` of the rows, by changing the counts of the first two ranges."""
     axes = [dict(axis) for axis in sweep["axis"]]
+    if "sample" in axes[0]:
+        return sweep | {"axis": [axes[0] | {"count": round(axes[0]["count"] * share)}]}
     ranges = [(a, k) for a in axes for k in ("percent", "values") if "count" in a.get(k, ())][:2]
     counts = [axis[key]["count"] for axis, key in ranges]
     first = max(2, round(counts[0] * math.sqrt(share)))
@@ -150,6 +155,49 @@ def exact_trade_credit_by_quad(x: Any, p: SimpleNamespace, xp: Any) -> float:
         - p.unit_cost * p.interest_earned * over(lambda t: min(t, mu) * (credit - t), 0, due)
     )
     return (p.ordering_cost + p.demand_slope * per_slope) / length
+
+
+def normal_newsvendor(x: Any, p: SimpleNamespace, xp: Any) -> Any:
+    """32 Gauss nodes on each side of the order, out to eight standard deviations."""
+    nodes, weights = np.polynomial.legendre.leggauss(32)
+    deviation, total = p.cv * p.mu, 0
+    for side, penalty in ((-1, p.o), (1, p.u)):
+        width = p.mu + side * 8 * deviation - x[0]
+        distances = width * (nodes + 1) / 2
+        density = xp.exp(-(((x[0] + distances - p.mu) / deviation) ** 2) / 2) / deviation
+        total += penalty * width * xp.sum(weights * distances * density) / 2
+    return total / math.sqrt(2 * math.pi)
+
+
+def unrelated_rows() -> dict[str, Workload]:
+    """Workloads whose rows are drawn at random, so that no lattice predicts their starts."""
+    grid = workloads()["speed"]
+    base = {str(slot): v.vertices[0] for slot, v in load_plan(grid.sweep).base.values.items()}
+    ranges = {
+        axis["vary"]: [base[axis["vary"]] * (1 + axis["percent"][e] / 100) for e in ("from", "to")]
+        for axis in grid.sweep["axis"]
+    }
+    newsvendor = {
+        "minimize": "integral((o*max(Q - x, 0) + u*max(x - Q, 0))"
+        "*normpdf((x - mu)/(cv*mu))/(cv*mu), x, -inf, inf)",
+        "decisions": {"Q": {"min": 0}},
+    }
+    demands = {"o": [1, 4], "u": [3, 14], "mu": [2500, 10_000], "cv": [0.025, 0.1]}
+    return {
+        "speed-table": replace(grid, sweep=grid.sweep | _drawn(ranges, 2**20)),
+        "normal-news": Workload(
+            {"model": newsvendor} | _drawn(demands, 2**17),
+            ["Q"],
+            [5000],
+            [(0, math.inf)],
+            normal_newsvendor,
+            starts_at="mu",
+        ),
+    }
+
+
+def _drawn(ranges: Mapping[str, Sequence[float]], count: int) -> dict[str, Any]:
+    return {"axis": [{"sample": "random", "count": count, "ranges": ranges}]}
 
 
 def workloads() -> dict[str, Workload]:

@@ -22,6 +22,8 @@ from fuzzinv_jax.spec.values import numeric_value
 if TYPE_CHECKING:
     import pandas as pd
 
+_ROWS_WORTH_THREADS = 10_000  # in making a DataFrame
+
 
 def solve(
     model: SweepSource | Model,
@@ -78,7 +80,7 @@ def solve(
         axis=[] if frame is None else [{"table": frame}],
     )
     table, tally = solve_in_memory(plan, device)
-    result = table.to_pandas()
+    result = table.to_pandas(use_threads=table.num_rows > _ROWS_WORTH_THREADS)
     if frame is not None:
         result.index = plan.index_in(frame)
     on_search = search_notes(plan, tally, find_devices(device)[0])

@@ -48,7 +48,7 @@ def optimum_at(
     # Compiled now, so that a fault in the model is raised as it is. Another thread is free of the
     # caller's trace.
     with ThreadPoolExecutor(1) as pool:
-        pool.submit(engine.compile, 1, find_devices("cpu")[0]).result()
+        pool.submit(engine.compile, find_devices("cpu")[0]).result()
 
     @jax.custom_jvp
     def solved(validity: jax.Array, *given: jax.Array) -> Outcome:

@@ -161,9 +161,9 @@ class Engine:
                 )
         return notes
 
-    def compile(self, rows: int, device: Any) -> str:
+    def compile(self, device: Any) -> str:
         """Compiles the kernel that every row needs, and returns the back end's name."""
-        self.kernels.solver(0, self.kernels.tries_rejection).compiled(rows, device)
+        self.kernels.solver(0, self.kernels.tries_rejection).compiled(device)
         return self.backend.on(device)
 
     def solve(
@@ -254,10 +254,12 @@ class Engines:
     _own: dict[Setup, Engine] = field(default_factory=dict)
 
     def __getitem__(self, setup: Setup) -> Engine:
-        if setup not in self._own:
-            build = Engine if self.may_change else _shared_engine
-            self._own.setdefault(setup, build(setup, self.backend, self.may_change))
-        return self._own[setup]
+        # A setup is slow to hash, and it is nearly always the very same one.
+        for known, engine in list(self._own.items()):
+            if known is setup or known == setup:
+                return engine
+        build = Engine if self.may_change else _shared_engine
+        return self._own.setdefault(setup, build(setup, self.backend, self.may_change))
 
     def __reduce__(self) -> tuple[type, tuple[str, bool]]:
         return Engines, (self.backend, self.may_change)

@@ -6,6 +6,7 @@ steps then try to improve on it, which they do exactly where it is not.
 
 import itertools
 from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import jax
@@ -80,12 +81,12 @@ def extremes(
     )
     firsts = seeds[jnp.argmin(jnp.concatenate([at_seeds, -at_seeds], axis=2), axis=1).ravel()]
     weights = np.vstack([np.eye(example.size), -np.eye(example.size)])
-    ends = jax.tree.map(
-        lambda end: jnp.repeat(end, len(weights), axis=0),
-        ((lows, highs), (fixed_lows, fixed_highs)),
-    )
+    repeated = partial(jnp.repeat, repeats=len(weights), axis=0)
     each = jax.vmap(least)(
-        *ends, jnp.asarray(np.tile(weights, (len(boxes), 1)), lows.dtype), firsts
+        (repeated(lows), repeated(highs)),
+        (repeated(fixed_lows), repeated(fixed_highs)),
+        jnp.asarray(np.tile(weights, (len(boxes), 1)), lows.dtype),
+        firsts,
     )
     return [(as_result(low), as_result(high)) for low, high in each.reshape(len(boxes), 2, -1)]
 

@@ -72,15 +72,15 @@ class Kernel:
     def run(self, cases: Any, rows: int, device: Any) -> Any:
         """Returns the results, with a last axis of rows. Each leaf of `cases` has 1 or `rows`."""
         try:
-            results = self.compiled(rows, device)(jax.tree.leaves(cases), rows)
+            results = self.compiled(device)(jax.tree.leaves(cases), rows)
         except MemoryError as error:
             raise RunError(
                 f"there is too little memory for a model with arrays of {self._width:,} numbers. "
                 "Use fewer workers, or fewer terms, items or nested integrals."
             ) from error
-        return self._result_tree.unflatten(results)
+        return jax.tree.unflatten(self._result_tree, results)
 
-    def compiled(self, rows: int, device: Any) -> Program:
+    def compiled(self, device: Any) -> Program:
         place = device, xla.block_rows(device.platform, self._width)
         if place not in self._programs:
             with _compiling, _no_collections(), jax_settings(self.signature.dtype):

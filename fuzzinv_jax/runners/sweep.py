@@ -78,7 +78,7 @@ class _Run:
         plan, store = self.plan, self.store
         schema = Batcher(plan, self.devices[0]).batch(0, 0).schema
         # This process may have no accelerator, though its cluster's workers do.
-        backend = plan.engine.compile(1, self.devices[0]) if self.device == "cpu" else "xla"
+        backend = plan.engine.compile(self.devices[0]) if self.device == "cpu" else "xla"
         manifest = new_manifest(plan, schema, self.device, backend)
         if not overwrite:
             earlier_manifest(store, manifest, plan, self.devices[0])

@@ -152,6 +152,9 @@ def _scan(trials: Trials, standings: Standings, indices: np.ndarray) -> None:
     if not indices.size:
         return
     trials.from_scans(indices, patterns.first_look)
+    if standings.problems.choices <= _CONTENDERS:
+        _look_closer(trials, standings, indices)
+        return
     contenders = np.intersect1d(indices, standings.contenders(_CONTENDERS))
     improved = _look_closer(trials, standings, contenders)
     # Where that finds what the first look missed, the row's other choices get one too.

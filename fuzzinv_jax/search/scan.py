@@ -27,7 +27,7 @@ from fuzzinv_jax.statement.setup import Case
 
 _NUMBERS_AT_ONCE = 2**18  # points times decisions, so that they stay in cache
 _CLEARLY = 0.01  # worse, relatively: by more than the coarsest quadrature can be wrong
-_INFEASIBLE = 1e200  # above any objective that is worth a look
+INFEASIBLE_MERIT = 1e200  # above any objective that is worth a look
 
 Decisions = dict[str, np.ndarray]
 
@@ -86,7 +86,7 @@ def proposals(solver: Solver, pattern: Pattern, cases: Case, known: Outcome) -> 
             is_new = ~_lead_to_known(sample, pattern, numbers, ends, points, owners)
             points, owners = points[is_new], owners[is_new]
         points, owners = _best_few(merit, points, owners, pattern.most_starts)
-        is_feasible = merit[points, owners] < _INFEASIBLE
+        is_feasible = merit[points, owners] < INFEASIBLE_MERIT
         pieces.append(
             Proposals(
                 owners=first + owners,
@@ -118,36 +118,46 @@ def may_have_left(kernels: Kernels, proposed: Proposals, solves: Outcome) -> np.
     )
 
 
-def _sampled(solver: Solver, pattern: Pattern, level: int, cases: Case, count: int) -> _Sample:
-    solver.check_stop()
-    kernels, numbers = solver.kernels, coordinates(solver.kernels)
+@once_for_each_model
+def _signature(kernels: Kernels) -> Signature:
     likes = {
         name: jax.ShapeDtypeStruct((POINTS_AT_ONCE, *own.shape), kernels.setup.precision)
-        for name, own in numbers.items()
+        for name, own in coordinates(kernels).items()
     }
     values = jax.ShapeDtypeStruct((POINTS_AT_ONCE,), kernels.setup.precision)
-    signature = Signature(_Probe(kernels.case_like, likes, likes), _Sample(values, values, likes))
-    kernel, samples = kernels.kernel(_sample, signature, level), []
-    for first in range(0, len(pattern.fractions), POINTS_AT_ONCE):
-        fractions, factors = (
-            {
-                name: table[first : first + POINTS_AT_ONCE, own, None]
-                for name, own in numbers.items()
-            }
-            for table in (pattern.fractions, pattern.factors)
+    return Signature(_Probe(kernels.case_like, likes, likes), _Sample(values, values, likes))
+
+
+def _sampled(solver: Solver, pattern: Pattern, level: int, cases: Case, count: int) -> _Sample:
+    """The kernel takes one block of the pattern's points for each of its rows."""
+    solver.check_stop()
+    kernel = solver.kernels.kernel(_sample, _signature(solver.kernels), level)
+    blocks = len(pattern.fractions) // POINTS_AT_ONCE
+    places = [
+        {
+            name: np.moveaxis(table[:, own].reshape(blocks, POINTS_AT_ONCE, *own.shape), 0, -1)
+            for name, own in coordinates(solver.kernels).items()
+        }
+        for table in (pattern.fractions, pattern.factors)
+    ]
+    if count == 1 < blocks:  # the blocks are then the rows, which fills the processor's lanes
+        sample: _Sample = jax.tree.map(
+            lambda own: np.moveaxis(own, -1, 0).reshape(-1, *own.shape[1:-1], 1),
+            kernel.run(_Probe(cases, *places), blocks, solver.device),
         )
-        samples.append(kernel.run(_Probe(cases, fractions, factors), count, solver.device))
-    return joined(samples, axis=0)
+        return sample
+    probes = (_Probe(cases, *subset(places, slice(i, i + 1))) for i in range(blocks))
+    return joined([kernel.run(probe, count, solver.device) for probe in probes], axis=0)
 
 
 def _merit(sample: _Sample) -> np.ndarray:
     """Returns one number by which points are compared. It is infinite if there is no value."""
     merit = sample.objective.astype(float)
-    has_value = np.abs(merit) < _INFEASIBLE
+    has_value = np.abs(merit) < INFEASIBLE_MERIT
     if sample.violation.any():
         violation = sample.violation.astype(float)
         has_value &= violation < np.inf
-        merit = np.where(violation > 0, _INFEASIBLE * (1 + violation), merit)
+        merit = np.where(violation > 0, INFEASIBLE_MERIT * (1 + violation), merit)
     return np.where(has_value, merit, np.inf)
 
 
@@ -168,6 +178,8 @@ def _dips(merit: np.ndarray, pattern: Pattern) -> tuple[np.ndarray, np.ndarray]:
 def _best_few(
     merit: np.ndarray, points: np.ndarray, owners: np.ndarray, count: int
 ) -> tuple[np.ndarray, np.ndarray]:
+    if not points.size:
+        return points, owners
     order = np.lexsort((merit[points, owners], owners))
     kept = order[places_in_groups(owners[order]) < count]
     return points[kept], owners[kept]
@@ -197,7 +209,7 @@ def _lead_to_known(
     for name, own in numbers.items():
         places = sample.decisions[name].reshape(len(pattern.lines), own.size, -1)
         optimum = known.decisions[name].reshape(own.size, -1)
-        for item in np.unique(own, return_index=True)[1]:
+        for item in range(own.max() - own.min() + 1):  # items may share one coordinate
             on_line = np.flatnonzero(pattern.lines[points] == own.flat[item])
             point, problem = points[on_line], problems[on_line]
             before, after = (places[n[point], item, problem] for n in pattern.neighbours.T)

@@ -99,6 +99,8 @@ class Standings:
         )
         new = subset(solves, table[best, np.arange(entered.size)])
         leads = self._beats(subset(self.leaders, entered), new, may_lead)
+        if not leads.any():
+            return entered[leads]
         self.marks[entered[leads]] &= ~Mark.TIED_ELSEWHERE.value
         self.leaders = overwritten(self.leaders, entered, new, leads)
         self._mark_other_minima(indices, solves)

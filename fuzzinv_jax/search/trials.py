@@ -7,7 +7,7 @@ import numpy as np
 
 from fuzzinv_jax.checks.causes import Cause, has
 from fuzzinv_jax.checks.outcome import Outcome
-from fuzzinv_jax.kernel.columns import by_group, subset
+from fuzzinv_jax.kernel.columns import Tree, by_group, subset
 from fuzzinv_jax.search import remedies, scan, starts
 from fuzzinv_jax.search.attempts import Solver, is_optimal
 from fuzzinv_jax.search.lbfgs import lbfgs_points
@@ -55,14 +55,16 @@ class Trials:
         self, indices: np.ndarray, look: Callable[[int], tuple[Pattern, ...]]
     ) -> np.ndarray:
         """Tries the starts that a look proposes. Returns the subproblems with a new optimum."""
-        improved = indices[:0]
-        for pattern in look(scan.coordinate_count(self.solver.kernels)) if indices.size else ():
-            improved = np.union1d(improved, self._from_scan(indices, pattern))
-        return improved[is_optimal(self.standings.leaders)[improved]]
+        if not indices.size:
+            return indices
+        is_improved = np.zeros(self.standings.problems.count, bool)
+        for pattern in look(scan.coordinate_count(self.solver.kernels)):
+            is_improved[self._from_scan(indices, pattern)] = True
+        return np.flatnonzero(is_improved & is_optimal(self.standings.leaders))
 
     def _from_scan(self, indices: np.ndarray, pattern: Pattern) -> np.ndarray:
         standings, kernels = self.standings, self.solver.kernels
-        known = subset(standings.leaders, indices)._replace(level=self._levels(indices))
+        known = self._of(standings.leaders, indices)._replace(level=self._levels(indices))
         proposed = scan.proposals(self.solver, pattern, self._cases(indices), known)
         if not (owners := indices[proposed.owners]).size:
             return owners
@@ -129,7 +131,12 @@ class Trials:
             self._try(indices[order], cases)
 
     def _cases(self, indices: np.ndarray) -> Case:
-        return subset(self.standings.problems.cases, indices)
+        return self._of(self.standings.problems.cases, indices)
+
+    def _of(self, columns: Tree, indices: np.ndarray) -> Tree:
+        """Returns these subproblems' columns, which are not copied if they are all."""
+        is_all = len(indices) == self.standings.problems.count and (np.diff(indices) > 0).all()
+        return columns if is_all else subset(columns, indices)
 
     def _levels(self, indices: np.ndarray) -> np.ndarray:
         """Returns the quadrature rule to begin with: the one that an optimum has needed, if any."""

@@ -200,3 +200,15 @@ def test_solve_takes_arrays_fuzzy_numbers_and_frames():
     assert solve(EOQ, K=[]).empty
     with pytest.raises(InputError, match="rows or vertices"):
         solve(EOQ, h=(1, 2, 3))
+
+
+def test_rows_taken_by_their_numbers_are_those_of_the_whole_sweep():
+    axes = [
+        {"vary": "K", "values": [50, 100, 150]},
+        {"table": pd.DataFrame({"D": [10.0, 20, 30, 40, 50]})},
+        {"each": ["K", "h"], "percent": [-10, 20]},
+    ]
+    plan, numbers = load_plan(EOQ, axis=axes), np.array([0, 7, 8, 33, 59])
+    whole, some = plan.make_rows(0, plan.rows)[0], plan.rows_at(numbers)
+    for name, values in whole.parameters.items():
+        assert_close(some.parameters[name], values[..., numbers], 0)

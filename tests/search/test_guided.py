@@ -51,3 +51,25 @@ def test_rows_do_not_depend_on_the_workers(tmp_path):
     one, two = (fz.sweep(sweep, tmp_path / str(n), workers=n).read() for n in (1, 2))
     assert_optimal(one)
     pd.testing.assert_frame_equal(one, two, check_exact=True)
+
+
+def advertising(m, k):
+    """The best profit. Sales are S-shaped in the spending A, so spending nothing is an optimum."""
+    A = np.linspace(0, 1, 4001)[:, None] * 20 * k
+    for _ in range(3):
+        profit = m * A**3 / (k**3 + A**3) - A
+        best = A[profit.argmax(axis=0), np.arange(len(k))]
+        A = np.maximum(best + np.linspace(-1, 1, 401)[:, None] * (A[-1] - A[-2]), 0)
+    return profit.max(axis=0)
+
+
+def test_a_grid_with_an_optimum_inside_and_one_on_a_bound(tmp_path):
+    sweep = formulas("m*A^3/(k^3 + A^3) - A", {"A": {"min": 0}}, {"m": 8, "k": 4}, "maximize")
+    axes = [{"vary": name, "percent": {"from": -60, "to": 60, "count": 95}} for name in "mk"]
+    summary = fz.sweep(sweep | {"axis": axes}, tmp_path)
+    result = summary.read()
+    assert_optimal(result)
+    assert 0.2 < (result["A"] == 0).mean() < 0.8
+    some = result[::7]
+    assert_close(some["profit"], advertising(*some[["m", "k"]].to_numpy().T), 1e-9, 1e-12)
+    assert any("local optimum inside" in note for note in summary.notes)

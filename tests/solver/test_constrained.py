@@ -58,3 +58,23 @@ def test_the_farthest_point_of_a_disc_is_found_and_the_nearest_is_not():
     assert list(result["status"]) == ["optimal"] * 4 + ["infeasible"]
     assert_close(result.loc[:3, ["x", "y"]], [[-1, 0]] * 4, 1e-9, atol=1e-9)
     assert_close(result["min_eigenvalue"][:4], 0.6, 1e-6)
+
+
+def test_a_decision_that_its_bound_holds_back_does_not_stall_the_others():
+    """At first the slope draws y off its bound, while Newton's step pushes it far beyond."""
+    cost = "(x + y - a)^2 + (y + 50*a)^2/1000"
+    decisions = {"x": {"start": 1}, "y": {"min": 0, "start": 0}}
+    result = solve(formulas(cost, decisions), a=[30, 500])
+    assert_optimal(result)
+    assert_close(result[["x", "y"]], [[30, 0], [500, 0]], 1e-9)
+    assert result["iterations"].max() < 15
+
+
+def test_a_limit_that_no_investment_can_meet_is_infeasible():
+    """Emissions only tend to 0.8 as G grows, so the solve never comes to rest."""
+    limits = {"cap": "(1/Q + Q)/2*(0.8 + 0.2*exp(-G/50)) <= cap"}
+    sweep = formulas("9/Q + Q + G", {"Q": {"min": 0}, "G": {"min": 0}}, subject_to=limits)
+    result = solve(sweep, cap=[0.5, 0.79, 5 / 3 + 0.01])
+    assert list(result["status"]) == ["infeasible", "infeasible", "optimal"]
+    assert result["iterations"].max() < 100
+    assert_close(result["cost"][2], 6, 1e-10)

@@ -101,7 +101,7 @@ class Program:
         """
         lanes, lines = self._lanes, self._input_lines
         blocks = np.empty((lines[-1], lanes), self._dtype)
-        described, held, base = [], [blocks], blocks.ctypes.data
+        described, held, base = list[int](), [blocks], blocks.ctypes.data
         for i, (column, like) in enumerate(zip(columns, self._inputs, strict=True)):
             length = column.shape[-1]
             if length not in (1, rows):
