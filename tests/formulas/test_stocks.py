@@ -226,3 +226,11 @@ def test_a_read_outside_the_interval_is_never_reported():
 def test_mistakes_name_the_entry(objective, more, message):
     with pytest.raises(fz.InputError, match=message):
         fz.solve(formulas(objective, {"x": {}}, **more))
+
+
+def test_a_switch_on_the_stock_in_its_own_rate():
+    """The cap on the display is never reached, so the stock is that of constant decay."""
+    stocks = {"I": {"rate": "-100 - 0.5*min(I, 900)", "on": [0, "T"], "ends": 0}}
+    result = fz.solve(formulas("I(0) - 300*min(T, 9)", {"T": {"min": 0, "max": 3}}, stocks=stocks))
+    assert_optimal(result)
+    assert_close(result[["T", "cost"]], [[2 * np.log(3), 400 - 600 * np.log(3)]], 1e-9)

@@ -4,16 +4,18 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 
 from fuzzinv_jax.fuzzy.principle import one_operation
 from fuzzinv_jax.kernel.named import without_switches
+from fuzzinv_jax.models.calculus.markers import derivative_order, frozen
 
 # A series and a closed form agree to rounding where they meet, so not even an integral is split.
 _is_less = without_switches(jnp.less)
 
 
-def _polynomial(coefficients: Sequence[float], x: Any) -> Any:
+def _polynomial(coefficients: Sequence[float | jax.Array], x: Any) -> Any:
     value = coefficients[-1] * x
     for coefficient in reversed(coefficients[1:-1]):
         value = (value + coefficient) * x
@@ -41,16 +43,36 @@ def lasting_stock(time: Any, demand: Any, rate: Any) -> Any:
 
 def decay_moments(z: Any) -> tuple[Any, Any, Any]:
     """The integrals of `exp(-z s)`, `s exp(-z s)` and `s² exp(-z s)` over s from 0 to 1."""
+    zeroth, first, second = map(one_operation, _moments(z, 3))
+    return zeroth, first, second
+
+
+def growth_means(z: jax.Array) -> tuple[jax.Array, jax.Array]:
+    """Returns (e^z - 1)/z and (e^z - 1 - z)/z².
+
+    Each moment's derivative is the next, so a short Taylor series about z itself has the
+    derivatives that are wanted, and autodiff need not go through the long one.
+    """
+    order = derivative_order.value
+    moments, change = frozen(lambda: _moments(-z, order + 2)), z - jax.lax.stop_gradient(z)
+    zeroth, first = (
+        _polynomial([moments[k + j] / math.factorial(j) for j in range(order + 1)], change)
+        for k in (0, 1)
+    )
+    return zeroth, zeroth - first
+
+
+def _moments(z: Any, count: int) -> list[Any]:
+    """Returns the integrals of `s^k exp(-z s)` over s from 0 to 1, for each k below `count`."""
     small = _is_less(z * z, 0.25**2)
     near, far = jnp.where(small, z, 0), jnp.where(small, 1, z)
     tail = jnp.exp(-z)
     # The recurrence between moments is stable downward for small z, and upward for large.
-    second = _polynomial([(-1) ** k / (math.factorial(k) * (k + 3)) for k in range(11)], near)
-    first = (near * second + tail) / 2
-    far_zeroth = (1 - tail) / far
-    far_first = (far_zeroth - tail) / far
-    return (
-        one_operation(jnp.where(small, near * first + tail, far_zeroth)),
-        one_operation(jnp.where(small, first, far_first)),
-        one_operation(jnp.where(small, second, (2 * far_first - tail) / far)),
-    )
+    falling = [
+        _polynomial([(-1) ** k / (math.factorial(k) * (k + count)) for k in range(11)], near)
+    ]
+    rising = [(1 - tail) / far]
+    for k in range(1, count):
+        falling.append((near * falling[-1] + tail) / (count - k))
+        rising.append((k * rising[-1] - tail) / far)
+    return [jnp.where(small, *pair) for pair in zip(falling[::-1], rising, strict=True)]

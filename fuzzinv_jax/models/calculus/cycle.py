@@ -1,13 +1,16 @@
-"""One replenishment cycle, stated by its rates. The integrals are done by quadrature."""
+"""One replenishment cycle, stated by its rates. Those that vary are integrated by quadrature."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
+from jax.typing import ArrayLike
 
 from fuzzinv_jax.errors import InputError
 from fuzzinv_jax.fuzzy.principle import one_operation
+from fuzzinv_jax.models.calculus.closed_forms import growth_means
 from fuzzinv_jax.models.calculus.integration.integrand import Integrand
 from fuzzinv_jax.models.calculus.integration.quadrature import Nodes, divided, nodes, traced
 from fuzzinv_jax.models.calculus.markers import smoothly_less
@@ -15,6 +18,13 @@ from fuzzinv_jax.models.calculus.markers import smoothly_less
 Rate = Callable[[Any], Any]
 
 QUANTITIES = ("opening", "held", "sold", "spoiled", "backlog", "waiting", "lost")
+
+
+class _Steady(NamedTuple):
+    stock: jax.Array
+    held: jax.Array
+    sold: jax.Array
+    spoiled: jax.Array
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -46,11 +56,15 @@ class Cycle:
 
     def stock(self, t: Any) -> Any:
         """On hand at time t."""
+        if steady := self._steady(t):
+            return self._while_in_stock(t, steady.stock)
         rule, demand, decayed = self._in_stock(t)
         return self._while_in_stock(t, rule.total(demand * jnp.exp(decayed)))
 
     def held_after(self, t: Any) -> Any:
         """The time integral of stock from t on."""
+        if steady := self._steady(t):
+            return self._while_in_stock(t, steady.held)
         rule, demand, decayed = self._in_stock(t)
         # Each unit sold needs exp(decayed) units at t, and those are held while they decay.
         growth = jnp.exp(decayed)
@@ -67,11 +81,15 @@ class Cycle:
     @property
     def sold(self) -> Any:
         """From stock."""
+        if steady := self._steady(0.0):
+            return one_operation(steady.sold)
         rule, demand, _ = self._in_stock(0.0)
         return one_operation(rule.total(demand))
 
     @property
     def spoiled(self) -> Any:
+        if steady := self._steady(0.0):
+            return one_operation(steady.spoiled)
         rule, demand, decayed = self._in_stock(0.0)
         return one_operation(rule.total(demand * (jnp.exp(decayed) - 1)))
 
@@ -95,6 +113,16 @@ class Cycle:
         from_zero = isinstance(t, int | float) and t == 0
         value = value if from_zero else jnp.where(smoothly_less(t, self.stockout), value, 0)
         return one_operation(value)
+
+    def _steady(self, start: ArrayLike) -> _Steady | None:
+        """Returns the closed forms from `start` to the stock-out, if no rate varies there."""
+        demand, decay = self._rates["demand"], self._rates.get("decay")
+        if self.cumulative_decay or not demand.is_constant or (decay and not decay.is_constant):
+            return None
+        time = jnp.asarray(self.stockout - start, float)
+        sold, exponent = demand(0.0, []) * time, (decay(0.0, []) if decay else 0) * time
+        mean, second_mean = growth_means(exponent)
+        return _Steady(sold * mean, sold * time * second_mean, sold, sold * exponent * second_mean)
 
     def _in_stock(self, start: Any) -> tuple[Nodes, Any, Any]:
         """Nodes from `start` to the stock-out, with the demand at each and the decay since."""

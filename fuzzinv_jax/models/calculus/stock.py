@@ -11,9 +11,11 @@ from fuzzinv_jax.errors import InputError
 from fuzzinv_jax.fuzzy.principle import one_operation
 from fuzzinv_jax.kernel.equations import Equations, Variable, needed
 from fuzzinv_jax.kernel.named import without_switches
+from fuzzinv_jax.models.calculus.closed_forms import growth_means
 from fuzzinv_jax.models.calculus.integration import runge_kutta
+from fuzzinv_jax.models.calculus.integration.linear import Linear, Path
+from fuzzinv_jax.models.calculus.integration.pieces import each_past, pieces_for
 from fuzzinv_jax.models.calculus.integration.quadrature import divided, nodes, traced
-from fuzzinv_jax.models.calculus.integration.runge_kutta import Path
 from fuzzinv_jax.models.calculus.markers import required
 
 Rate = Callable[[Any, Any], Any]
@@ -66,7 +68,9 @@ class Stock:
         return required(one_operation(value), inside, f"{self._name} {fault}")
 
     def _path(self, start: Any, end: Any) -> Path:
-        """For dI/dt = q + p I, the integrating factor exp(-∫p) leaves only integrals."""
+        """A linear rate is q + p I."""
+        if self._linear and all(rate.is_stepwise for rate in self._rates):
+            return self._exact_path(start, end)
         panels = divided(start, end, self._rates, self._breaks)
         if not self._linear:
             return runge_kutta.integrate(self._rates[0], panels, self._known, self._backward)
@@ -76,14 +80,24 @@ class Stock:
             exponents, whole = p(0.0, []) * (rule.times - start), p(0.0, []) * (end - start)
         else:
             exponents, whole = rule.running(rule.at(p)), rule.total(rule.at(p))
-        discounted = rule.at(q) * jnp.exp(-exponents)
-        if self._backward:
-            # The area is summed by when each unit leaves, so that nothing cancels.
-            kept, survival = self._known * jnp.exp(-whole), jnp.exp(exponents)
-            area = kept * rule.total(survival) - rule.total(discounted * rule.running(survival))
-            return Path(kept - rule.total(discounted), area)
-        levels = jnp.exp(exponents) * (self._known + rule.running(discounted))
-        return Path(jnp.exp(whole) * (self._known + rule.total(discounted)), rule.total(levels))
+        linear, inflows = Linear(rule, exponents, whole, self._known, self._backward), rule.at(q)
+        return Path(linear.last(inflows), linear.area(inflows))
+
+    def _exact_path(self, start: Any, end: Any) -> Path:
+        """Returns the closed form, for a q and a p that are constant between their breaks."""
+        pieces, way = pieces_for(start, end, self._rates, self._breaks), -1 if self._backward else 1
+        inflows, growths = (
+            jax.vmap(rate)(pieces.starts, past)
+            for rate, past in zip(self._rates, each_past(self._rates, pieces.past), strict=True)
+        )
+        widths = pieces.ends - pieces.starts
+        exponents, gains = way * growths * widths, way * inflows * widths
+        mean, second_mean = growth_means(exponents)
+        factors, level, area = jnp.exp(exponents), self._known, jnp.zeros_like(self._known)
+        for i in range(len(widths))[::way]:
+            area += widths[i] * (level * mean[i] + gains[i] * second_mean[i])
+            level = level * factors[i] + gains[i] * mean[i]
+        return Path(level, area)
 
 
 @without_switches

@@ -11,6 +11,7 @@ import jax.numpy as jnp
 from fuzzinv_jax.errors import InputError
 from fuzzinv_jax.kernel.equations import Known, Variable, compute, invariants, needed
 from fuzzinv_jax.kernel.named import without_switches
+from fuzzinv_jax.models.calculus.integration.densities import Densities, Density, densities
 from fuzzinv_jax.models.calculus.integration.plateaus import Plateau, plateaus
 from fuzzinv_jax.models.calculus.markers import unsplit
 from fuzzinv_jax.models.calculus.roots import with_slope
@@ -115,9 +116,18 @@ class Integrand:
         return not self._value.sources
 
     @property
+    def is_stepwise(self) -> bool:
+        """Whether it is constant between its breaks."""
+        return self._time not in needed(self._value, {test for test, _, _ in self._jumps})
+
+    @property
     def may_be_singular(self) -> bool:
         """Whether it takes a power, a root or a logarithm of the time or the state."""
         return bool(self._bases)
+
+    @property
+    def may_be_singular_in_time(self) -> bool:
+        return any(base.sources & _TIME for base in self._bases)
 
     @property
     def curves(self) -> list[Callable[..., Any]]:
@@ -137,8 +147,16 @@ class Integrand:
         value, exponents = self._computed((self._value, self._exponents), time, past)
         return _joined(value), _joined(exponents)
 
-    def first_exponent(self, time: jax.Array, past: Sequence[jax.Array]) -> jax.Array:
-        return jnp.ravel(self._computed(self._exponents[0], time, past))[0]
+    def exponents(self, time: jax.Array, past: Sequence[jax.Array]) -> jax.Array:
+        return _joined(self._computed(self._exponents, time, past))
+
+    @property
+    def densities(self) -> Densities:
+        return densities(self._value, self._fixed)
+
+    def exponent(self, density: Density, time: jax.Array, past: Sequence[jax.Array]) -> jax.Array:
+        first, *others = self._computed(density.exponents, time, past)
+        return sum(others, first)
 
     def _entry(self, curve: Variable, index: int, time: Any, past: Sequence[Any]) -> Any:
         return self._computed(curve, time, past).ravel()[index]

@@ -6,10 +6,13 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.typing import ArrayLike
 
 from fuzzinv_jax.kernel.named import without_switches
-from fuzzinv_jax.models.calculus.integration.integrand import Break, check_breaks
+from fuzzinv_jax.models.calculus.integration.integrand import Break, Integrand, check_breaks
 from fuzzinv_jax.models.calculus.markers import smoothly_less
+
+_clipped = without_switches(jnp.clip)
 
 
 class Pieces(NamedTuple):
@@ -23,10 +26,28 @@ class Pieces(NamedTuple):
     past: list[Any]  # for each break that jumps, whether the piece lies above it
 
 
-def split(start: Any, end: Any, breaks: Sequence[Break], ends_last: bool = False) -> Pieces:
+def pieces_for(
+    start: ArrayLike,
+    end: ArrayLike,
+    integrands: Sequence[Integrand],
+    kinks: Sequence[ArrayLike],
+    open_ends: tuple[bool, bool] = (False, False),
+) -> Pieces:
+    """Returns the range, split at the integrands' breaks and at further `kinks`."""
+    seen = [each for integrand in integrands for each in integrand.breaks]
+    return _split(start, end, [*seen, *(Break(place, False) for place in kinks)], open_ends)
+
+
+def each_past(integrands: Sequence[Integrand], past: Sequence[jax.Array]) -> list[list[jax.Array]]:
+    """Returns each integrand's own part of `Pieces.past`."""
+    sides = iter(past)
+    return [[next(sides) for _ in integrand.breaks] for integrand in integrands]
+
+
+def _split(start: Any, end: Any, breaks: Sequence[Break], open_ends: tuple[bool, bool]) -> Pieces:
     """A limit that passes a jump puts a kink in the integral, so that is a switch too.
 
-    `ends_last` says that the end lies above every break.
+    `open_ends` says whether the start lies below every break, and whether the end lies above.
     """
     own = _identity(start), _identity(end)
     inner = [each for each in breaks if each.jumps or _identity(each.place) not in own]
@@ -38,10 +59,13 @@ def split(start: Any, end: Any, breaks: Sequence[Break], ends_last: bool = False
     check_breaks(len(places))
     edges, ranks = _ascending([jnp.asarray(place, float) for _, place in places], less)
     before = [
-        [np.False_, *(less(limit, edge) for edge in edges), np.True_] for limit in (start, end)
+        [np.False_, *(known if is_open else less(limit, edge) for edge in edges), np.True_]
+        for limit, is_open, known in zip(
+            (start, end), open_ends, (np.True_, np.False_), strict=True
+        )
     ]
-    if ends_last:
-        before[1][1:-1] = [np.False_] * len(edges)
+    if open_ends[1]:  # a test that never changes lies at an infinite place
+        edges = [_clipped(edge, start if open_ends[0] else -jnp.inf, end) for edge in edges]
     middle, edges = (start + end) / 2, [start, *edges, end]
     # An empty piece is put in the middle, since the function may have no value at its own edge.
     home = without_switches(lambda: sum(1 * (edge <= middle) for edge in edges[1:-1]))()
@@ -58,6 +82,36 @@ def split(start: Any, end: Any, breaks: Sequence[Break], ends_last: bool = False
     past = [rank_of.get(_identity(each.place), 0) < jnp.stack(indices) for each in breaks]
     starts, ends = map(jnp.stack, zip(*limits, strict=True))
     return Pieces(starts, ends, past)
+
+
+@without_switches
+def cut_at(pieces: Pieces, marks: jax.Array) -> tuple[Pieces, jax.Array]:
+    """Returns the parts that rising marks cut the pieces into, and whether each is of each piece.
+
+    The range runs upward. Each piece begins one part, and then each mark does. That of a mark
+    outside the range has no width.
+    """
+    starts, ends, count = pieces.starts[None], pieces.ends[None], len(pieces.starts)
+    inside = (starts < marks[:, None]) & (marks[:, None] < ends)
+    # Pieces overlap where a region's switches are held beyond its edge.
+    inside &= jnp.cumsum(inside, axis=1) == 1
+    is_used = jnp.any(inside, axis=1)
+    owners = jnp.vstack([np.eye(count, dtype=bool), inside])
+    is_later = np.vstack([np.ones((count, len(marks)), bool), ~np.tri(len(marks), dtype=bool)])
+    follows = is_later & jnp.any(owners[:, None] & inside[None], axis=2)
+    next_marks = jnp.min(jnp.where(follows, marks[None], jnp.inf), axis=1)
+    own_ends = jnp.sum(jnp.where(owners, ends, 0), axis=1)
+    part_ends = jnp.where(jnp.any(follows, axis=1), next_marks, own_ends)
+
+    is_used = jnp.concatenate([np.ones(count, bool), is_used])
+    owners |= ~is_used[:, None] & (np.arange(count) == count - 1)[None]
+    middle = (pieces.starts[-1] + pieces.ends[-1]) / 2
+    parts = Pieces(
+        jnp.where(is_used, jnp.concatenate([pieces.starts, marks]), middle),
+        jnp.where(is_used, part_ends, middle),
+        [jnp.any(owners & side[None], axis=1) for side in pieces.past],
+    )
+    return parts, owners
 
 
 def _identity(place: Any) -> Any:

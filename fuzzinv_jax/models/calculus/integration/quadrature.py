@@ -11,16 +11,15 @@ import jax.numpy as jnp
 import numpy as np
 from numpy.polynomial import legendre
 
-from fuzzinv_jax.kernel.named import without_switches
 from fuzzinv_jax.models.calculus.integration.graded import Grading, beyond_nodes, gauss_points
-from fuzzinv_jax.models.calculus.integration.integrand import Anchored, Break, Integrand
+from fuzzinv_jax.models.calculus.integration.integrand import Anchored, Integrand
 from fuzzinv_jax.models.calculus.integration.panels import (
     Steepness,
     bisection_edges,
     ordered,
     root_edges,
 )
-from fuzzinv_jax.models.calculus.integration.pieces import Pieces, split
+from fuzzinv_jax.models.calculus.integration.pieces import Pieces, cut_at, each_past, pieces_for
 from fuzzinv_jax.models.calculus.markers import frozen
 
 
@@ -74,6 +73,7 @@ class Panels(NamedTuple):
     ends: Any
     past: dict[Integrand, list[Any]]  # for each of its breaks, whether each piece lies above it
     complete: Any  # for each piece, whether all its switches were found
+    owners: jax.Array | None = None  # if marks have cut the pieces, whether each panel is of each
 
     def sides(self, integrand: Integrand, each: int) -> list[Any]:
         """Returns `past` for so many times in each panel."""
@@ -85,10 +85,18 @@ class Panels(NamedTuple):
 
         def resolved() -> Any:
             past = self.sides(integrand, len(times) // len(self.starts))
-            exponents = jax.vmap(integrand.with_exponents)(times, past)[1]
-            by_piece = exponents.reshape(len(self.complete), -1, exponents.shape[1])
-            steepness = jax.vmap(Steepness.of)(by_piece)
-            return ~jnp.any(steepness.may_hide(steepness.peak))
+            exponents_at = jax.vmap(integrand.exponents)
+            exponents = exponents_at(times, past)
+            runs = exponents.reshape(len(self.complete), -1, exponents.shape[1])
+            if self.owners is None:
+                steepness = jax.vmap(Steepness.of)(runs)
+                return ~jnp.any(steepness.may_hide(steepness.peak))
+            # These panels are in no order, so each is watched up to its own edges.
+            first, last = (exponents_at(t, self.past[integrand]) for t in (self.starts, self.ends))
+            steepness = jax.vmap(Steepness.of)(jnp.hstack([first[:, None], runs, last[:, None]]))
+            together = jnp.any(self.owners[:, None] & self.owners[None], axis=2)
+            peaks = jnp.max(jnp.where(together[..., None], steepness.peak[None], -jnp.inf), axis=1)
+            return ~jnp.any(steepness.may_hide(peaks))
 
         if not fineness.value.checks or not (integrand.has_exponents or integrand.curves):
             return value
@@ -118,14 +126,23 @@ class Nodes(NamedTuple):
 
     def running(self, values: Any) -> Any:
         """The integral from the start up to each node, on a range that runs upward."""
-        dtype, count = self.times.dtype, len(self.widths)
-        matrix = jnp.asarray(self.partial_weights.T, dtype)
+        return self._partial(values, to_end=False)
+
+    def remaining(self, values: jax.Array) -> jax.Array:
+        """The integral from each node up to the end, on a range that runs upward."""
+        return self._partial(values, to_end=True)
+
+    def _partial(self, values: jax.Array, to_end: bool) -> jax.Array:
+        weights = self.weights - self.partial_weights if to_end else self.partial_weights
+        matrix, count = jnp.asarray(weights.T, self.times.dtype), len(self.widths)
         within = self.widths[:, None] * jnp.dot(self._by_panel(values), matrix, precision="highest")
         if self.decades:
-            within += (self.widths * beyond_nodes(self._by_panel(values), self.decades)[0])[:, None]
+            beyond = beyond_nodes(self._by_panel(values), self.decades)[to_end]
+            within += (self.widths * beyond)[:, None]
         if count > 1:
-            earlier = jnp.where(np.tri(count, k=-1, dtype=bool), self._totals(values)[None], 0)
-            within += jnp.sum(earlier, axis=1, keepdims=True)
+            is_earlier = np.tri(count, k=-1, dtype=bool)
+            whole = jnp.where(is_earlier.T if to_end else is_earlier, self._totals(values)[None], 0)
+            within += jnp.sum(whole, axis=1, keepdims=True)
         return within.ravel()
 
     def _totals(self, values: Any) -> Any:
@@ -144,7 +161,7 @@ def divided(
     end: Any,
     integrands: Sequence[Integrand],
     breaks: Sequence[Any] = (),
-    ends_last: bool = False,
+    open_ends: tuple[bool, bool] = (False, False),
     marks: jax.Array | None = None,
 ) -> Panels:
     """Returns panels that suit all the integrands. `breaks` are kinks that those do not show.
@@ -152,20 +169,16 @@ def divided(
     `marks` are further edges, in rising order, for a range that runs upward.
     """
     rule = fineness.value
-    seen = [each for integrand in integrands for each in integrand.breaks]
-    pieces = split(start, end, [*seen, *(Break(place, False) for place in breaks)], ends_last)
+    pieces = pieces_for(start, end, integrands, breaks, open_ends)
+    pieces, owners = (pieces, None) if marks is None else cut_at(pieces, marks)
     starts, ends, complete = pieces.starts, pieces.ends, np.ones(len(pieces.starts), bool)
     if rule.bisections or any(integrand.curves for integrand in integrands):
         edges, complete = jax.vmap(functools.partial(_edges, rule, integrands))(pieces)
-        starts, ends = edges[:, :-1].ravel(), edges[:, 1:].ravel()
-    elif marks is not None:
-        inner = without_switches(jnp.clip)(marks[None], starts[:, None], ends[:, None])
-        starts, ends = jnp.hstack([starts[:, None], inner]), jnp.hstack([inner, ends[:, None]])
-        starts, ends = starts.ravel(), ends.ravel()
-    past = dict(zip(integrands, _each_past(integrands, pieces.past), strict=True))
+        starts, ends, owners = edges[:, :-1].ravel(), edges[:, 1:].ravel(), None
+    past = dict(zip(integrands, each_past(integrands, pieces.past), strict=True))
     if any(integrand.may_be_singular for integrand in integrands):
         ends = may_be_singular(ends)
-    return Panels(starts, by_quadrature(ends), past, complete)
+    return Panels(starts, by_quadrature(ends), past, complete, owners)
 
 
 def nodes(panels: Panels, crowded: bool = True, both_ends: bool = False) -> Nodes:
@@ -197,15 +210,10 @@ def nodes(panels: Panels, crowded: bool = True, both_ends: bool = False) -> Node
     )
 
 
-def _each_past(integrands: Sequence[Integrand], past: Sequence[Any]) -> list[list[Any]]:
-    sides = iter(past)
-    return [[next(sides) for _ in integrand.breaks] for integrand in integrands]
-
-
 def _edges(rule: Rule, integrands: Sequence[Integrand], piece: Pieces) -> tuple[Any, Any]:
     """Returns the edges of one piece's panels, and whether every switch is among them."""
     start, end, complete = piece.starts, piece.ends, jnp.asarray(True)
-    pairs = list(zip(integrands, _each_past(integrands, piece.past), strict=True))
+    pairs = list(zip(integrands, each_past(integrands, piece.past), strict=True))
     curves = [functools.partial(c, past=past) for each, past in pairs for c in each.curves]
 
     def with_ends(*inner: Any) -> Any:

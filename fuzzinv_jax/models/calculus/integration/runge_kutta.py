@@ -1,6 +1,6 @@
 """A scalar differential equation by a fixed-step rule of order 6, with its solution's integral."""
 
-from collections.abc import Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -9,8 +9,17 @@ import numpy as np
 
 from fuzzinv_jax.models.calculus.integration.graded import Grading
 from fuzzinv_jax.models.calculus.integration.integrand import Anchored, Integrand
-from fuzzinv_jax.models.calculus.integration.quadrature import Panels, Rule, fineness
-from fuzzinv_jax.models.calculus.markers import frozen, smoothly_less
+from fuzzinv_jax.models.calculus.integration.linear import Linear, Path
+from fuzzinv_jax.models.calculus.integration.quadrature import (
+    LEVELS,
+    Panels,
+    Rule,
+    fineness,
+    nodes,
+    unit_rule,
+)
+from fuzzinv_jax.models.calculus.markers import derivative_order, frozen, smoothly_less, unsplit
+from fuzzinv_jax.models.calculus.roots import with_slope
 
 # Butcher, "On Runge-Kutta processes of high order" (1964): seven stages.
 _STAGES = (
@@ -22,83 +31,152 @@ _STAGES = (
     (0, 9 / 8, -3 / 8, -3 / 4, 1 / 2),
     (9 / 44, -9 / 11, 63 / 44, 18 / 11, 0, -16 / 11),
 )
-_PLACES, _PLACE_OF_STAGE = (0, 1 / 3, 1 / 2, 2 / 3, 1), (0, 1, 3, 1, 2, 2, 4)  # within a step
 _WEIGHTS = (11 / 120, 0, 27 / 40, 27 / 40, -4 / 15, -4 / 15, 11 / 120)
+_PLACES = np.array([0, 1 / 3, 2 / 3, 1 / 3, 1 / 2, 1 / 2, 1])  # of the stages, within a step
+# What each stage's rise adds to the states of the stages after it, and then to the step's result.
+_SHARES = np.array(
+    [[*(row[i] for row in (*_STAGES, _WEIGHTS)[i + 1 :]), *[0] * i] for i in range(len(_STAGES))]
+)
 # Steps for each node that a quadrature rule would have, for about the same accuracy.
 _STEPS, _GRADED_STEPS = 2, 5
 _DECADES = (13, 17)  # by which graded steps come close to each end, under a rule and its check
 _LEAST = {"float64": 1e-140, "float32": 1e-15}  # stands in for 0; its inverse square is finite
+_SMOOTH_RULE, _CROWDED_RULE = Rule(16, 1), Rule(24, 3)  # for a linearised equation
+
+_Changes = tuple[list[jax.Array], jax.Array]  # to the stages still to come, and the area so far
 
 
-class Path(NamedTuple):
-    last: Any  # the state at the far end
-    area: Any  # the state's integral over the range
+class _Mesh(NamedTuple):
+    """Each array has a line for each step, in the order of time, and an entry for each stage."""
+
+    times: jax.Array | Anchored
+    lengths: jax.Array  # of the step, as seen at that stage
 
 
-def integrate(rate: Integrand, panels: Panels, known: Any, backward: bool) -> Path:
+class _Equation(NamedTuple):
+    rate: Integrand
+    panels: Panels
+    form: "_Power | None"
+    first: jax.Array  # the known value, in that form
+    backward: bool
+
+    def state(self, z: jax.Array) -> jax.Array:
+        return self.form.state(z) if self.form else z
+
+    def last(self, z: jax.Array) -> jax.Array:
+        return self.form.last(z) if self.form else z
+
+    def slope(self, time: jax.Array | Anchored, past: list[jax.Array], z: jax.Array) -> jax.Array:
+        rate = self.rate(time, past, self.state(z))
+        return rate * self.form.slope(z) if self.form else rate
+
+
+def integrate(rate: Integrand, panels: Panels, known: jax.Array, backward: bool) -> Path:
     """Solves dy/dt = rate(t, y) from the value `known` at the range's start, or else at its end."""
-    rule, way = fineness.value, -1 if backward else 1
-    count = _step_count(rule, rate.may_be_singular)
-    times, lengths = _stages(panels, count, rule, rate.may_be_singular)
-    past = panels.sides(rate, count)
-
-    def initial_rate(value: Any) -> Any:
-        middle = len(lengths[0]) - count // 2 if backward else count // 2
-        time = jax.tree.map(lambda each: each[middle], times[0])
-        return rate(time, [side[middle] for side in past], value)
-
-    form = _Power.suited_to(initial_rate, known) if rate.may_be_singular else None
-
-    def step(carry: tuple[Any, Any], stretch: Any) -> Any:
-        (y, area), (own_times, own_lengths, sides) = carry, stretch
-        rises: list[Any] = []
-        areas = []
-        for row, place in zip(_STAGES, _PLACE_OF_STAGE, strict=True):
-            stage, length = y + _combined(row, rises) if row else y, own_lengths[::way][place]
-            state = form.state(stage) if form else stage
-            slope = rate(own_times[::way][place], sides, state)
-            rises.append(way * length * (slope * form.slope(stage) if form else slope))
-            areas.append(length * state)
-        return (y + _combined(_WEIGHTS, rises), area + _combined(_WEIGHTS, areas)), None
-
-    first = form.first(known) if form else known
-    y, area = jax.lax.scan(step, (first, 0 * first), (times, lengths, past), reverse=backward)[0]
-    ends = times[-1].time if isinstance(times[-1], Anchored) else times[-1]
-    return Path(
-        *(panels.checked(value, rate, ends) for value in (form.last(y) if form else y, area))
-    )
+    rule, form = fineness.value, None
+    if rate.may_be_singular:
+        panel = -1 if backward else 0
+        middle = (panels.starts[panel] + panels.ends[panel]) / 2
+        sides = [side[panel] for side in panels.past[rate]]
+        form = _Power.suited_to(partial(rate, middle, sides), known)
+    equation = _Equation(rate, panels, form, form.first(known) if form else known, backward)
+    if rule == LEVELS[0].rule and not rate.may_be_singular_in_time:
+        # A loop hides the rate's switches on the state, and every rule must show the same ones.
+        return unsplit(lambda: _by_quasilinearisation(equation))()
+    count = rule.nodes * (_GRADED_STEPS if rate.may_be_singular and not rule.decades else _STEPS)
+    count //= 4 if rule.bisections else 1  # which has many short panels
+    if rate.may_be_singular:
+        mesh = _graded_mesh(equation, count, rule.decades or _DECADES[rule.checks])
+    else:
+        mesh = _mesh(equation, np.linspace(0, 1, count + 1))
+    (z, area), _ = _marched(equation, mesh)
+    times = mesh.times.time if isinstance(mesh.times, Anchored) else mesh.times
+    return panels.checked(Path(equation.last(z), area), rate, times[:, 0 if backward else -1])
 
 
-def _combined(weights: Sequence[float], terms: Sequence[Any]) -> Any:
-    first, *others = (weight * term for weight, term in zip(weights, terms, strict=True) if weight)
-    return sum(others, first)
+def _by_quasilinearisation(equation: _Equation) -> Path:
+    """Steps from node to node of a Gauss rule, and then solves the equation linearised there.
 
-
-def _step_count(rule: Rule, is_graded: bool) -> int:
-    count = rule.nodes * (_GRADED_STEPS if is_graded and not rule.decades else _STEPS)
-    return count // 4 if rule.bisections else count  # which has many short panels
-
-
-def _stages(
-    panels: Panels, count: int, rule: Rule, is_graded: bool
-) -> tuple[Sequence[jax.Array | Anchored], list[jax.Array]]:
-    """Returns for each of `_PLACES` the time in every step, and the step's length as seen there.
-
-    Graded steps are even in the variable of the tanh-sinh rule, which copes with a power at an end.
+    That is Newton's method for the whole path: Bellman and Kalaba, "Quasilinearization and
+    Nonlinear Boundary-Value Problems" (1965). Each pass makes one more order of derivative exact,
+    so autodiff need not go through the steps, and the result has the accuracy of the Gauss rule.
     """
-    widths = (panels.ends - panels.starts)[:, None]
-    shares = [(np.arange(count) + place) / count for place in _PLACES]
-    if not is_graded:
-        times = [panels.starts[:, None] + widths * jnp.asarray(s[None], float) for s in shares]
-        return [time.ravel() for time in times], [jnp.repeat(widths / count, count)] * len(shares)
-    gradings = [Grading.at(2 * s - 1, rule.decades or _DECADES[rule.checks]) for s in shares]
-    return (
-        [Anchored(*map(jnp.ravel, each.anchored(panels.starts, panels.ends))) for each in gradings],
-        [
-            (widths * jnp.asarray(2 / count * each.stretch[None], float)).ravel()
-            for each in gradings
-        ],
+    panels, own = equation.panels, _CROWDED_RULE if equation.form else _SMOOTH_RULE
+    with fineness(own):
+        rule = nodes(panels, both_ends=True)
+    slopes = partial(jax.vmap(equation.slope), rule.times, panels.sides(equation.rate, own.nodes))
+
+    def stepped() -> tuple[jax.Array, jax.Array]:
+        edges = np.concatenate([[0], unit_rule(own.nodes, own.power, both_ends=True)[0], [1]])
+        reached = _marched(equation, _mesh(equation, edges))[1].reshape(-1, own.nodes + 1)
+        z = (reached[:, 1:] if equation.backward else reached[:, :-1]).ravel()
+        return z, with_slope(slopes, z)[1]
+
+    z, growth = frozen(stepped)
+    linear = Linear(
+        rule, rule.running(growth), rule.total(growth), equation.first, equation.backward
     )
+    for _ in range(derivative_order.value):
+        inflows = slopes(z) - growth * z
+        z = linear.states(inflows)
+    return Path(equation.last(linear.last(inflows)), rule.total(equation.state(z)))
+
+
+def _marched(equation: _Equation, mesh: _Mesh) -> tuple[Path, jax.Array]:
+    """Returns the path in the equation's form, and the value that each step reaches.
+
+    The stages are a loop too, so that the rate is traced and differentiated only once.
+    """
+    way, zero = -1 if equation.backward else 1, jnp.zeros_like(equation.first)
+    shares, weights = jnp.asarray(_SHARES, float), jnp.asarray(_WEIGHTS, float)
+
+    def step(before: Path, given: tuple[_Mesh, list[jax.Array]]) -> tuple[Path, jax.Array]:
+        def stage(
+            carry: _Changes, own: tuple[_Mesh, jax.Array, jax.Array]
+        ) -> tuple[_Changes, None]:
+            ((change, *later), area), ((time, length), share, weight) = carry, own
+            z = before.last + change
+            rise = way * length * equation.slope(time, given[1], z)
+            changes = [each + share[i] * rise for i, each in enumerate([*later, zero])]
+            return (changes, area + weight * length * equation.state(z)), None
+
+        none = [zero] * len(_STAGES), before.area
+        changes, area = jax.lax.scan(stage, none, (given[0], shares, weights), unroll=True)[0]
+        after = Path(before.last + changes[0], area)
+        return after, after.last
+
+    past = equation.panels.sides(equation.rate, len(mesh.lengths) // len(equation.panels.starts))
+    first = Path(equation.first, zero)
+    return jax.lax.scan(step, first, (mesh, past), reverse=equation.backward)
+
+
+def _stage_places(edges: np.ndarray, backward: bool) -> np.ndarray:
+    return edges[:-1, None] + np.diff(edges)[:, None] * (1 - _PLACES if backward else _PLACES)
+
+
+def _on_panels(panels: Panels, shares: np.ndarray) -> jax.Array:
+    """Returns these shares of each panel's width, with a line for each step."""
+    widths = (panels.ends - panels.starts)[:, None]
+    return (widths * jnp.asarray(shares.ravel()[None], float)).reshape(-1, len(_PLACES))
+
+
+def _mesh(equation: _Equation, edges: np.ndarray) -> _Mesh:
+    """Returns steps between these places on a panel from 0 to 1."""
+    panels, places = equation.panels, _stage_places(edges, equation.backward)
+    times = jnp.repeat(panels.starts, len(places))[:, None] + _on_panels(panels, places)
+    return _Mesh(times, _on_panels(panels, np.broadcast_to(np.diff(edges)[:, None], places.shape)))
+
+
+def _graded_mesh(equation: _Equation, count: int, decades: float) -> _Mesh:
+    """Steps are even in the variable of the tanh-sinh rule, which copes with a power at an end."""
+    panels, places = (
+        equation.panels,
+        _stage_places(np.linspace(-1, 1, count + 1), equation.backward),
+    )
+    grading = Grading.at(places.ravel(), decades)
+    anchored = grading.anchored(panels.starts, panels.ends)
+    times = Anchored(*(each.reshape(-1, len(_PLACES)) for each in anchored))
+    return _Mesh(times, _on_panels(panels, 2 / count * grading.stretch))
 
 
 class _Power(NamedTuple):
@@ -133,11 +211,14 @@ class _Power(NamedTuple):
         return jnp.where(self.at_zero, self.sign * _LEAST[known.dtype.name], known)
 
     def state(self, z: Any) -> Any:
-        return jnp.where(self.applies, self.sign * self._size(z) ** (1 / self.exponent), z)
+        return jnp.where(self.applies, self.sign * self._raised(z), z)
 
     def slope(self, z: Any) -> Any:
         """Returns dz/dy."""
-        return self.exponent * self._size(z) ** (1 - 1 / self.exponent)
+        return self.exponent * self._size(z) / self._raised(z)
+
+    def _raised(self, z: jax.Array) -> jax.Array:
+        return jnp.exp(jnp.log(self._size(z)) / self.exponent)
 
     def _size(self, z: Any) -> Any:
         floor = jnp.where(self.applies, _LEAST[z.dtype.name] ** self.exponent, 1)
