@@ -21,7 +21,7 @@ from fuzzinv_jax.statement.setup import Case
 
 _CONTENDERS = 3  # of a row's choices: a miss counts in the best so many
 # Where a choice has several minima, a row that ends unusually far from its start may miss one.
-_SHORT_OF_A_MISS, _CLOSE = 0.8, 0.02
+_BEYOND_USUAL, _SHORT_OF_A_MISS, _CLOSE = 1.25, 0.8, 0.02
 _RARE = 0.01  # of the rows
 _LEAST_EVIDENCE = 16  # solves with some ending, before it is taken on trust in other rows
 
@@ -127,10 +127,7 @@ def _reach(usual: np.ndarray, misses: np.ndarray) -> float:
     """Returns a distance that is short of every miss and covers most winners, or else 0."""
     if not (usual := usual[usual < np.inf]).size:
         return 0
-    reach = min(
-        np.quantile(usual, 1 - _RARE, method="higher") + _CLOSE,
-        _SHORT_OF_A_MISS * misses.min(initial=np.inf),
-    )
+    reach = min(_BEYOND_USUAL * usual.max() + _CLOSE, _SHORT_OF_A_MISS * misses.min(initial=np.inf))
     return float(reach) if np.median(usual) < reach else 0
 
 
