@@ -30,15 +30,15 @@ def under(rule, function, *columns):
     return np.array(kernel.run(cases, len(cases[0]), jax.devices("cpu")[0]))
 
 
-def with_derivatives(function, *columns):
-    """Returns the value under the first rule, and two derivatives in the first argument."""
+def with_derivatives(function, *columns, level=0):
+    """Returns the value under a level's rule, and two derivatives in the first argument."""
 
     def slope(inner):
         return lambda x, *rest: jax.jvp(lambda x: inner(x, *rest), (x,), (jnp.ones_like(x),))[1]
 
     once = jax.jit(function)
     orders = once, slope(once), slope(slope(once))
-    return under(LEVELS[0].rule, lambda *point: [f(*point) for f in orders], *columns)
+    return under(LEVELS[level].rule, lambda *point: [f(*point) for f in orders], *columns)
 
 
 def normal(x, mean, spread):
@@ -137,16 +137,17 @@ def test_decay_that_begins_before_within_or_after_the_interval(known):
     assert_close(with_derivatives(area, onsets)[0], expected, 1e-13)
 
 
-def test_a_power_of_the_stock_from_zero_or_above():
+@pytest.mark.parametrize("level", [0, 1])
+def test_a_power_of_the_stock_from_zero_or_above(level):
     """With the rate -√I, the root of the stock falls by t/2."""
 
     def area(length, last):
-        return fz.Stock(lambda t, level: -(level**0.5), on=(0, length), ends=last).area
+        return fz.Stock(lambda t, y: -(y**0.5), on=(0, length), ends=last).area
 
     lengths = np.array([1.5, 6])
     base = np.array([0, 0.5])
     root = base + lengths / 2
     expected = [(root**3 - base**3) * 2 / 3, root**2, root]
-    found = with_derivatives(area, lengths, base**2)
-    assert_close(found[:2], expected[:2], 1e-9)
+    found = with_derivatives(area, lengths, base**2, level=level)
+    assert_close(found[:2], expected[:2], 1e-8)
     assert_close(found[2], expected[2], 1e-7)

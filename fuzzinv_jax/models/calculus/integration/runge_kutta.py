@@ -211,14 +211,14 @@ class _Power(NamedTuple):
         return jnp.where(self.at_zero, self.sign * _LEAST[known.dtype.name], known)
 
     def state(self, z: Any) -> Any:
-        return jnp.where(self.applies, self.sign * self._raised(z), z)
+        return jnp.where(self.applies, self.sign * self._raised(z, 1 / self.exponent), z)
 
     def slope(self, z: Any) -> Any:
         """Returns dz/dy."""
-        return self.exponent * self._size(z) / self._raised(z)
+        return self.exponent * self._raised(z, 1 - 1 / self.exponent)
 
-    def _raised(self, z: jax.Array) -> jax.Array:
-        return jnp.exp(jnp.log(self._size(z)) / self.exponent)
+    def _raised(self, z: jax.Array, power: jax.Array) -> jax.Array:
+        return jnp.exp(power * jnp.log(self._size(z)))
 
     def _size(self, z: Any) -> Any:
         floor = jnp.where(self.applies, _LEAST[z.dtype.name] ** self.exponent, 1)
