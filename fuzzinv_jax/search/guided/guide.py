@@ -24,6 +24,7 @@ from fuzzinv_jax.statement.formulation import Formulation
 from fuzzinv_jax.statement.setup import Case
 
 _ROUGH_RULE = 1e-4  # relative; an estimate's quadrature is not checked, so it is allowed this error
+_FAR_WORSE = 0.1  # relative
 
 
 class Guide(NamedTuple):
@@ -33,6 +34,7 @@ class Guide(NamedTuple):
     level: int  # of the quadrature rule that most rows need
     choices: np.ndarray  # of each candidate, in rising order
     starts: Regression  # with a fit for each candidate
+    was_seen: np.ndarray  # whether each candidate had an optimum in some row of the sample
     faces: np.ndarray  # of each candidate that starts on bounds, and 0 for the others
     sides: (
         np.ndarray
@@ -89,7 +91,11 @@ class GuidedRows:
         )
         given = self._cases_at(pairs, self._predicted(pairs)), to_beat
         preview: Preview = kernel.run(given, len(pairs.rows), self.solver.device)
-        return preview
+        # Steps toward a pole are never short enough for a floor, and such a region is common.
+        with np.errstate(invalid="ignore", over="ignore"):
+            is_far_worse = preview.value - to_beat > _FAR_WORSE * np.abs(to_beat)
+        is_hopeless = is_far_worse & ~self.guide.was_seen[pairs.candidates]
+        return preview._replace(may_win=preview.may_win & ~is_hopeless)
 
     def distances(self, pairs: Pairs, solves: Outcome) -> np.ndarray:
         """Returns how far each optimum lies from its start. It is infinite for any other end."""

@@ -61,6 +61,7 @@ def learnt(solver: Solver, cases: Case, searched: Standings) -> Guide | None:
         level=int(np.bincount(leaders.level[is_optimal(leaders)]).argmax()),
         choices=choices,
         starts=joined([fitted(k.members) if k.members.size else usual for k in kinds]),
+        was_seen=np.array([kind.members.size > 0 for kind in kinds]),
         faces=np.array([kind.face for kind in kinds]),
         sides=np.hstack([sides_of(kind.face, kernels.case_like.guesses) for kind in kinds]),
         merits=discriminants(features, wins),
