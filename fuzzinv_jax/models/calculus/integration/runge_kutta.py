@@ -38,7 +38,8 @@ _SHARES = np.array(
     [[*(row[i] for row in (*_STAGES, _WEIGHTS)[i + 1 :]), *[0] * i] for i in range(len(_STAGES))]
 )
 # Steps for each node that a quadrature rule would have, for about the same accuracy.
-_STEPS, _GRADED_STEPS = 2, 5
+# A rule with its own decades has many nodes, but must still take shorter steps than those before.
+_STEPS, _GRADED_STEPS, _DEEPLY_GRADED_STEPS = 2, 5, 3
 _DECADES = (13, 17)  # by which graded steps come close to each end, under a rule and its check
 _LEAST = {"float64": 1e-140, "float32": 1e-15}  # stands in for 0; its inverse square is finite
 _SMOOTH_RULE, _CROWDED_RULE = Rule(16, 1), Rule(24, 3)  # for a linearised equation
@@ -83,7 +84,8 @@ def integrate(rate: Integrand, panels: Panels, known: jax.Array, backward: bool)
     if rule == LEVELS[0].rule and not rate.may_be_singular_in_time:
         # A loop hides the rate's switches on the state, and every rule must show the same ones.
         return unsplit(lambda: _by_quasilinearisation(equation))()
-    count = rule.nodes * (_GRADED_STEPS if rate.may_be_singular and not rule.decades else _STEPS)
+    graded_steps = _DEEPLY_GRADED_STEPS if rule.decades else _GRADED_STEPS
+    count = rule.nodes * (graded_steps if rate.may_be_singular else _STEPS)
     count //= 4 if rule.bisections else 1  # which has many short panels
     if rate.may_be_singular:
         mesh = _graded_mesh(equation, count, rule.decades or _DECADES[rule.checks])
