@@ -94,6 +94,15 @@ def test_a_factor_that_falls_sooner_than_the_discount_sets_the_scale():
     assert_close(under(LEVELS[1].check, worth, rates), np.exp(rates) * special.expn(3, rates), 1e-9)
 
 
+def test_a_density_that_is_greatest_before_the_range_starts():
+    def exponential_integral(order):
+        return fz.integral(lambda t: jnp.exp(-t / 50) / t**order, 1, math.inf)
+
+    orders = [1, 3, 12]
+    found = under(LEVELS[0].rule, exponential_integral, orders)
+    assert_close(found, special.expn(orders, 1 / 50), 1e-7)
+
+
 def test_a_mixture_with_a_jump_at_the_decision_on_the_whole_line():
     density = "(normpdf(x - 100) + normpdf((x - m)/2)/2)/2"
     sweep = formulas(

@@ -138,10 +138,11 @@ def about_peak(
         return with_slope(logarithm, time)[1]
 
     zero = jnp.zeros((), float)
-    origin = zero if start is None else start
+    origin = zero if start is None or by_ratios else start
     way = jnp.where(slope(zero) < 0, -1, 1) if start is None else 1
     distance = _furthest(lambda d: way * slope(origin + way * d) > 0, zero, _PEAK_BISECTIONS)
     peak = origin + way * distance
+    peak = peak if start is None else jnp.maximum(peak, start)
 
     ways = jnp.asarray(np.repeat([-1, 1], len(FALLS)), float)
     heights = logarithm(peak) - jnp.asarray([*FALLS[::-1], *FALLS], float)

@@ -91,7 +91,7 @@ def _marks(integrand: Integrand, density: Density, start: Real | None, skewed: b
         # The mass for each unit of log t has one more factor t.
         return exponent + (density.order + 1) * jnp.log(time) if skewed else exponent
 
-    return about_peak(logarithm, 0.0 if skewed else start, by_ratios=skewed)
+    return about_peak(logarithm, start, by_ratios=skewed)
 
 
 def _bulk_by_marks(
