@@ -9,8 +9,9 @@ import numpy as np
 
 from fuzzinv_jax.checks.causes import Cause
 from fuzzinv_jax.checks.outcome import Outcome
-from fuzzinv_jax.kernel.equations import Known, Variable, compute
 from fuzzinv_jax.kernel.extended_range import compute_extended
+from fuzzinv_jax.kernel.graph import Node
+from fuzzinv_jax.kernel.replay import Known, compute
 from fuzzinv_jax.solver.problem import Status, Value, every, tolerances
 from fuzzinv_jax.statement.crisp import Point
 from fuzzinv_jax.statement.formulation import Formulation
@@ -52,7 +53,7 @@ def after_overflow(outcome: Outcome, overflow: Overflow) -> Outcome:
 
 
 def _at_vertex(form: Formulation, point: Point) -> Overflow:
-    code = form.crisp.with_marked_terms
+    code = form.crisp.with_tagged_terms
     objective, sides = code.outputs.objective, code.outputs.sides
     wanted = jax.tree.leaves((objective, sides))
     plain = {variable: point[name] for name, variable in code.inputs.items()}
@@ -82,7 +83,7 @@ def _agree(plain: jax.Array, true: jax.Array) -> jax.Array:
     return jnp.all(close | (jnp.isnan(plain) & jnp.isnan(true)))
 
 
-def _first_overflow(terms: list[Variable], plain: Known) -> jax.Array:
+def _first_overflow(terms: list[Node], plain: Known) -> jax.Array:
     first = jnp.asarray(-1.0)
     for index, term in reversed(list(enumerate(terms))):
         first = jnp.where(jnp.all(jnp.isfinite(plain[term])), first, index)

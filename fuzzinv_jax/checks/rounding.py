@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 
-from fuzzinv_jax.kernel.equations import Equations
+from fuzzinv_jax.kernel.replay import Replayable
 from fuzzinv_jax.kernel.rounding import magnitudes
 from fuzzinv_jax.solver.bounds import bounds_of, variable_scales
 from fuzzinv_jax.solver.derivatives import Scales, differentiate
@@ -75,7 +75,7 @@ def scrutinise(form: Formulation, given: Stationary) -> Verdict:
         return found.values.objective, found.lagrangian_gradient(point[2])
 
     point = case, inside, y
-    code = Equations(first_order, jax.eval_shape(lambda: point))
+    code = Replayable(first_order, jax.eval_shape(lambda: point))
     of_value, of_gradient = magnitudes(code.outputs, code.given(point))
     found = differentiate(lambda z: problem.values(case, z), inside, y)
     tolerance = tolerances(found.values.objective)

@@ -12,7 +12,7 @@ from fuzzinv_jax.checks.causes import NO_DERIVATIVE, Cause, has
 from fuzzinv_jax.checks.outcome import Outcome
 from fuzzinv_jax.engine import inspection
 from fuzzinv_jax.kernel.columns import no_rows, subset
-from fuzzinv_jax.kernel.equations import sources_of
+from fuzzinv_jax.kernel.graph import sources_of
 from fuzzinv_jax.kernel.kernel import Backend
 from fuzzinv_jax.models.calculus.derivative import reads_a_derivative
 from fuzzinv_jax.models.declaration import LOCAL_ONLY, SATISFACTION, Internal, objective_name

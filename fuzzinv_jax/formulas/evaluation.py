@@ -16,8 +16,8 @@ from fuzzinv_jax.formulas.names import CYCLE, TIME, Names, Usage
 from fuzzinv_jax.formulas.nesting import inner_ranges
 from fuzzinv_jax.formulas.printing import described
 from fuzzinv_jax.formulas.syntax import ARITHMETIC, RELATIONS, Tree
-from fuzzinv_jax.kernel.named import without_switches
-from fuzzinv_jax.kernel.overflow import marked_term, marking_terms
+from fuzzinv_jax.kernel.overflow import tagging_terms
+from fuzzinv_jax.kernel.tags import tagged_term, without_switches
 from fuzzinv_jax.models.calculus.cycle import QUANTITIES, Cycle
 from fuzzinv_jax.models.calculus.derivative import derivative
 from fuzzinv_jax.models.calculus.implied import Implied
@@ -61,8 +61,8 @@ class Scope:
         return self.named(name)
 
     def value(self, tree: Tree) -> Any:
-        if marking_terms.value and tree.kind in ("power", "call"):
-            return marked_term(self._value(tree), described(tree))
+        if tagging_terms.value and tree.kind in ("power", "call"):
+            return tagged_term(self._value(tree), described(tree))
         return self._value(tree)
 
     def _value(self, tree: Tree) -> Any:

@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from fuzzinv_jax.kernel.named import without_switches
+from fuzzinv_jax.kernel.tags import without_switches
 
 # A side with no finite end at level 0, such as a Gaussian's, is cut off here. The integrals over
 # the levels lose about as much.

@@ -22,7 +22,7 @@ from fuzzinv_jax.fuzzy.defuzzify import (
 from fuzzinv_jax.fuzzy.extension import extremes
 from fuzzinv_jax.fuzzy.principle import Cut, result_cut
 from fuzzinv_jax.fuzzy.shape import CRISP, Shape, common_shape
-from fuzzinv_jax.kernel.named import without_switches
+from fuzzinv_jax.kernel.tags import without_switches
 
 OPTIMISM = "the optimism"  # the total integral's weight is an argument, so one kernel serves all
 Function = Callable[[dict[str, Any]], Any]  # returns a tree of floating-point values

@@ -1,4 +1,4 @@
-"""Runs equations in arithmetic that does not overflow, to tell what an overflow has changed.
+"""Runs a graph in arithmetic that does not overflow, to tell what an overflow has changed.
 
 Each value carries its sign and the logarithm of its size, as in a logarithmic number system. Those
 stand in wherever floating point runs out, so 200^150 exp(-200) / 150! comes out right, to about
@@ -14,15 +14,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from fuzzinv_jax.kernel.equations import Equation, Known, Variable, needed
-from fuzzinv_jax.kernel.graph import COMPARISONS, ELEMENTWISE
+from fuzzinv_jax.kernel.graph import Node, needed
+from fuzzinv_jax.kernel.operations import COMPARISONS, ELEMENTWISE, Trait, operations_with
+from fuzzinv_jax.kernel.replay import Known, replayed
 
 # These only pick or arrange their operands' entries, so they apply to each part alike.
-_ARRANGING = frozenset(
-    {"select_n", "broadcast_in_dim", "reshape", "squeeze", "transpose", "rev", "slice", "copy"}
-    | {"concatenate", "stack", "unstack", "split", "gather", "dynamic_slice", "name"}
-    | {"stop_gradient"}
-)
+_ARRANGING = operations_with(Trait.SELECTS)
 _FIXED_POWERS = {"square": 2, "sqrt": 0.5, "rsqrt": -0.5}
 
 
@@ -52,56 +49,49 @@ class Extended(NamedTuple):
         return Extended(-self.value, -self.sign, self.logarithm)
 
 
-def compute_extended(wanted: Sequence[Variable], inputs: Known) -> tuple[Known, jax.Array]:
+def compute_extended(wanted: Sequence[Node], inputs: Known) -> tuple[Known, jax.Array]:
     """Returns every value that `wanted` needs, and whether they can be trusted.
 
     They cannot where an overflow lies inside a loop, or enters an operation with no rule here.
     """
-    reals: dict[Variable, Extended] = {}
+    reals: dict[Node, Extended] = {}
     values, is_lost = dict(inputs), jnp.asarray(False)
-    for variable in needed(wanted):
-        equation = variable.equation
-        if equation is None:
-            values[variable] = jnp.asarray(values.get(variable, variable.value), variable.dtype)
-        elif (result := _by_rule(equation, variable, values, reals)) is not None:
-            reals[variable], values[variable] = result, result.value
-        elif equation.op in COMPARISONS and equation.args[0].is_real:
-            values[variable] = _compared(equation, *(reals[arg] for arg in equation.args))
+    for node in needed(wanted):
+        if node.replay is None:
+            values[node] = jnp.asarray(values.get(node, node.value), node.dtype)
+        elif (result := _by_rule(node, values, reals)) is not None:
+            reals[node], values[node] = result, result.value
+        elif node.op in COMPARISONS and node.args[0].is_real:
+            values[node] = _compared(node, *(reals[arg] for arg in node.args))
         else:
-            values[variable] = _applied(equation, variable, [values[a] for a in equation.args])
-            is_lost |= _loses_range(equation, values[variable], reals)
-        if variable.is_real and variable not in reals:
-            reals[variable] = Extended.of(values[variable])
+            values[node] = replayed(node, *(values[arg] for arg in node.args))
+            is_lost |= _loses_range(node, values[node], reals)
+        if node.is_real and node not in reals:
+            reals[node] = Extended.of(values[node])
     return values, ~is_lost
 
 
-def _applied(equation: Equation, variable: Variable, operands: Sequence[jax.Array]) -> jax.Array:
-    return equation.apply(*operands)[equation.results.index(variable)]
-
-
-def _by_rule(
-    equation: Equation, variable: Variable, values: Known, reals: dict[Variable, Extended]
-) -> Extended | None:
+def _by_rule(node: Node, values: Known, reals: dict[Node, Extended]) -> Extended | None:
     """Returns the result of an operation on real numbers, or None if it has no rule."""
-    args = equation.args
-    if not variable.is_real or not any(arg.is_real for arg in args):
+    args = node.args
+    if not node.is_real or not any(arg.is_real for arg in args):
         return None
-    if equation.op in _ARRANGING:
+    if node.op in _ARRANGING:
         parts = ([reals[a][part] if a.is_real else values[a] for a in args] for part in range(3))
-        return Extended(*(_applied(equation, variable, operands) for operands in parts))
-    operands = [reals.get(arg) or Extended.of(values[arg].astype(variable.dtype)) for arg in args]
-    if (extended := _in_logarithms(equation, *operands)) is None:
+        return Extended(*(replayed(node, *operands) for operands in parts))
+    operands = [reals.get(arg) or Extended.of(values[arg].astype(node.dtype)) for arg in args]
+    if (extended := _in_logarithms(node, *operands)) is None:
         return None
     # Floating point has more digits, so it is kept wherever it is enough.
-    plain = Extended.of(_applied(equation, variable, [values[arg] for arg in args]))
+    plain = Extended.of(replayed(node, *(values[arg] for arg in args)))
     outside = [operand.is_out_of_range for operand in (*operands, extended)]
-    if equation.op == "reduce_sum":
-        outside[0] = jnp.any(outside[0], equation.params["axes"])
+    if node.op == "reduce_sum":
+        outside[0] = jnp.any(outside[0], node.params["axes"])
     return _where(reduce(jnp.logical_or, outside), extended, plain)
 
 
-def _in_logarithms(equation: Equation, x: Extended, *others: Extended) -> Extended | None:
-    op, y = equation.op, others[0] if others else x
+def _in_logarithms(node: Node, x: Extended, *others: Extended) -> Extended | None:
+    op, y = node.op, others[0] if others else x
     match op:
         case "neg":
             return x.negated
@@ -115,7 +105,7 @@ def _in_logarithms(equation: Equation, x: Extended, *others: Extended) -> Extend
             sign = jnp.where(y.sign == 0, x.sign, x.sign * y.sign)
             return Extended.from_parts(sign, x.logarithm - y.logarithm)
         case "pow" | "integer_pow" | "square" | "sqrt" | "rsqrt":
-            exponent = y.value if op == "pow" else equation.params.get("y", _FIXED_POWERS.get(op))
+            exponent = y.value if op == "pow" else node.params.get("y", _FIXED_POWERS.get(op))
             logarithm = jnp.where(exponent == 0, 0, exponent * x.logarithm)
             return Extended.from_parts(
                 jnp.where(x.sign < 0, jnp.power(x.sign, exponent), 1), logarithm
@@ -134,7 +124,7 @@ def _in_logarithms(equation: Equation, x: Extended, *others: Extended) -> Extend
             excess = _sum_of_two(x, y.negated).sign * (1 if op == "max" else -1)
             return _where((excess >= 0) | jnp.isnan(x.value), x, y)
         case "reduce_sum":
-            return _sum(x, equation.params["axes"])
+            return _sum(x, node.params["axes"])
     return None
 
 
@@ -152,23 +142,21 @@ def _sum_of_two(x: Extended, y: Extended) -> Extended:
     return Extended.from_parts(total.sign, total.logarithm + scale)
 
 
-def _compared(equation: Equation, x: Extended, y: Extended) -> jax.Array:
+def _compared(node: Node, x: Extended, y: Extended) -> jax.Array:
     sign = _sum_of_two(x, y.negated).sign
-    by_sign, plain = equation.apply(sign, 0 * sign)[0], equation.apply(x.value, y.value)[0]
+    by_sign, plain = replayed(node, sign, 0 * sign), replayed(node, x.value, y.value)
     return jnp.where(x.is_out_of_range | y.is_out_of_range, by_sign, plain)
 
 
-def _loses_range(
-    equation: Equation, result: jax.Array, reals: dict[Variable, Extended]
-) -> jax.Array:
+def _loses_range(node: Node, result: jax.Array, reals: dict[Node, Extended]) -> jax.Array:
     """Elementwise functions with no rule, such as tanh, are right at infinity."""
-    if equation.op in ELEMENTWISE:
+    if node.op in ELEMENTWISE:
         return jnp.asarray(False)
-    operands = [reals[arg] for arg in equation.args if arg.is_real]
+    operands = [reals[arg] for arg in node.args if arg.is_real]
     overflowed = [jnp.any(x.is_out_of_range & jnp.isinf(x.value)) for x in operands]
-    if equation.op in ("while", "scan") and jnp.issubdtype(result.dtype, jnp.floating):
+    if node.op in ("while", "scan") and jnp.issubdtype(result.dtype, jnp.floating):
         # NaN from a scan is as a rule an equation's, outside its domain.
-        failed = ~jnp.isfinite(result) if equation.op == "while" else jnp.isinf(result)
+        failed = ~jnp.isfinite(result) if node.op == "while" else jnp.isinf(result)
         given = [jnp.all(jnp.isfinite(x.value)) for x in operands]
         overflowed.append(reduce(jnp.logical_and, given, jnp.any(failed)))
     return reduce(jnp.logical_or, overflowed, jnp.asarray(False))

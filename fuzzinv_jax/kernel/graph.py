@@ -1,31 +1,26 @@
 """A computation as a graph in which each distinct operation appears once (value numbering).
 
 Autodiff repeats much work and multiplies by many ones and zeros. Building the graph removes both,
-and tells which values depend on which inputs.
+and tells which values depend on which inputs. `tracing` reads a function into a graph that is to be
+compiled, and `replay` into one that is to be run again in JAX. `operations` says what each is.
 """
 
 import hashlib
 import math
 import operator
-from collections.abc import Callable, Container, Iterable, Mapping, Sequence
+from collections.abc import Callable, Container, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
+from jax.typing import ArrayLike, DTypeLike
 
-COMPARISONS = frozenset({"eq", "ne", "lt", "le", "gt", "ge"})
-ELEMENTWISE = COMPARISONS | frozenset(
-    {"add", "sub", "mul", "div", "rem", "neg", "abs", "sign", "max", "min", "clamp"}
-    | {"floor", "ceil", "round", "pow", "integer_pow", "square", "sqrt", "rsqrt", "cbrt"}
-    | {"exp", "exp2", "expm1", "log", "log1p", "logistic", "erf", "erfc", "lgamma"}
-    | {"sin", "cos", "tan", "asin", "acos", "atan", "atan2"}
-    | {"sinh", "cosh", "tanh", "asinh", "acosh", "atanh", "is_finite", "lt_to", "le_to"}
-    | {"and", "or", "xor", "not", "select_n", "convert_element_type", "bitcast_convert_type"}
-    | {"stop_gradient"}
-)
-_COMMUTATIVE = frozenset({"add", "mul", "max", "min", "and", "or", "eq", "ne"})
-_FOLDS: Mapping[str, Callable[..., Any]] = {
+from fuzzinv_jax.kernel.operations import COMPARISONS, Trait, operations_with
+
+_COMMUTATIVE = operations_with(Trait.COMMUTATIVE)
+_FOLDS: Mapping[str, Callable[..., ArrayLike]] = {
     **{op: getattr(operator, op) for op in ("add", "sub", "mul", "neg", "abs", *COMPARISONS)},
     **{"and": operator.and_, "or": operator.or_, "not": operator.invert},
     **{"max": np.maximum, "min": np.minimum, "floor": np.floor, "is_finite": np.isfinite},
@@ -33,6 +28,13 @@ _FOLDS: Mapping[str, Callable[..., Any]] = {
 }
 # The low bits of `Node.sources` stand for the variables of loops, one bit for each depth.
 _MAX_DEPTH = 32
+
+
+class Replay(NamedTuple):
+    """How to run an operation again in JAX."""
+
+    apply: Callable[..., Sequence[jax.Array]]  # takes its operands' values, and gives its results'
+    results: tuple["Node", ...]
 
 
 @dataclass(eq=False, slots=True)
@@ -51,13 +53,23 @@ class Node:
     order: int
     sources: int  # a bit for each input that the value depends on
     params: Mapping[str, Any]
+    replay: Replay | None = None  # of each operation in a `Replayable`
+
+    @property
+    def is_real(self) -> bool:
+        return bool(jnp.issubdtype(self.dtype, jnp.floating))
+
+    @property
+    def value(self) -> ArrayLike | None:
+        """That of a constant, else None."""
+        return self.params["value"] if self.op == "const" else None
 
     @property
     def size(self) -> int:
         return math.prod(self.shape)
 
     @property
-    def scalar(self) -> Any:
+    def scalar(self) -> float | None:
         """The value of a scalar constant, else None."""
         return self.params["value"][()] if self.op == "const" and not self.shape else None
 
@@ -85,16 +97,16 @@ class Loop(NamedTuple):
 
 class Graph:
     def __init__(self) -> None:
-        self._nodes: dict[Any, Node] = {}
+        self._nodes: dict[object, Node] = {}
         self._inputs = 0
 
-    def input(self, shape: Sequence[int], dtype: Any) -> Node:
+    def input(self, shape: Sequence[int], dtype: DTypeLike) -> Node:
         node = self.node("input", (), shape, dtype, {"n": self._inputs})
         node.sources = 1 << (_MAX_DEPTH + self._inputs)
         self._inputs += 1
         return node
 
-    def variable(self, depth: int, position: int, shape: Sequence[int], dtype: Any) -> Node:
+    def variable(self, depth: int, position: int, shape: Sequence[int], dtype: DTypeLike) -> Node:
         """Named by its place alone, so that loops which compute the same are the same node."""
         node = self.node("variable", (), shape, dtype, {"depth": depth, "position": position})
         node.sources = 1 << depth
@@ -111,7 +123,7 @@ class Graph:
     def _stacked(self, count: int, shape: tuple[int, ...]) -> tuple[int, ...]:
         return (count, *shape)
 
-    def constant(self, value: Any, dtype: Any) -> Node:
+    def constant(self, value: object, dtype: DTypeLike) -> Node:
         array = np.array(value)
         if array.dtype != dtype:
             with np.errstate(all="ignore"):
@@ -128,7 +140,9 @@ class Graph:
             return self.node("broadcast_in_dim", (node,), shape, node.dtype, spread)
         return self.node("splat", (node,), shape, node.dtype, {})
 
-    def elementwise(self, op: str, args: Sequence[Node], dtype: Any, **params: Any) -> Node:
+    def elementwise(
+        self, op: str, args: Sequence[Node], dtype: DTypeLike, **params: object
+    ) -> Node:
         """An operation that acts on each element. Splats stay scalar for as long as they can."""
         shape = _joint_shape(args)
         if shape:
@@ -142,7 +156,7 @@ class Graph:
         return self.splat(result, shape)
 
     def _simplified(
-        self, op: str, args: Sequence[Node], dtype: Any, params: Mapping[str, Any]
+        self, op: str, args: Sequence[Node], dtype: DTypeLike, params: Mapping[str, object]
     ) -> Node | None:
         first, last = args[0], args[-1].scalar
         if first.op == "const" and op in _FOLDS and all(arg.op == "const" for arg in args):
@@ -168,7 +182,7 @@ class Graph:
             return first
         return args[-1] if op == "mul" and last == 0 else None
 
-    def _simplified_choice(self, args: Sequence[Node], dtype: Any) -> Node | None:
+    def _simplified_choice(self, args: Sequence[Node], dtype: DTypeLike) -> Node | None:
         test, *choices = args
         if test.scalar is not None:
             return choices[int(test.scalar)]
@@ -182,19 +196,37 @@ class Graph:
             return self.elementwise("select_n", [both, *inner.args[1:]], dtype)
         return None
 
-    def node(self, op: str, args: Sequence[Node], shape: Any, dtype: Any, params: Any) -> Node:
-        """Returns the one node for this operation on these arguments."""
+    def node(
+        self,
+        op: str,
+        args: Sequence[Node],
+        shape: Sequence[int],
+        dtype: DTypeLike | None,
+        params: Mapping[str, object],
+        identity: Hashable = None,
+        result: int = 0,
+    ) -> Node:
+        """Returns the one node for this `result` of this operation on these arguments.
+
+        An `identity` stands for the parameters, in telling repeats.
+        """
         if dtype is not None and not isinstance(dtype, np.dtype):
             extended = jax.dtypes.issubdtype(dtype, jax.dtypes.extended)  # such as a random key
             dtype = dtype if extended else np.dtype(dtype)
-        key = (op, tuple(args), tuple(shape), dtype is None or dtype, _identity(params))
-        node = self._nodes.get(key)
+        args, shape = tuple(args), tuple(shape)
+        identity = _identity(params) if identity is None else identity
+        key: object = op, args, shape, dtype is None or dtype, identity, result
+        try:
+            node = self._nodes.get(key)
+        except TypeError:  # a parameter cannot be compared, so this is no repeat
+            key, node = object(), None
         if node is None:
             sources = 0
             for arg in args:
                 sources |= arg.sources
-            node = Node(op, key[1], key[2], dtype, len(self._nodes), sources, params)
-            self._nodes[key] = node
+            node = self._nodes[key] = Node(
+                op, args, shape, dtype, order=len(self._nodes), sources=sources, params=params
+            )
         return node
 
 
@@ -206,16 +238,18 @@ def _joint_shape(args: Sequence[Node]) -> tuple[int, ...]:
     return shape
 
 
-def _identity(params: Mapping[str, Any]) -> Any:
+def _identity(params: Mapping[str, object]) -> tuple[object, ...]:
     if not params:
         return ()
     return tuple(
         (name, value.tobytes() if isinstance(value, np.ndarray) else value)
         for name, value in sorted(params.items())
+        if value is not None
     )
 
 
-def sources_of(tree: Any) -> int:
+def sources_of(tree: object) -> int:
+    """Returns a bit for each input that some node of a tree depends on."""
     mask = 0
     for node in jax.tree.leaves(tree):
         mask |= node.sources
@@ -241,6 +275,11 @@ def ancestry(
     return sorted(seen, key=operator.attrgetter("order"))
 
 
+def needed(wanted: object, known: Container[Node] = ()) -> list[Node]:
+    """Returns the `ancestry` of a tree of nodes."""
+    return ancestry(jax.tree.leaves(wanted), known)
+
+
 def invariants(outputs: Sequence[Node], varying: int) -> list[Node]:
     """Returns the values that `outputs` need and that the sources in `varying` do not affect."""
     seen: dict[Node, None] = {}
@@ -257,7 +296,7 @@ def invariants(outputs: Sequence[Node], varying: int) -> list[Node]:
 def digest(outputs: Sequence[Node]) -> str:
     """Returns a hash of what the nodes compute, constants and loops included."""
 
-    def plain(value: Any) -> Any:
+    def plain(value: object) -> object:
         if isinstance(value, Node):
             return value.order
         return [plain(entry) for entry in value] if isinstance(value, tuple) else value

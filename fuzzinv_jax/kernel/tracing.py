@@ -6,53 +6,58 @@ an unknown operation, which LLVM refuses and XLA runs.
 
 import contextlib
 import enum
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from typing import Any, NamedTuple, cast
 
 import jax
 import numpy as np
 from jax.core import ShapedArray
-from jax.extend.core import ClosedJaxpr, JaxprEqn, jaxpr_as_fun
+from jax.extend.core import ClosedJaxpr, Jaxpr, JaxprEqn, jaxpr_as_fun
 
 from fuzzinv_jax.kernel.composites import COMPOSITES
-from fuzzinv_jax.kernel.graph import ELEMENTWISE, Graph, Loop, Node
+from fuzzinv_jax.kernel.graph import Loop, Node
+from fuzzinv_jax.kernel.jaxprs import JaxprReader, called_jaxpr, open_jaxpr, shaped
+from fuzzinv_jax.kernel.operations import ELEMENTWISE, Trait, operations_with
+from fuzzinv_jax.kernel.tags import Label, label_of
 
-CALLS = {"jit", "pjit", "closed_call", "core_call", "checkpoint", "remat", "remat2"}
-_CUSTOM_DERIVATIVES = {"custom_jvp_call", "custom_vjp_call"}
-_IDENTITIES = {"copy", "copy_p", "name", "optimization_barrier", "device_put"}
+_CALLS = operations_with(Trait.CALL | Trait.CUSTOM_DERIVATIVE)
+_CUSTOM_DERIVATIVES = operations_with(Trait.CUSTOM_DERIVATIVE)
+_IDENTITIES = operations_with(Trait.IDENTITY)
 _KEPT_PARAMS = ("y", "rounding_method")  # of elementwise operations; the rest are hints to XLA
 # What reading a trace raises where JAX has changed its form.
 _CHANGED_FORM = AttributeError, LookupError, TypeError, ValueError
 
 
 class Call(NamedTuple):
-    name: str
+    """One that was tagged."""
+
+    label: Label
     args: list[Node]
     results: list[Node]
 
 
-class Tracer:
-    """Adds traced functions to one graph."""
+class Tracer(JaxprReader):
+    """Adds traced functions to one graph, simplified, with every call and loop opened."""
 
     def __init__(self) -> None:
-        self.graph = Graph()
+        super().__init__()
         # The graph does not show all that the code does: it has callbacks or derivative rules.
         self.opaque = False
-        self.calls: list[Call] = []  # those that were inlined
+        self.calls: list[Call] = []
         self.unread = 0  # operations whose insides are not known
         self._depth = 0
-        self._inlined: dict[Any, list[Node]] = {}
+        self._inlined: dict[Hashable, list[Node]] = {}
 
-    def inputs(self, like: Any) -> Any:
+    def inputs(self, like: object) -> Any:
         """Returns fresh inputs with the structure, shapes and types of `like`."""
         return jax.tree.map(lambda leaf: self.graph.input(leaf.shape, leaf.dtype), like)
 
-    def trace(self, function: Callable[..., Any], *args: Any) -> Any:
+    def trace(self, function: Callable[..., object], *args: object) -> Any:
         """Applies a JAX function to trees of nodes."""
         likes = jax.tree.map(lambda node: jax.ShapeDtypeStruct(node.shape, node.dtype), args)
         # A new function each time, since JAX would reuse the trace of one that it has seen.
         jaxpr, result = jax.make_jaxpr(lambda *a: function(*a), return_shape=True)(*likes)
-        nodes = self._inline(self._expanded(jaxpr, jax.tree.leaves(likes)), jax.tree.leaves(args))
+        nodes = self.inline(self._expanded(jaxpr, jax.tree.leaves(likes)), jax.tree.leaves(args))
         return jax.tree.unflatten(jax.tree.structure(result), nodes)
 
     def _expanded(self, closed: ClosedJaxpr, likes: list[jax.ShapeDtypeStruct]) -> ClosedJaxpr:
@@ -66,53 +71,46 @@ class Tracer:
                 return jax.jit(jaxpr_as_fun(closed)).trace(*likes).lojax.jaxpr
         return closed
 
-    def _inline(self, closed: Any, args: Sequence[Node]) -> list[Node]:
-        key = closed, self._depth, *args
-        if key in self._inlined:
-            return self._inlined[key]
-        jaxpr, consts = getattr(closed, "jaxpr", closed), getattr(closed, "consts", ())
-        values = dict(zip(jaxpr.invars, args, strict=True))
-        for var, const in zip(jaxpr.constvars, consts, strict=True):
-            values[var] = self._constant(const, var.aval)
-
-        def read(var: Any) -> Node:
-            return self._constant(var.val, var.aval) if hasattr(var, "val") else values[var]
-
-        for equation in _needed(jaxpr.eqns, jaxpr.outvars):
-            operands = [read(var) for var in equation.invars]
-            try:
-                results = self._equation(equation, operands)
-            except _CHANGED_FORM:
-                results = self._unknown(equation, operands)
-            values.update(zip(equation.outvars, results, strict=True))
-        self._inlined[key] = [read(var) for var in jaxpr.outvars]
+    def inline(self, function: ClosedJaxpr | Jaxpr, args: Sequence[Node]) -> list[Node]:
+        key = function, self._depth, *args
+        if key not in self._inlined:
+            self._inlined[key] = super().inline(function, args)
         return self._inlined[key]
 
-    def _constant(self, value: Any, aval: Any) -> Node:
+    def equation(self, jaxpr: Jaxpr, equation: JaxprEqn, args: list[Node]) -> list[Node]:
+        try:
+            return self._opened(equation, args)
+        except _CHANGED_FORM:
+            return self._unknown(equation, args)
+
+    def constant(self, value: object, aval: ShapedArray) -> Node:
         if isinstance(aval.dtype, np.dtype):
             return self.graph.constant(value, aval.dtype)
-        bits = np.asarray(jax.random.key_data(value))
+        bits = np.asarray(jax.random.key_data(cast(jax.Array, value)))
         return self.graph.node("random_key", (), aval.shape, aval.dtype, {"bits": bits})
 
-    def _equation(self, equation: Any, args: list[Node]) -> list[Node]:
+    def _opened(self, equation: JaxprEqn, args: list[Node]) -> list[Node]:
         op, params, graph = equation.primitive.name, equation.params, self.graph
-        op, avals = "add" if op == "add_any" else op, [var.aval for var in equation.outvars]
+        op, avals = "add" if op == "add_any" else op, list(map(shaped, equation.outvars))
         if op in ELEMENTWISE:
             kept = {name: params[name] for name in _KEPT_PARAMS if name in params}
             return [graph.elementwise(op, args, avals[0].dtype, **kept)]
         if op in COMPOSITES:
             return [graph.splat(self.trace(COMPOSITES[op], *args), avals[0].shape)]
         self.opaque |= op in _CUSTOM_DERIVATIVES
-        if op in CALLS or op in _CUSTOM_DERIVATIVES:
-            results = self._inline(params.get("jaxpr") or params["call_jaxpr"], args)
-            self.calls.append(Call(params.get("name", op), args, results))
+        if op in _CALLS:
+            results = self.inline(called_jaxpr(equation), args)
+            if (label := label_of(params)).tag:
+                self.calls.append(Call(label, args, results))
             return results
         if op in _IDENTITIES:
             return args
         if op == "scan":
             return self._scan(args, params, avals)
-        if op in ("while", "cond"):
-            return getattr(self, f"_{op}")(args, params)
+        if op == "while":
+            return self._while(args, params)
+        if op == "cond":
+            return self._cond(args, params)
         if op == "broadcast_in_dim":
             source, shape = args[0].args[0] if args[0].op == "splat" else args[0], avals[0].shape
             if source.shape in ((), shape):
@@ -130,7 +128,7 @@ class Tracer:
     def _as_it_is(
         self, op: str, equation: JaxprEqn, args: list[Node], params: Mapping[str, object]
     ) -> list[Node]:
-        graph, avals = self.graph, [cast(ShapedArray, var.aval) for var in equation.outvars]
+        graph, avals = self.graph, list(map(shaped, equation.outvars))
         if not equation.primitive.multiple_results:
             return [graph.node(op, args, avals[0].shape, avals[0].dtype, params)]
         call = graph.node(op, args, (), None, params)
@@ -139,19 +137,19 @@ class Tracer:
             for index, aval in enumerate(avals)
         ]
 
-    def _cond(self, args: list[Node], params: Any) -> list[Node]:
+    def _cond(self, args: list[Node], params: Mapping[str, Any]) -> list[Node]:
         """As under `vmap`, every branch is computed."""
         index, *operands = args
         if platforms := params.get("branches_platforms"):  # None stands for any other
             chosen = next((i for i, own in enumerate(platforms) if own is None or "cpu" in own), 0)
-            return self._inline(params["branches"][chosen], operands)
-        branches = [self._inline(branch, operands) for branch in params["branches"]]
+            return self.inline(params["branches"][chosen], operands)
+        branches = [self.inline(branch, operands) for branch in params["branches"]]
         return [
             self.graph.elementwise("select_n", [index, *choices], choices[0].dtype)
             for choices in zip(*branches, strict=True)
         ]
 
-    def _while(self, args: list[Node], params: Any) -> list[Node]:
+    def _while(self, args: list[Node], params: Mapping[str, Any]) -> list[Node]:
         tested, rest = args[: params["cond_nconsts"]], args[params["cond_nconsts"] :]
         fixed, initial = rest[: params["body_nconsts"]], rest[params["body_nconsts"] :]
         state = self._variables(initial)
@@ -165,12 +163,14 @@ class Tracer:
         kept = tuple(self._where(test, *pair) for pair in zip(following, state, strict=True))
         return self.graph.loop(initial, Loop(self._depth, state, kept, test))
 
-    def _scan(self, args: list[Node], params: Any, results: list[ShapedArray]) -> list[Node]:
+    def _scan(
+        self, args: list[Node], params: Mapping[str, Any], results: list[ShapedArray]
+    ) -> list[Node]:
         """The arguments are constants, the first state, and then sequences."""
-        body = getattr(params["jaxpr"], "jaxpr", params["jaxpr"])
+        body = open_jaxpr(params["jaxpr"])
         # What is scanned or stacked has one axis more outside the body than within it.
-        carried = sum(r.ndim == v.aval.ndim for r, v in zip(results, body.outvars, strict=True))
-        whole = sum(len(a.shape) == v.aval.ndim for a, v in zip(args, body.invars, strict=True))
+        carried = sum(r.ndim == shaped(v).ndim for r, v in zip(results, body.outvars, strict=True))
+        whole = sum(len(a.shape) == shaped(v).ndim for a, v in zip(args, body.invars, strict=True))
         first = whole - carried
         initial, sequences = args[first : first + carried], args[first + carried :]
         state, counter = self._variables(initial), self.graph.variable(self._depth, -1, (), "int32")
@@ -187,10 +187,10 @@ class Tracer:
         variable = self.graph.variable
         return tuple(variable(self._depth, i, n.shape, n.dtype) for i, n in enumerate(initial))
 
-    def _within_loop(self, jaxpr: Any, args: Sequence[Node]) -> list[Node]:
+    def _within_loop(self, jaxpr: ClosedJaxpr, args: Sequence[Node]) -> list[Node]:
         self._depth += 1
         try:
-            return self._inline(jaxpr, args)
+            return self.inline(jaxpr, args)
         finally:
             self._depth -= 1
 
@@ -201,16 +201,7 @@ class Tracer:
         return self.graph.elementwise("select_n", [test, otherwise, chosen], chosen.dtype)
 
 
-def _needed(equations: Sequence[Any], results: Sequence[Any]) -> list[Any]:
-    used, kept = set(map(id, results)), []
-    for equation in reversed(equations):
-        if not used.isdisjoint(map(id, equation.outvars)):
-            used.update(map(id, equation.invars))
-            kept.append(equation)
-    return kept[::-1]
-
-
-def _is_plain(value: Any) -> bool:
+def _is_plain(value: object) -> bool:
     """Whether a parameter of an operation is fully described by its text."""
     if isinstance(value, tuple):
         return all(map(_is_plain, value))

@@ -16,7 +16,7 @@ import jax.numpy as jnp
 from fuzzinv_jax.errors import InputError
 from fuzzinv_jax.fuzzy.number import FuzzyNumber
 from fuzzinv_jax.fuzzy.shape import MAX_VERTICES
-from fuzzinv_jax.kernel.named import without_switches
+from fuzzinv_jax.kernel.tags import without_switches
 from fuzzinv_jax.models.calculus.markers import required
 from fuzzinv_jax.models.declaration import Internal, Model, Symbols, default_item_count
 

@@ -138,10 +138,9 @@ class Cells:
 
     def _extremes(self) -> list[Extreme]:
         return [
-            Extreme(i, v, f"{extreme_name(i)} at vertex {v}", value.equation.op == "reduce_min")
+            Extreme(i, v, f"{extreme_name(i)} at vertex {v}", value.op == "reduce_min")
             for i, value in enumerate(self._crisp.extremes)
             for v in self._vertices(value)
-            if value.equation
         ]
 
     def _positions(self, region: Mapping[str, jax.Array]) -> list[jax.Array]:
@@ -269,7 +268,7 @@ class Cells:
     def core_function(self, crisp: Crisp) -> Any:
         """Returns a function from a point to the cores, and then to the entries of each extreme."""
         cores = [crisp.switches[family.members[0][0]].core for family in self._general]
-        entries = [value.equation.args[0] for value in crisp.extremes if value.equation]
+        entries = [value.args[0] for value in crisp.extremes]
         return crisp.function(lambda _: [*cores, *entries])
 
     def _entries(self, extreme: Extreme, cores: Cores) -> jax.Array:

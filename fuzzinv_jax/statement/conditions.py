@@ -7,15 +7,14 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
-from fuzzinv_jax.kernel.equations import Known, Variable, needed
-from fuzzinv_jax.kernel.graph import ELEMENTWISE
-from fuzzinv_jax.models.calculus.markers import REQUIRES
+from fuzzinv_jax.kernel.graph import Node, needed
+from fuzzinv_jax.kernel.operations import ELEMENTWISE
+from fuzzinv_jax.kernel.replay import Known, replayed
+from fuzzinv_jax.kernel.tags import Tag, label_of
 
 
-def _message(variable: Variable) -> str | None:
-    equation = variable.equation
-    marked = equation is not None and equation.op == "required"
-    return equation.params["name"].removeprefix(REQUIRES) if equation and marked else None
+def _message(variable: Node) -> str | None:
+    return label_of(variable.params).detail if variable.op == Tag.REQUIRED else None
 
 
 def conditions(wanted: Any) -> list[str]:
@@ -30,26 +29,25 @@ def breaches(wanted: Any, known: Known, messages: Sequence[str]) -> Any:
     """
     codes: Known = {}
     for variable in needed(wanted):
-        equation, message = variable.equation, _message(variable)
-        if equation is None or not (message or any(arg in codes for arg in equation.args)):
+        args, message = variable.args, _message(variable)
+        if not (message or any(arg in codes for arg in args)):
             continue
-        args = equation.args
         found = [codes[arg] for arg in args if arg in codes]
         if message in messages:
             # An earlier breach is the cause of a later one.
             own = jnp.where(known[args[1]], -1.0, messages.index(message))
             found = [jnp.where(found[0] < 0, own, found[0]) if found else own]
-        elif equation.op == "select_n":
+        elif variable.op == "select_n":
             branches = (jnp.broadcast_to(codes.get(a, -1.0), variable.shape) for a in args[1:])
-            taken = equation.apply(known[args[0]], *(b.astype(float) for b in branches))[0]
-            found = [taken, codes.get(args[0], -1.0)]
-        elif equation.op not in ELEMENTWISE:
+            taken = replayed(variable, known[args[0]], *(b.astype(float) for b in branches))
+            found = [taken, codes.get(args[0], jnp.asarray(-1.0))]
+        elif variable.op not in ELEMENTWISE:
             found = [_by_first_axis(code, variable) for code in found]
         codes[variable] = reduce(jnp.maximum, found)
     return jax.tree.map(lambda variable: jnp.asarray(codes.get(variable, -1.0), float), wanted)
 
 
-def _by_first_axis(code: Any, result: Variable) -> Any:
+def _by_first_axis(code: Any, result: Node) -> Any:
     """Keeps items or outer nodes apart where an operation leaves their axis first."""
     if not jnp.ndim(code) or code.shape[:1] != result.shape[:1]:
         return jnp.max(code)

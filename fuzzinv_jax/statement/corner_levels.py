@@ -16,7 +16,7 @@ from jax.flatten_util import ravel_pytree
 from fuzzinv_jax.fuzzy.principle import Cut
 from fuzzinv_jax.fuzzy.propagate import Arguments, Function, Propagation
 from fuzzinv_jax.fuzzy.shape import CRISP
-from fuzzinv_jax.kernel.named import without_switches
+from fuzzinv_jax.kernel.tags import without_switches
 from fuzzinv_jax.statement.formulation import Formulation
 
 _MARGIN = 500  # rounding errors, lest a value that the objective ignores seem to change corners

@@ -1,4 +1,4 @@
-"""A model at crisp values and one quadrature rule, as equations whose switches can be set."""
+"""A model at crisp values and one quadrature rule, as a graph whose switches can be set."""
 
 from collections.abc import Callable, Container
 from functools import cached_property, partial
@@ -8,8 +8,9 @@ import jax
 import jax.numpy as jnp
 
 from fuzzinv_jax.fuzzy import principle
-from fuzzinv_jax.kernel.equations import Equations, Known, Variable, compute, needed, sources_of
-from fuzzinv_jax.kernel.overflow import described_terms, hiding_places, marking_terms
+from fuzzinv_jax.kernel.graph import Node, needed, sources_of
+from fuzzinv_jax.kernel.overflow import described_terms, hiding_places, tagging_terms
+from fuzzinv_jax.kernel.replay import Known, Replacements, Replayable, compute
 from fuzzinv_jax.kernel.rounding import magnitudes
 from fuzzinv_jax.kernel.settings import jax_settings
 from fuzzinv_jax.models.calculus.integration import quadrature
@@ -64,9 +65,9 @@ class Crisp:
         by_principle = setup.propagation.rule == "function-principle"
         # An extreme gets a variable at each vertex, and there can be none for the levels between.
         self._items = setup.items * (setup.propagation.only_at_points or not setup.fuzzy)
-        with quadrature.fineness(rule), principle.marking(by_principle):
+        with quadrature.fineness(rule), principle.tagging_operations(by_principle):
             self._code = Piecewise(structure.crisp, self._like, self._items * (setup.items > 1))
-        self.inputs: dict[str, Variable] = self._code.inputs
+        self.inputs: dict[str, Node] = self._code.inputs
         self.outputs: Evaluation = self._code.outputs
         self._varying = self.sources([*setup.continuous, *setup.moving])
         # The function principle has rules for min, max and abs, and none for a choice.
@@ -74,7 +75,7 @@ class Crisp:
         self._as_written = {v: kink for v, kink in self._code.kinks.items() if v.sources & fuzzy}
 
     def sources(self, names: list[str]) -> int:
-        return sources_of(self.inputs[name] for name in names)
+        return sources_of([self.inputs[name] for name in names])
 
     @cached_property
     def switches(self) -> list[Switch]:
@@ -122,20 +123,20 @@ class Crisp:
         return [i for i, switch in enumerate(self.switches) if switch.test in read]
 
     @cached_property
-    def extremes(self) -> list[Variable]:
+    def extremes(self) -> list[Node]:
         """Each least or greatest value over the items that the solver can move, and must heed."""
         fuzzy = 0 if self._items else self.sources(self._setup.fuzzy)
         return [
             variable
             for variable in needed(self.outputs._replace(outputs={}))
-            if variable.equation and variable.equation.op in EXTREMES
-            if variable.equation.args[0].shape == (self._setup.items,)
+            if variable.op in EXTREMES
+            if variable.args[0].shape == (self._setup.items,)
             if variable.is_real
             and variable.sources & self._varying
             and not variable.sources & fuzzy
         ]
 
-    def hides_switches(self, known: Container[Variable]) -> bool:
+    def hides_switches(self, known: Container[Node]) -> bool:
         return has_hidden_switch(self.outputs._replace(outputs={}), self._varying, known)
 
     def reached(self, point: Point) -> list[Any]:
@@ -167,19 +168,19 @@ class Crisp:
         return jnp.asarray(every(size < jnp.inf for size in sizes))
 
     @cached_property
-    def with_marked_terms(self) -> Equations:
-        """The model as it was written, with a mark on each term that may overflow."""
+    def with_tagged_terms(self) -> Replayable:
+        """The model as it was written, with a tag on each term that may overflow."""
         with (
             jax_settings(self._setup.precision),
             quadrature.fineness(self.rule),
-            marking_terms(True),
+            tagging_terms(True),
         ):
-            return Equations(self._structure.crisp, self._like)
+            return Replayable(self._structure.crisp, self._like)
 
     @cached_property
-    def terms(self) -> dict[Variable, str]:
-        """What a message calls each value in `with_marked_terms` that may overflow."""
-        outputs = self.with_marked_terms.outputs
+    def terms(self) -> dict[Node, str]:
+        """What a message calls each value in `with_tagged_terms` that may overflow."""
+        outputs = self.with_tagged_terms.outputs
         return described_terms(jax.tree.leaves((outputs.objective, outputs.sides)))
 
     def known(self, point: Point) -> Known:
@@ -202,7 +203,7 @@ class Crisp:
 
         return jax.jit(function)
 
-    def _set(self, point: Point) -> tuple[Known, Known]:
+    def _set(self, point: Point) -> tuple[Known, Replacements]:
         known, instead = self.known(point), dict(self._as_written)
         for index, extreme in enumerate(self.extremes):
             if extreme_name(index) in point:
@@ -210,7 +211,7 @@ class Crisp:
         for index, switch in enumerate(self.switches):
             if (side := point.get(side_name(index))) is None:
                 continue
-            if switch.core.equation or jnp.result_type(side).kind != "b":
+            if switch.core.replay or jnp.result_type(side).kind != "b":
                 instead[switch.test] = partial(_general_test, switch, side)
             else:
                 known[switch.test] = side
@@ -233,7 +234,7 @@ class Crisp:
 
 def _gaps(code: Piecewise, wanted: Any, known: Known, varying: int) -> list[Any]:
     tests = [v for v in needed(wanted) if code.kinds.get(v) and not v.sources & varying]
-    return [jnp.subtract(*compute(test.equation.args, known)) for test in tests if test.equation]
+    return [jnp.subtract(*compute(list(test.args), known)) for test in tests]
 
 
 def _general_test(switch: Switch, side: Any, a: Any, b: Any) -> Any:

@@ -3,9 +3,10 @@
 import enum
 from collections.abc import Sequence
 
-from fuzzinv_jax.kernel.graph import ELEMENTWISE, Node, ancestry, sources_of
+from fuzzinv_jax.kernel.graph import Node, ancestry, sources_of
+from fuzzinv_jax.kernel.operations import ELEMENTWISE
+from fuzzinv_jax.kernel.tags import Tag
 from fuzzinv_jax.kernel.tracing import Call
-from fuzzinv_jax.models.calculus.sums import EACH_ITEM
 
 
 class _Kind(enum.Enum):
@@ -24,11 +25,11 @@ def separable(
     """
     decided = sources_of(list(item_decisions))
     kinds: dict[Node, _Kind] = {}
-    mapped = [call for call in calls if call.name.startswith(EACH_ITEM)]
+    mapped = [call for call in calls if call.label.tag == Tag.EACH_ITEM]
     makers = {node: call for call in mapped for node in call.results if node not in call.args}
 
     def stays_apart(call: Call) -> bool:
-        own = int(call.name.removeprefix(EACH_ITEM))
+        own = int(call.label.detail)
         found = [kinds.get(arg, _Kind.FIXED) for arg in call.args]
         return set(found[:own]) <= {_Kind.FIXED, _Kind.LOCAL} and set(found[own:]) <= {_Kind.FIXED}
 

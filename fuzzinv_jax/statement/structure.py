@@ -10,9 +10,9 @@ import numpy as np
 
 from fuzzinv_jax.errors import InputError
 from fuzzinv_jax.kernel.graph import Node, ancestry, digest, sources_of
+from fuzzinv_jax.kernel.tags import Tag
 from fuzzinv_jax.kernel.tracing import Tracer
 from fuzzinv_jax.models.calculus.integration import quadrature
-from fuzzinv_jax.models.calculus.markers import REQUIRES
 from fuzzinv_jax.models.declaration import Constraint, objective_name
 from fuzzinv_jax.statement.evaluation import (
     Domain,
@@ -94,8 +94,8 @@ def read_case(setup: Setup, case: str | None) -> Structure:
     nodes = jax.tree.leaves((evaluation, domain))
     everything = ancestry(nodes, deep=True)
     _check_size(everything)
-    required = [call for call in tracer.calls if call.name.startswith(REQUIRES)]
-    computed = digest([*nodes, *(c.args[-1] for c in required)]), [c.name for c in required]
+    required = [call for call in tracer.calls if call.label.tag == Tag.REQUIRED]
+    computed = digest([*nodes, *(c.args[-1] for c in required)]), [c.label.detail for c in required]
     description = repr(
         (computed, constraints, output_names, list(members), list(continuous.values()))
     )
@@ -109,8 +109,8 @@ def read_case(setup: Setup, case: str | None) -> Structure:
         {name: jax.ShapeDtypeStruct(node.shape, node.dtype) for name, node in outputs.items()},
         dict(zip(model.requires, reads, strict=True)),
         # An operation that could not be read may hold an integral, which must then be checked.
-        bool(tracer.unread) or any(call.name == "by_quadrature" for call in tracer.calls),
-        any(call.name == "may_be_singular" for call in tracer.calls),
+        bool(tracer.unread) or any(call.label.tag == Tag.QUADRATURE for call in tracer.calls),
+        any(call.label.tag == Tag.MAY_BE_SINGULAR for call in tracer.calls),
         separable(functions, [node for node in continuous if node.shape], tracer.calls),
         max((node.size for node in everything if node.sources), default=1),
         hashlib.sha256(description.encode()).hexdigest(),

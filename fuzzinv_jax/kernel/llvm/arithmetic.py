@@ -9,10 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from fuzzinv_jax.kernel.graph import COMPARISONS, Graph, Node, ancestry
+from fuzzinv_jax.kernel.graph import Graph, Node, ancestry
 from fuzzinv_jax.kernel.llvm import UnsupportedError
+from fuzzinv_jax.kernel.operations import COMPARISONS, Trait, operations_with
 
-_ROUNDING = frozenset({"floor", "ceil", "round", "rem"})
+_ROUNDING = operations_with(Trait.STAIRCASE) | {"rem"}
 _MAX_WHOLE_POWER = 64  # multiplying out loses about a bit for each doubling
 
 

@@ -13,7 +13,7 @@ import numpy as np
 from fuzzinv_jax.kernel.graph import Loop, Node, ancestry
 from fuzzinv_jax.kernel.llvm.elementary import FUNCTIONS
 from fuzzinv_jax.kernel.llvm.memory import UNROLLED
-from fuzzinv_jax.kernel.llvm.schedule import VIEWS
+from fuzzinv_jax.kernel.operations import VIEWS
 
 Guard = tuple[Node, bool]  # a test, and the value at which the work is needed
 # In additions. A branch keeps the processor from overlapping work, so a little is not worth one.

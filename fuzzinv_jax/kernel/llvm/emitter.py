@@ -18,7 +18,8 @@ from fuzzinv_jax.kernel.llvm.memory import (
     constant_reader,
     rearranged_reader,
 )
-from fuzzinv_jax.kernel.llvm.schedule import VIEWS, Step, schedule
+from fuzzinv_jax.kernel.llvm.schedule import Step, schedule
+from fuzzinv_jax.kernel.operations import VIEWS
 
 # What has been computed: a `Vector` or a `Reader` for each value, and a list for each loop.
 Known = dict[Node, Any]

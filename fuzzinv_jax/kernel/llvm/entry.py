@@ -19,13 +19,12 @@ from fuzzinv_jax.kernel.llvm.emitter import Emitter, Known, read
 from fuzzinv_jax.kernel.llvm.flatten import flatten
 from fuzzinv_jax.kernel.llvm.instructions import apply
 from fuzzinv_jax.kernel.llvm.ir import BOOL, Function, Index, Module, Vector
-from fuzzinv_jax.kernel.llvm.linking import C_FUNCTIONS
 from fuzzinv_jax.kernel.llvm.memory import UNROLLED, Position
-from fuzzinv_jax.kernel.llvm.schedule import VIEWS
 from fuzzinv_jax.kernel.llvm.target import Target
+from fuzzinv_jax.kernel.operations import VIEWS, Trait, operations_with
 
 # Worth a branch to skip, where their inputs are those of the block before.
-_DEAR = frozenset({"div", "sqrt", "rem", *FUNCTIONS, *C_FUNCTIONS})
+_DEAR = operations_with(Trait.DEAR)
 # Two registers for each value give the processor two chains of work to interleave, but double the
 # code. Past so many operations, that gains little, and costs a second to compile.
 _MOST_OPERATIONS_IN_PAIRS = 2400

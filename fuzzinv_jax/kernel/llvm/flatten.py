@@ -15,10 +15,11 @@ from typing import Any
 
 import numpy as np
 
-from fuzzinv_jax.kernel.graph import ELEMENTWISE, Graph, Node, ancestry
+from fuzzinv_jax.kernel.graph import Graph, Node, ancestry
 from fuzzinv_jax.kernel.llvm import UnsupportedError
 from fuzzinv_jax.kernel.llvm.arithmetic import Arithmetic, must_stay_exact
 from fuzzinv_jax.kernel.llvm.positions import REARRANGING, indexed_positions, rearranged
+from fuzzinv_jax.kernel.operations import ELEMENTWISE
 
 _COMBINES = {"sum": "add", "prod": "mul", "max": "max", "min": "min", "and": "and", "or": "or"}
 _MAX_SCATTER = 2**20  # entries times updates, since each update is compared with each entry

@@ -10,12 +10,10 @@ import tempfile
 from pathlib import Path
 
 from fuzzinv_jax.kernel.llvm import UnsupportedError
+from fuzzinv_jax.kernel.operations import Trait, operations_with
 
 # Taken from the C library, one lane at a time.
-C_FUNCTIONS = (
-    *("tan", "asin", "acos", "atan", "atan2", "sinh", "cosh", "asinh", "acosh"),
-    *("atanh", "erf", "lgamma", "cbrt", "exp2", "pow", "fmod"),
-)
+C_FUNCTIONS = (*sorted(operations_with(Trait.C_LIBRARY)), "fmod")
 # LLVM calls these where the processor has no instruction for them.
 _RUNTIME_FUNCTIONS = (
     *("floor", "ceil", "round", "rint", "floorf", "ceilf", "roundf", "rintf"),

@@ -10,9 +10,8 @@ from collections.abc import Container, Sequence
 from typing import NamedTuple
 
 from fuzzinv_jax.kernel.graph import Node, ancestry
+from fuzzinv_jax.kernel.operations import VIEWS
 
-# These have no memory of their own: their entries are read from where their argument's are.
-VIEWS = frozenset({"const", "splat", "take", "window", "pick"})
 _ALONE = frozenset({"loop", "concat"})
 _NEED_WHOLE = _ALONE | {"take", "window", "lookup"}
 

@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 
 from fuzzinv_jax.fuzzy.principle import one_operation
-from fuzzinv_jax.kernel.named import without_switches
+from fuzzinv_jax.kernel.tags import without_switches
 from fuzzinv_jax.models.calculus.markers import derivative_order, frozen
 
 # A series and a closed form agree to rounding where they meet, so not even an integral is split.

@@ -6,13 +6,14 @@ import jax
 import jax.numpy as jnp
 from jax.typing import ArrayLike
 
-from fuzzinv_jax.kernel.equations import Variable, compute, needed
-from fuzzinv_jax.kernel.named import named
-from fuzzinv_jax.models.calculus.markers import DERIVATIVE, derivative_order
+from fuzzinv_jax.kernel.graph import Node, needed
+from fuzzinv_jax.kernel.replay import compute
+from fuzzinv_jax.kernel.tags import Tag, label_of, tagged
+from fuzzinv_jax.models.calculus.markers import derivative_order
 from fuzzinv_jax.models.calculus.roots import with_slope
 from fuzzinv_jax.models.calculus.switches import Piecewise
 
-_marked = named(DERIVATIVE, lambda value: value)
+_as_derivative: Callable[[jax.Array], jax.Array] = tagged(Tag.DERIVATIVE, lambda x: x)
 
 
 def derivative(function: Callable[[jax.Array], ArrayLike], at: ArrayLike) -> jax.Array:
@@ -22,10 +23,9 @@ def derivative(function: Callable[[jax.Array], ArrayLike], at: ArrayLike) -> jax
         code = Piecewise(
             lambda x: jnp.asarray(function(x), float), jax.ShapeDtypeStruct((), point.dtype)
         )
-    return _marked(with_slope(lambda x: compute(code.outputs, code.given(x)), point)[1])
+    return _as_derivative(with_slope(lambda x: compute(code.outputs, code.given(x)), point)[1])
 
 
-def reads_a_derivative(variables: Sequence[Variable]) -> bool:
+def reads_a_derivative(variables: Sequence[Node]) -> bool:
     """Returns whether any of these values of a `Piecewise` function is made from a `derivative`."""
-    equations = (variable.equation for variable in needed(variables) if variable.equation)
-    return any(equation.params.get("name") == DERIVATIVE for equation in equations)
+    return any(label_of(node.params).tag == Tag.DERIVATIVE for node in needed(variables))

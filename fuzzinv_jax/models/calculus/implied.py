@@ -10,7 +10,7 @@ import numpy as np
 
 from fuzzinv_jax.errors import InputError
 from fuzzinv_jax.fuzzy.principle import one_operation
-from fuzzinv_jax.kernel.equations import Equations, compute, invariants
+from fuzzinv_jax.kernel.replay import Replayable, compute, fixed_values
 from fuzzinv_jax.models.calculus.markers import frozen, required, unsplit
 from fuzzinv_jax.models.calculus.roots import Function, bracketed_root, moving_root
 
@@ -50,10 +50,10 @@ class Implied:
             return jnp.asarray(where(*x) if several else where(x), float)
 
         # What the unknowns do not affect is worked out once, where its own switches can be seen.
-        code = Equations(residual, jax.ShapeDtypeStruct(low.shape, low.dtype))
+        code = Replayable(residual, jax.ShapeDtypeStruct(low.shape, low.dtype))
         if code.outputs.shape != low.shape:
             raise InputError(f"{name}: where must give one number for each unknown")
-        fixed = invariants(code.outputs)
+        fixed = fixed_values(code.outputs)
         function = unsplit(lambda x: compute(code.outputs, fixed | {code.inputs: x}))
         search = _system_root if several else _single_root
         root, inverse, found = frozen(partial(search, function, low, high, guess))

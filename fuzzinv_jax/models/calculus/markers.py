@@ -1,41 +1,41 @@
-"""Calls that keep their names in a trace, and so tell the search for switches what to pass over."""
+"""Tagged calls, which tell the search for switches what to pass over."""
 
 from collections.abc import Callable
-from typing import Any
 
 import jax
+import jax.numpy as jnp
+from jax.typing import ArrayLike
 
-from fuzzinv_jax.kernel.named import named, without_switches
+from fuzzinv_jax.kernel.tags import Arguments, Result, Tag, tagged, without_switches
 
-SEAM, UNSPLIT, REQUIRES, DERIVATIVE = "smoothly_less", "unsplit", "requires: ", "derivative"
 # How many derivatives of the code that is being traced must be exact. The solver takes two.
 derivative_order = jax.make_user_context(2)
+_less_at_seam = tagged(Tag.SEAM, jnp.less)
 
 
-@jax.jit
-def smoothly_less(a: Any, b: Any) -> Any:
+def smoothly_less(a: ArrayLike, b: ArrayLike) -> jax.Array:
     """`a < b`, for a choice between formulas that meet with the same value and slope.
 
     An optimum needs no region for each side of it, though an integral is still split there.
     """
-    return a < b
+    return _less_at_seam(a, b)
 
 
-def unsplit(function: Callable[..., Any]) -> Callable[..., Any]:
-    """Returns the function, marked so that its switches are not given regions."""
-    return named(UNSPLIT, function)
+def unsplit(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
+    """Returns the function, tagged so that its switches are not given regions."""
+    return tagged(Tag.UNSPLIT, function)
 
 
-def required(value: Any, holds: Any, message: str) -> Any:
+def required(value: jax.Array, holds: ArrayLike, message: str) -> jax.Array:
     """Returns the value, which means something only where a condition `holds`.
 
     The solver may pass through other points. But a result that reads the value there is not
     reported, and its row gets the `message`.
     """
-    return named(REQUIRES + message, lambda value, _: value)(value, holds)
+    return tagged(Tag.REQUIRED, lambda value, _: value, message)(value, holds)
 
 
-def frozen(function: Callable[[], Any]) -> Any:
+def frozen(function: Callable[[], Result]) -> Result:
     """Returns the function's result as a constant: autodiff does not even look inside."""
     closed, result = jax.make_jaxpr(function, return_shape=True)()
     constants = jax.lax.stop_gradient(list(closed.consts))

@@ -14,7 +14,7 @@ from jax.typing import ArrayLike
 from numpy.polynomial import legendre
 
 from fuzzinv_jax.fuzzy.principle import one_operation
-from fuzzinv_jax.kernel.named import without_switches
+from fuzzinv_jax.kernel.tags import without_switches
 from fuzzinv_jax.models.calculus.markers import derivative_order, frozen
 from fuzzinv_jax.models.calculus.special import stirling_error
 

@@ -14,17 +14,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fuzzinv_jax.kernel.equations import Equation, Variable, needed
-from fuzzinv_jax.kernel.graph import ELEMENTWISE
+from fuzzinv_jax.kernel.graph import Node, needed
+from fuzzinv_jax.kernel.operations import ELEMENTWISE, Trait, operations_with
 from fuzzinv_jax.models.calculus.switches import Switch
 
 _PRIME = 2**61 - 1
 _LARGEST_DENOMINATOR = 10**6  # of a constant that is read as a fraction, such as 1/3
 _LARGEST_EXPONENT = 64  # a whole one, which is multiplied out
 # Each has no slope where its first argument is 0, 1 or -1, and can turn a seam there into a kink.
-_SINGULAR = frozenset({"pow", "sqrt", "rsqrt", "cbrt", "asin", "acos", "acosh", "atanh", "atan2"})
-_UNCHANGED = frozenset({"copy", "required"})  # give their first argument
-_LINEAR = frozenset({"reduce_sum", "reshape", "squeeze", "slice", "broadcast_in_dim", "transpose"})
+_SINGULAR = operations_with(Trait.SINGULAR_AT_ZERO | Trait.SINGULAR_ELSEWHERE)
+_UNCHANGED = operations_with(Trait.IDENTITY)
+_LINEAR = operations_with(Trait.SELECTS | Trait.SUMS)  # where they have one operand
 
 
 class _Dual(NamedTuple):
@@ -34,10 +34,10 @@ class _Dual(NamedTuple):
     slope: int = 0
 
 
-_Known = dict[Variable, _Dual | None]  # None where there may be no value or no slope
+_Known = dict[Node, _Dual | None]  # None where there may be no value or no slope
 
 
-def is_seam(switches: Sequence[Switch], results: Sequence[Variable]) -> bool:
+def is_seam(switches: Sequence[Switch], results: Sequence[Node]) -> bool:
     """Takes all the switches that share one gap, whose core must be a scalar input.
 
     Returns whether the `results` are proved to be smooth across it, on any side of other switches.
@@ -59,26 +59,28 @@ def is_seam(switches: Sequence[Switch], results: Sequence[Variable]) -> bool:
     return [own and own.value for own in on_side(0)] == [own and own.value for own in below]
 
 
-def _evaluated(wanted: Sequence[Variable], known: _Known) -> list[_Dual | None]:
+def _evaluated(wanted: Sequence[Node], known: _Known) -> list[_Dual | None]:
     for variable in needed(wanted, known):
-        if variable.equation is None:
+        if variable.replay is None:
             known[variable] = _leaf(variable)
             continue
-        operands = [known[arg] for arg in variable.equation.args]
-        op, index = variable.equation.op, operands[0]
+        operands = [known[arg] for arg in variable.args]
+        op, index = variable.op, operands[0]
         if op == "select_n" and index in (_Dual(0), _Dual(1)):
             known[variable] = operands[1 + index.value]
-        elif op in _UNCHANGED or (op == "broadcast_in_dim" and not variable.equation.args[0].shape):
+        elif (op in _UNCHANGED and len(variable.replay.results) == 1) or (
+            op == "broadcast_in_dim" and not variable.args[0].shape
+        ):
             known[variable] = operands[0]
         elif None in operands:
             known[variable] = None
         else:
-            result = _applied(variable, variable.equation, [own for own in operands if own])
+            result = _applied(variable, [own for own in operands if own])
             known[variable] = result and _Dual(result.value % _PRIME, result.slope % _PRIME)
     return [known[variable] for variable in wanted]
 
 
-def _leaf(variable: Variable) -> _Dual | None:
+def _leaf(variable: Node) -> _Dual | None:
     if variable.value is None:
         return _Dual(_random("input", variable.order))
     entries = (
@@ -93,10 +95,10 @@ def _leaf(variable: Variable) -> _Dual | None:
     return _Dual(fraction.numerator * pow(fraction.denominator, -1, _PRIME) % _PRIME)
 
 
-def _applied(variable: Variable, equation: Equation, operands: list[_Dual]) -> _Dual | None:
+def _applied(variable: Node, operands: list[_Dual]) -> _Dual | None:
     """A test that is not known is a random number, so an identity must hold either way."""
-    op, (a, da), (b, db) = equation.op, operands[0], operands[-1]
-    is_boolean = equation.args[0].dtype == bool
+    op, (a, da), (b, db) = variable.op, operands[0], operands[-1]
+    is_boolean = variable.args[0].dtype == bool
     match op:
         case "add":
             return _Dual(a + b, da + db)
@@ -112,7 +114,7 @@ def _applied(variable: Variable, equation: Equation, operands: list[_Dual]) -> _
                 None if inverse is None else _Dual(a * inverse, (da - a * inverse * db) * inverse)
             )
         case "square" | "integer_pow":
-            return _power(operands[0], equation.params.get("y", 2))
+            return _power(operands[0], variable.params.get("y", 2))
         case "pow" if (
             not db and (whole := (b + _LARGEST_EXPONENT) % _PRIME) < 2 * _LARGEST_EXPONENT
         ):
@@ -130,7 +132,7 @@ def _applied(variable: Variable, equation: Equation, operands: list[_Dual]) -> _
             return operands[-1]
         case "convert_element_type" if variable.is_real:
             return operands[0]
-    return _function(variable, equation, operands)
+    return _function(variable, operands)
 
 
 def _power(base: _Dual, exponent: int) -> _Dual | None:
@@ -140,9 +142,9 @@ def _power(base: _Dual, exponent: int) -> _Dual | None:
     return _Dual(lower * base.value, exponent * lower * base.slope)
 
 
-def _function(variable: Variable, equation: Equation, operands: list[_Dual]) -> _Dual | None:
+def _function(variable: Node, operands: list[_Dual]) -> _Dual | None:
     """Returns a random value that the operands' decide, with what is known of its slope."""
-    op, (a, da), (b, db) = equation.op, operands[0], operands[-1]
+    op, (a, da), (b, db) = variable.op, operands[0], operands[-1]
     values, slopes = zip(*operands, strict=True)
     if op in ("exp", "expm1"):
         power = _random("exp", a) if a else 1
@@ -155,7 +157,7 @@ def _function(variable: Variable, equation: Equation, operands: list[_Dual]) -> 
     if op == "pow":
         power = _random(op, values) if a != 1 else 1
         return _Dual(power, power * (b * da * pow(a, -1, _PRIME) + _logarithm(a) * db))
-    if op in _LINEAR:
+    if op in _LINEAR and len(operands) == 1:
         return _Dual(a and _random(variable.order, a), da and _random(variable.order, da))
     name = op if op in ELEMENTWISE and op != "convert_element_type" else variable.order
     moves = any(slopes) and variable.is_real

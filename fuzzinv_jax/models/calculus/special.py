@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 
 from fuzzinv_jax.fuzzy.principle import one_operation
-from fuzzinv_jax.kernel.named import without_switches
+from fuzzinv_jax.kernel.tags import without_switches
 
 # Stirling's series (Abramowitz and Stegun, 6.1.40), which from this argument on is exact to 1e-16.
 _SHIFT = 10

@@ -9,8 +9,9 @@ import numpy as np
 
 from fuzzinv_jax.errors import InputError
 from fuzzinv_jax.fuzzy.principle import one_operation
-from fuzzinv_jax.kernel.equations import Equations, Variable, needed
-from fuzzinv_jax.kernel.named import without_switches
+from fuzzinv_jax.kernel.graph import Node, needed
+from fuzzinv_jax.kernel.replay import Replayable
+from fuzzinv_jax.kernel.tags import without_switches
 from fuzzinv_jax.models.calculus.closed_forms import growth_means
 from fuzzinv_jax.models.calculus.integration import runge_kutta
 from fuzzinv_jax.models.calculus.integration.linear import Linear, Path
@@ -64,7 +65,7 @@ class Stock:
         return self._within(self._path(start, end).area, end, "ends before it starts")
 
     def _within(self, value: Any, time: Any, fault: str) -> Any:
-        inside = _is_between(*self._on, time)
+        inside = _is_between(self._on[0], self._on[1], time)
         return required(one_operation(value), inside, f"{self._name} {fault}")
 
     def _path(self, start: Any, end: Any) -> Path:
@@ -110,13 +111,13 @@ def _is_between(start: Any, end: Any, time: Any) -> Any:
 def _is_linear(rate: Rate) -> bool:
     """Returns whether the rate is affine in the stock, by the form of its operations."""
     like = jax.ShapeDtypeStruct((), jnp.result_type(float))
-    code = Equations(lambda given: jnp.asarray(rate(*given), like.dtype), (like, like))
+    code = Replayable(lambda given: jnp.asarray(rate(*given), like.dtype), (like, like))
     stock = code.inputs[1].sources
 
-    def keeps_affine(variable: Variable) -> bool:
-        if variable.equation is None:
+    def keeps_affine(variable: Node) -> bool:
+        if variable.replay is None:
             return True
-        op, reads = variable.equation.op, [bool(a.sources & stock) for a in variable.equation.args]
+        op, reads = variable.op, [bool(a.sources & stock) for a in variable.args]
         if op in ("mul", "div", "select_n"):
             return not {"mul": all(reads), "div": reads[1], "select_n": reads[0]}[op]
         return op in ("add", "sub", "neg", "reduce_sum", "broadcast_in_dim")

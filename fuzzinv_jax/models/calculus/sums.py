@@ -9,13 +9,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
 
-from fuzzinv_jax.kernel.equations import Equations, compute, invariants
-from fuzzinv_jax.kernel.named import named, without_switches
+from fuzzinv_jax.kernel.replay import Replayable, compute, fixed_values
+from fuzzinv_jax.kernel.tags import Tag, tagged, without_switches
 from fuzzinv_jax.models.calculus.markers import required
 
 MAX_TERMS = 1000
 MAX_NESTED_TERMS = 100_000_000  # a row with so many takes minutes
-EACH_ITEM = "for_each_item, with arguments per item: "
 
 
 class Span(NamedTuple):
@@ -37,8 +36,8 @@ def series(
     engine cannot see what a nested sum requires, so that one is NaN where its limits are bad.
     """
     first, count, whole, short = _counted(span)
-    code = Equations(lambda i: jnp.asarray(term(i), float), jax.ShapeDtypeStruct((), first.dtype))
-    fixed = invariants(code.outputs)
+    code = Replayable(lambda i: jnp.asarray(term(i), float), jax.ShapeDtypeStruct((), first.dtype))
+    fixed = fixed_values(code.outputs)
     checks = {
         "the sum's limits are not whole numbers": whole,
         f"the sum has more than {MAX_TERMS:,} terms": short,
@@ -112,7 +111,7 @@ def for_each_item(function: Callable[[Any], Any], values: Mapping[str, Any], ite
         )
         return one(own)
 
-    leaves = named(f"{EACH_ITEM}{len(values)}", mapped)(
+    leaves = tagged(Tag.EACH_ITEM, mapped, detail=str(len(values)))(
         jax.tree.leaves(dict(values)), closed.consts
     )
     return jax.tree.unflatten(jax.tree.structure(result), leaves)

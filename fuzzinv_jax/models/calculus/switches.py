@@ -5,32 +5,29 @@ it is on, the function is smooth, also a little beyond the place where that side
 """
 
 import enum
-from collections.abc import Callable, Container, Sequence
+from collections.abc import Callable, Container, Mapping, Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.extend.core import jaxprs_in_params
+from jax.extend.core import Jaxpr, JaxprEqn, jaxprs_in_params
 
-from fuzzinv_jax.fuzzy.principle import ONE_OPERATION
-from fuzzinv_jax.kernel.equations import (
-    Equations,
-    Known,
-    Variable,
-    compute,
-    needed,
-    run_equation,
-)
-from fuzzinv_jax.kernel.named import SMOOTH, without_switches
-from fuzzinv_jax.models.calculus.markers import DERIVATIVE, REQUIRES, SEAM, UNSPLIT
+from fuzzinv_jax.kernel.graph import Node, needed
+from fuzzinv_jax.kernel.jaxprs import shaped
+from fuzzinv_jax.kernel.operations import Trait, operations_with
+from fuzzinv_jax.kernel.replay import Known, Replayable, compute, run_equation
+from fuzzinv_jax.kernel.tags import Tag, is_in_special_function, label_of, without_switches
 
-_RESTATED = frozenset({"lt", "le", "gt", "ge", "eq", "ne", "max", "min", "abs", "sign", "clamp"})
-STAIRCASES = frozenset({"floor", "ceil", "round"})
-_OTHER_SWITCHES = STAIRCASES | {"rem", "argmax", "argmin", "sort", "lt_to", "le_to"}
-EXTREMES = frozenset({"reduce_max", "reduce_min"})
-_OTHER_SWITCHES |= EXTREMES | {"cummax", "cummin"}
+_RESTATED = operations_with(Trait.SWITCH)
+_OTHER_SWITCHES = operations_with(Trait.HIDDEN_SWITCH)
+EXTREMES = operations_with(Trait.EXTREME)
+# The operation that each tagged call becomes.
+_KEPT_CALLS: Mapping[Tag | None, str] = {
+    **{tag: tag for tag in (Tag.SEAM, Tag.SMOOTH, Tag.UNSPLIT, Tag.REQUIRED)},
+    **dict.fromkeys((Tag.ONE_OPERATION, Tag.DERIVATIVE), "copy"),
+}
 _MOST_REDUCED = 4  # entries of an array whose greatest or least is found by pairs
 
 
@@ -43,12 +40,12 @@ class Kind(enum.IntEnum):
 class Switch(NamedTuple):
     """The test `sign * gap > 0` if `strict`, else `>= 0`. The gap is affine in the core."""
 
-    test: Variable
+    test: Node
     kind: Kind
     strict: bool
     sign: int
-    gap: Variable
-    core: Variable
+    gap: Node
+    core: Node
 
 
 class Threshold(NamedTuple):
@@ -56,33 +53,28 @@ class Threshold(NamedTuple):
     rising: Any  # whether the test holds above that
 
 
-class Piecewise(Equations):
-    """Equations in which every switch is a test `a > b` or `a >= b`, followed by a choice.
+class Piecewise(Replayable):
+    """A graph in which every switch is a test `a > b` or `a >= b`, followed by a choice.
 
     The least or the greatest over so many `items` is left whole, however few they are.
     """
 
     def __init__(self, function: Callable[[Any], Any], like: Any, items: int = 0) -> None:
         self._items = items
-        self.kinds: dict[Variable, Kind] = {}  # of each test
+        self.kinds: dict[Node, Kind] = {}  # of each test
         # For each choice that stands for `min`, `max` or `abs`: that, from the choice's operands.
-        self.kinks: dict[Variable, Callable[..., Any]] = {}
+        self.kinks: dict[Node, Callable[..., Any]] = {}
         super().__init__(function, like)
 
-    def restate(self, jaxpr: Any, source: Any, args: list[Variable]) -> Sequence[Variable]:
-        op, name = source.primitive.name, source.params.get("name")
-        if name == SEAM:
-            (test,) = self.keep(SEAM, jaxpr, source, args)
-            self.kinds[test] = Kind.SEAM
-            return [test]
-        if name in (SMOOTH, UNSPLIT):
-            return self.keep(name, jaxpr, source, args)
-        if name in (ONE_OPERATION, DERIVATIVE):
-            return self.keep("copy", jaxpr, source, args)
-        if str(name).startswith(REQUIRES):
-            return self.keep("required", jaxpr, source, args)
+    def equation(self, jaxpr: Jaxpr, source: JaxprEqn, args: list[Node]) -> Sequence[Node]:
+        op, tag = source.primitive.name, label_of(source.params).tag
+        if tag in _KEPT_CALLS:
+            results = self.keep(_KEPT_CALLS[tag], jaxpr, source, args)
+            if tag == Tag.SEAM:
+                self.kinds[results[0]] = Kind.SEAM
+            return results
         if not any(arg.sources for arg in args):
-            return super().restate(jaxpr, source, args)
+            return super().equation(jaxpr, source, args)
         if op == "cond" and not source.params.get("branches_platforms") and _hides(source.params):
             branches = [self.inline(branch, args[1:]) for branch in source.params["branches"]]
             return [self._choice(args[0], *each) for each in zip(*branches, strict=True)]
@@ -90,13 +82,13 @@ class Piecewise(Equations):
         if op in EXTREMES and args[0].is_real and short and args[0].shape != (self._items,):
             return [self._extreme_entry(op[-3:], args[0])]
         if op not in _RESTATED or not args[0].is_real or (len(args) == 2 and args[0] is args[1]):
-            return super().restate(jaxpr, source, args)
-        if _in_special_function(source):
+            return super().equation(jaxpr, source, args)
+        if is_in_special_function(source):
             smooth = without_switches(partial(run_equation, jaxpr, source))
-            return self.add(SMOOTH, smooth, args, [source.outvars[0].aval], {"op": op})
+            return self.add(Tag.SMOOTH, smooth, args, [shaped(source.outvars[0])], {"op": op})
         return [self._restated(op, *args)]
 
-    def _restated(self, op: str, a: Variable, *others: Variable) -> Variable:
+    def _restated(self, op: str, a: Node, *others: Node) -> Node:
         b = others[0] if others else self.constant(np.zeros((), a.dtype), _scalar(a))
         match op:
             case "gt" | "ge":
@@ -122,18 +114,16 @@ class Piecewise(Equations):
         self.kinks[choice] = lambda _, *pair: (jnp.maximum if op == "max" else jnp.minimum)(*pair)
         return choice
 
-    def _test(
-        self, a: Variable, b: Variable, strict: bool = True, kind: Kind = Kind.JUMP
-    ) -> Variable:
+    def _test(self, a: Node, b: Node, strict: bool = True, kind: Kind = Kind.JUMP) -> Node:
         op, compare = ("gt", jnp.greater) if strict else ("ge", jnp.greater_equal)
         test = self.elementwise(op, compare, a, b, dtype=bool)
         self.kinds[test] = max(kind, self.kinds.get(test, kind))
         return test
 
-    def _choice(self, index: Variable, *choices: Variable) -> Variable:
+    def _choice(self, index: Node, *choices: Node) -> Node:
         return self.elementwise("select_n", _select, index, *choices)
 
-    def _extreme_entry(self, op: str, array: Variable) -> Variable:
+    def _extreme_entry(self, op: str, array: Node) -> Node:
         best, *rest = (
             self.add("slice", lambda x, i=i: [x[i]], [array], [_scalar(array)], {"entry": i})[0]
             for i in range(array.shape[0])
@@ -144,21 +134,21 @@ class Piecewise(Equations):
 
     def switches(self, wanted: Any, varying: int) -> list[Switch]:
         """Returns those behind `wanted` that move with the inputs in the mask `varying`."""
-        cores: dict[Variable, Variable] = {}  # of each value that moves continuously
+        cores: dict[Node, Node] = {}  # of each value that moves continuously
         found = []
         for variable in needed(wanted):
-            moves = any(arg in cores for arg in _args(variable))
+            moves = any(arg in cores for arg in variable.args)
             if variable in self.kinds and moves:
                 found.append(self._switch(variable, cores, varying))
             elif variable.is_real and (
-                moves or (variable.sources & varying and not variable.equation)
+                moves or (variable.sources & varying and not variable.replay)
             ):
                 cores[variable] = _core(variable, cores, varying)
         return found
 
-    def _switch(self, test: Variable, cores: dict[Variable, Variable], varying: int) -> Switch:
-        kind, op = self.kinds[test], test.equation and test.equation.op
-        greater, lesser = _args(test)[:: -1 if kind == Kind.SEAM else 1]
+    def _switch(self, test: Node, cores: dict[Node, Node], varying: int) -> Switch:
+        kind, op = self.kinds[test], test.op
+        greater, lesser = test.args[:: -1 if kind == Kind.SEAM else 1]
         # In one order, so that `a > b` and `b > a` share their gap.
         a, b = sorted((greater, lesser), key=lambda v: (v in cores, v.order), reverse=True)
         gap = (
@@ -175,8 +165,8 @@ def threshold(switch: Switch, known: Known) -> Threshold:
     gap, core = switch.gap, switch.core
     if gap is core:
         return Threshold(np.zeros(gap.shape, gap.dtype), switch.sign > 0)
-    if gap.equation and gap.equation.op == "sub" and gap.equation.args[0] is core:
-        other = gap.equation.args[1]
+    if gap.op == "sub" and gap.args[0] is core:
+        other = gap.args[1]
         if core not in needed(other):
             place = compute(other, known)
             shaped = place if other.shape == gap.shape else jnp.broadcast_to(place, gap.shape)
@@ -196,47 +186,41 @@ def _crossing(strict: bool, intercept: Any, slope: Any) -> Threshold:
     )
 
 
-def has_hidden_switch(wanted: Any, varying: int, known: Container[Variable]) -> bool:
+def has_hidden_switch(wanted: Any, varying: int, known: Container[Node]) -> bool:
     """Returns whether `wanted` has switches that `Piecewise.switches` cannot list, nor `known`."""
-    variables = (v for v in needed(wanted) if v not in known)
-    equations = (v.equation for v in variables if v.equation and v.equation.op != SMOOTH)
     return any(
-        any(arg.is_real and arg.sources & varying for arg in equation.args)
+        any(arg.is_real and arg.sources & varying for arg in node.args)
         and (
-            equation.op in _OTHER_SWITCHES
-            or (equation.op == "convert_element_type" and not equation.results[0].is_real)
-            or (equation.op != SEAM and _hides(equation.params))
+            node.op in _OTHER_SWITCHES
+            or (node.op == "convert_element_type" and not node.is_real)
+            or (node.op != Tag.SEAM and _hides(node.params))
         )
-        for equation in equations
+        for node in needed(wanted)
+        if node not in known and node.op != Tag.SMOOTH
     )
 
 
-def _hides(params: Any) -> bool:
+def _hides(params: Mapping[str, object]) -> bool:
     """Returns whether the functions among an operation's parameters have a switch."""
     return any(
-        source.params.get("name") not in (SMOOTH, SEAM)
+        label_of(source.params).tag not in (Tag.SMOOTH, Tag.SEAM)
         and (_is_switch(source) or _hides(source.params))
         for jaxpr in jaxprs_in_params(params)
         for source in jaxpr.eqns
     )
 
 
-def _is_switch(source: Any) -> bool:
+def _is_switch(source: JaxprEqn) -> bool:
     return (
         source.primitive.name in _RESTATED | _OTHER_SWITCHES
-        and jnp.issubdtype(source.invars[0].aval.dtype, jnp.floating)
-        and not _in_special_function(source)
+        and jnp.issubdtype(shaped(source.invars[0]).dtype, jnp.floating)
+        and not is_in_special_function(source)
     )
 
 
-def _in_special_function(source: Any) -> bool:
-    """JAX's special functions are smooth, though they choose among approximations."""
-    return "scipy/special.py" in str(source.source_info.traceback).replace("\\", "/")
-
-
-def _core(variable: Variable, cores: dict[Variable, Variable], varying: int) -> Variable:
+def _core(variable: Node, cores: dict[Node, Node], varying: int) -> Node:
     """Returns the expression that a value is affine in, with fixed coefficients."""
-    op, args = variable.equation and variable.equation.op, _args(variable)
+    op, args = variable.op, variable.args
     moving = [arg for arg in args if arg.sources & varying]
     affine = op in ("add", "sub", "neg") or (op in ("mul", "div") and len(moving) == 1)
     affine &= op != "div" or moving[0] is args[0]
@@ -246,15 +230,11 @@ def _core(variable: Variable, cores: dict[Variable, Variable], varying: int) -> 
     return core if core and core.shape in ((), variable.shape) else variable
 
 
-def _args(variable: Variable) -> tuple[Variable, ...]:
-    return variable.equation.args if variable.equation else ()
-
-
-def _scalar(like: Variable) -> jax.ShapeDtypeStruct:
+def _scalar(like: Node) -> jax.ShapeDtypeStruct:
     return jax.ShapeDtypeStruct((), like.dtype)
 
 
-def _is_zero(variable: Variable) -> bool:
+def _is_zero(variable: Node) -> bool:
     value = variable.value
     return value is not None and not isinstance(value, jax.Array) and not np.any(value)
 
@@ -273,27 +253,27 @@ def _signum(positive: Any, negative: Any, x: Any) -> Any:
     return jnp.where(jnp.isnan(x), x, 1.0 * positive - 1.0 * negative)
 
 
-def reached(wanted: Any, known: Known, varying: int) -> dict[Variable, Any]:
+def reached(wanted: Any, known: Known, varying: int) -> dict[Node, Any]:
     """Returns for each variable whether `wanted` may read it, in a branch that is taken.
 
     `known` has the inputs that do not vary, and the tests whose sides are settled.
     """
 
-    def settled(test: Variable) -> bool:
-        logical = test.equation is not None and test.equation.op in ("and", "or", "not")
+    def settled(test: Node) -> bool:
+        logical = test.op in ("and", "or", "not")
         return (
             test in known
             or not test.sources & varying
-            or (logical and all(map(settled, _args(test))))
+            or (logical and all(map(settled, test.args)))
         )
 
-    live: dict[Variable, Any] = dict.fromkeys(jax.tree.leaves(wanted), True)
+    live: dict[Node, Any] = dict.fromkeys(jax.tree.leaves(wanted), True)
     for variable in reversed(needed(wanted)):
-        args, here = _args(variable), live[variable]
+        args, here = variable.args, live[variable]
         conditions = [here] * len(args)
-        if variable.equation and variable.equation.op == "select_n" and not args[0].shape:
-            is_extreme = args[0].equation and args[0].equation.op == "or_nan"
-            test = _args(args[0])[-1] if is_extreme else args[0]
+        if variable.op == "select_n" and not args[0].shape:
+            is_extreme = args[0].op == "or_nan"
+            test = args[0].args[-1] if is_extreme else args[0]
             if test.dtype == bool and settled(test):
                 holds = compute(test, known)
                 conditions[1:] = here & ~holds, here & holds

@@ -12,7 +12,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from fuzzinv_jax.kernel.equations import Known, Variable, needed
+from fuzzinv_jax.kernel.graph import Node, needed
+from fuzzinv_jax.kernel.replay import Known
 from fuzzinv_jax.models.calculus.roots import with_slope
 
 NEAREST, FURTHEST = -24, 47  # the powers of 2 between which distances are searched
@@ -27,8 +28,8 @@ Real = jax.Array | float
 
 
 class _Term(NamedTuple):
-    exponents: frozenset[Variable] = frozenset()
-    powers: frozenset[tuple[Variable, int]] = frozenset()  # each with -1 if it divides, else 1
+    exponents: frozenset[Node] = frozenset()
+    powers: frozenset[tuple[Node, int]] = frozenset()  # each with -1 if it divides, else 1
     is_polynomial: bool = True  # whether g is, between its switches
 
     def times(self, other: "_Term") -> "_Term":
@@ -46,7 +47,7 @@ _POLYNOMIAL, _UNKNOWN = _Term(), _Term(is_polynomial=False)
 class Density(NamedTuple):
     """The function t^`order` exp(e(t)), where e is the sum of the `exponents`."""
 
-    exponents: list[Variable]
+    exponents: list[Node]
     order: Real
 
 
@@ -56,10 +57,10 @@ class Densities(NamedTuple):
     are_skewed: bool  # they take a power or a logarithm of t, so that log t is their natural scale
 
 
-def densities(value: Variable, fixed: Known) -> Densities:
+def densities(value: Node, fixed: Known) -> Densities:
     """Returns those of a function of time. `fixed` has the values that do not depend on that."""
-    orders: dict[Variable, Real] = {}  # of each value that is a constant times a power of the time
-    terms: dict[Variable, list[_Term]] = {}
+    orders: dict[Node, Real] = {}  # of each value that is a constant times a power of the time
+    terms: dict[Node, list[_Term]] = {}
     for variable in needed(value):
         if (order := _order(variable, orders, fixed)) is not None:
             orders[variable] = order
@@ -73,7 +74,7 @@ def densities(value: Variable, fixed: Known) -> Densities:
         )
         for term in decaying
     ]
-    within = (v.equation for v in needed([d.exponents for d in each]) if v.equation and v.sources)
+    within = (v for v in needed([d.exponents for d in each]) if v.sources)
     return Densities(
         each,
         hold_the_mass=bool(each) and all(t.exponents and t.is_polynomial for t in terms[value]),
@@ -82,13 +83,13 @@ def densities(value: Variable, fixed: Known) -> Densities:
     )
 
 
-def _order(variable: Variable, orders: dict[Variable, Real], fixed: Known) -> Real | None:
+def _order(variable: Node, orders: dict[Node, Real], fixed: Known) -> Real | None:
     """Returns b if the variable is c t^b."""
     if variable.shape or not variable.is_real:
         return None
-    if not variable.sources or variable.equation is None:
+    if not variable.sources or variable.replay is None:
         return 1.0 if variable.sources else 0.0
-    op, args = variable.equation.op, variable.equation.args
+    op, args = variable.op, variable.args
     if any(arg.sources and arg not in orders for arg in args):
         return None
     first, last = (orders.get(arg, 0.0) for arg in (args[0], args[-1]))
@@ -96,18 +97,16 @@ def _order(variable: Variable, orders: dict[Variable, Real], fixed: Known) -> Re
         return first + last if op == "mul" else first - last
     if op == "pow" and not args[1].sources:
         return first * fixed[args[1]]
-    powers = _ROOTS | {"neg": 1, "square": 2, "integer_pow": variable.equation.params.get("y")}
+    powers = _ROOTS | {"neg": 1, "square": 2, "integer_pow": variable.params.get("y")}
     power = powers.get(op)
     return None if power is None else first * power
 
 
-def _terms(
-    variable: Variable, terms: dict[Variable, list[_Term]], orders: dict[Variable, Real]
-) -> list[_Term]:
-    if not variable.sources or variable.equation is None:
+def _terms(variable: Node, terms: dict[Node, list[_Term]], orders: dict[Node, Real]) -> list[_Term]:
+    if not variable.sources or variable.replay is None:
         is_zero = isinstance(variable.value, float | np.ndarray) and not np.any(variable.value)
         return [] if is_zero else [_POLYNOMIAL]
-    op, args = variable.equation.op, variable.equation.args
+    op, args = variable.op, variable.args
     if variable.shape:
         return [_UNKNOWN]
     if op == "exp":
@@ -119,7 +118,7 @@ def _terms(
     if op == "div" and args[1].sources:
         divisor = _Term(powers=frozenset({(args[1], -1)})) if args[1] in orders else _UNKNOWN
         return [term.times(divisor) for term in terms[args[0]]]
-    is_whole_power = op == "square" or (op == "integer_pow" and variable.equation.params["y"] >= 0)
+    is_whole_power = op == "square" or (op == "integer_pow" and variable.params["y"] >= 0)
     if op == "div" or (is_whole_power and terms[args[0]] == [_POLYNOMIAL]):
         return terms[args[0]]
     return [_Term(powers=frozenset({(variable, 1)})) if variable in orders else _UNKNOWN]

@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from numpy.polynomial import legendre
 
-from fuzzinv_jax.kernel.named import without_switches
+from fuzzinv_jax.kernel.tags import without_switches
 
 _LEAST_ORDER = 0.01  # of an integral's growth with the distance; a lower one counts as divergent
 _FLOAT32_SHARE = 1 / 8  # of the decades, so that a node's inverse cube is still finite

@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from fuzzinv_jax.kernel.named import without_switches
+from fuzzinv_jax.kernel.tags import without_switches
 from fuzzinv_jax.models.calculus.integration.densities import (
     FURTHEST,
     NEAREST,

@@ -9,20 +9,22 @@ import jax
 import jax.numpy as jnp
 
 from fuzzinv_jax.errors import InputError
-from fuzzinv_jax.kernel.equations import Known, Variable, compute, invariants, needed
-from fuzzinv_jax.kernel.named import without_switches
+from fuzzinv_jax.kernel.graph import Node, needed
+from fuzzinv_jax.kernel.operations import Trait, operations_with
+from fuzzinv_jax.kernel.replay import Known, compute, fixed_values
+from fuzzinv_jax.kernel.tags import without_switches
 from fuzzinv_jax.models.calculus.integration.densities import Densities, Density, densities
 from fuzzinv_jax.models.calculus.integration.plateaus import Plateau, plateaus
 from fuzzinv_jax.models.calculus.markers import unsplit
 from fuzzinv_jax.models.calculus.roots import with_slope
-from fuzzinv_jax.models.calculus.switches import STAIRCASES, Kind, Piecewise, threshold
+from fuzzinv_jax.models.calculus.switches import Kind, Piecewise, threshold
 
 # Far from its feature, each of these is constant to the last bit, so no rule feels it from afar.
-_SATURATING = frozenset({"exp", "exp2", "expm1", "logistic", "tanh", "erf", "erfc", "cosh", "sinh"})
+_SATURATING = operations_with(Trait.EXPONENTIAL)
 # Sorting them takes the square of their number in operations, so at these it compiles for minutes.
 MAX_BREAKS, MAX_CURVES = 250, 64
-_SINGULAR_AT_ZERO = frozenset({"pow", "sqrt", "rsqrt", "cbrt", "log"})
-_TIME = 1  # its bit among the sources
+_SINGULAR_AT_ZERO = operations_with(Trait.SINGULAR_AT_ZERO)
+_STAIRCASES = operations_with(Trait.STAIRCASE)
 _less_at_node, _unsplit_less = without_switches(jnp.less), unsplit(jnp.less)
 _size = without_switches(jnp.abs)
 _ROUNDINGS = 8  # of the time, within which a function's root counts as at the end
@@ -69,14 +71,14 @@ class Integrand:
         )
         (self._time, *self._state), self._value = code.inputs, code.outputs
         # What does not vary is worked out here, where its own switches can be seen.
-        self._fixed = invariants(self._value) | dict(zip(self._state, state, strict=True))
+        self._fixed = fixed_values(self._value) | dict(zip(self._state, state, strict=True))
         self.breaks: list[Break] = []
-        self._jumps: list[tuple[Variable, int, Any]] = []  # a test, its first break, and `rising`
-        self._instead: dict[Variable, Callable[..., Any]] = {}
-        self._plateaus: dict[Variable, list[Plateau]] = {}
-        curves: list[Variable] = []
-        for switch in code.switches(code.outputs, _TIME):
-            if switch.test.sources != _TIME:
+        self._jumps: list[tuple[Node, int, Any]] = []  # a test, its first break, and `rising`
+        self._instead: dict[Node, Callable[..., Any]] = {}
+        self._plateaus: dict[Node, list[Plateau]] = {}
+        curves: list[Node] = []
+        for switch in code.switches(code.outputs, self._time.sources):
+            if switch.test.sources != self._time.sources:
                 continue
             jumps = switch.kind == Kind.JUMP
             if switch.core is not self._time:
@@ -92,20 +94,20 @@ class Integrand:
             less = _unsplit_less if jumps else _less_at_node
             is_seam = switch.kind == Kind.SEAM
             self._instead[switch.test] = less if is_seam else partial(_as_test, less, switch.strict)
-        equations = [v.equation for v in needed(code.outputs) if v.equation and v.sources == _TIME]
-        for equation in (e for e in equations if e.op in STAIRCASES):
-            wave = jnp.cos if equation.op == "round" else jnp.sin
+        of_time = [node for node in needed(code.outputs) if node.sources == self._time.sources]
+        for staircase in (node for node in of_time if node.op in _STAIRCASES):
+            wave = jnp.cos if staircase.op == "round" else jnp.sin
             zero_at_steps = partial(lambda wave, x: wave(jnp.pi * x), wave)
-            curves.append(code.elementwise(f"{equation.op} steps", zero_at_steps, *equation.args))
+            curves.append(code.elementwise(f"{staircase.op} steps", zero_at_steps, *staircase.args))
         self._curves = sorted(set(curves), key=lambda curve: curve.order)
         if (count := sum(math.prod(curve.shape) for curve in self._curves)) > MAX_CURVES:
             raise InputError(
                 f"an integral or a stock has {count:,} switches that are not affine in time, and "
                 f"the limit is {MAX_CURVES}. Add up several that have fewer each."
             )
-        self._exponents = list({e.args[0]: None for e in equations if e.op in _SATURATING})
-        every = (v.equation for v in needed(code.outputs) if v.equation)
-        bases = {e.args[0] for e in every if e.op in _SINGULAR_AT_ZERO and e.args[0].sources}
+        self._exponents = list({e.args[0]: None for e in of_time if e.op in _SATURATING})
+        singular = (node for node in needed(code.outputs) if node.op in _SINGULAR_AT_ZERO)
+        bases = {node.args[0] for node in singular if node.args[0].sources}
         self._bases = sorted(bases, key=lambda base: base.order)
 
     def __call__(self, time: Any, past: Sequence[Any], *state: Any) -> Any:
@@ -127,7 +129,7 @@ class Integrand:
 
     @property
     def may_be_singular_in_time(self) -> bool:
-        return any(base.sources & _TIME for base in self._bases)
+        return any(base.sources & self._time.sources for base in self._bases)
 
     @property
     def curves(self) -> list[Callable[..., Any]]:
@@ -158,7 +160,7 @@ class Integrand:
         first, *others = self._computed(density.exponents, time, past)
         return sum(others, first)
 
-    def _entry(self, curve: Variable, index: int, time: Any, past: Sequence[Any]) -> Any:
+    def _entry(self, curve: Node, index: int, time: Any, past: Sequence[Any]) -> Any:
         return self._computed(curve, time, past).ravel()[index]
 
     def _computed(self, wanted: Any, time: Any, past: Sequence[Any], *state: Any) -> Any:
@@ -172,12 +174,12 @@ class Integrand:
             sides = [(plateau.is_taken(known, instead), plateau.holds) for plateau in own]
             instead[test] = partial(_unless_on_plateau, instead[test], sides)
         for base in self._bases if isinstance(time, Anchored) else ():
-            if base.sources == _TIME and base is not self._time:
+            if base.sources == self._time.sources and base is not self._time:
                 at = partial(self._base_at, base, settled)
                 known[base] = _measured_from_end(at, time, compute(base, known, instead))
         return compute(wanted, known, instead)
 
-    def _base_at(self, base: Variable, settled: Known, time: jax.Array) -> jax.Array:
+    def _base_at(self, base: Node, settled: Known, time: jax.Array) -> jax.Array:
         return compute(base, settled | {self._time: time}, self._instead)
 
 

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
 
-from fuzzinv_jax.kernel.named import without_switches
+from fuzzinv_jax.kernel.tags import without_switches
 from fuzzinv_jax.models.calculus.integration.integrand import Break, Integrand, check_breaks
 from fuzzinv_jax.models.calculus.markers import smoothly_less
 

@@ -12,25 +12,24 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 
-from fuzzinv_jax.kernel.equations import Known, Variable, compute, needed
+from fuzzinv_jax.kernel.graph import Node, needed
+from fuzzinv_jax.kernel.replay import Known, compute
 from fuzzinv_jax.models.calculus.switches import Kind, Switch
 
 _MOST_PLATEAUS = 8  # of one switch
 
-Branches = dict[Variable, int]  # for each choice on the way, the branch that it takes
+Branches = dict[Node, int]  # for each choice on the way, the branch that it takes
 
 
 class Plateau(NamedTuple):
     branches: Branches
     holds: jax.Array  # the switch's test, all along it
 
-    def is_taken(
-        self, known: Known, instead: Mapping[Variable, Callable[..., jax.Array]]
-    ) -> jax.Array:
+    def is_taken(self, known: Known, instead: Mapping[Node, Callable[..., jax.Array]]) -> jax.Array:
         """Returns whether the time in `known` lies on it."""
         is_taken = jnp.asarray(True)
         for choice, branch in self.branches.items():
-            is_taken &= compute(_operands(choice)[0], known, instead) == bool(branch)
+            is_taken &= compute(choice.args[0], known, instead) == bool(branch)
         return is_taken
 
 
@@ -38,7 +37,7 @@ def plateaus(switch: Switch, fixed: Known) -> list[Plateau]:
     """`fixed` has all the values that do not depend on the time."""
     if switch.kind == Kind.SEAM or switch.test.shape:
         return []
-    ways: dict[Variable, list[Branches]] = {}
+    ways: dict[Node, list[Branches]] = {}
     for variable in needed(switch.test):
         ways[variable] = _ways_to_be_constant(variable, ways)[:_MOST_PLATEAUS]
     return [
@@ -47,13 +46,11 @@ def plateaus(switch: Switch, fixed: Known) -> list[Plateau]:
     ]
 
 
-def _ways_to_be_constant(
-    variable: Variable, ways: dict[Variable, list[Branches]]
-) -> list[Branches]:
-    if not variable.sources or variable.equation is None:
+def _ways_to_be_constant(variable: Node, ways: dict[Node, list[Branches]]) -> list[Branches]:
+    if not variable.sources or variable.replay is None:
         return [] if variable.sources else [{}]
-    test, *branches = operands = _operands(variable)
-    if variable.equation.op == "select_n" and test.dtype == bool and not test.shape:
+    test, *branches = operands = variable.args
+    if variable.op == "select_n" and test.dtype == bool and not test.shape:
         return [way | {variable: i} for i, branch in enumerate(branches) for way in ways[branch]]
     joined = []
     for each in itertools.product(*(ways[operand] for operand in operands)):
@@ -63,12 +60,7 @@ def _ways_to_be_constant(
     return joined
 
 
-def _value_along(test: Variable, branches: Branches, known: Known) -> jax.Array:
+def _value_along(test: Node, branches: Branches, known: Known) -> jax.Array:
     for choice in sorted(branches, key=lambda choice: choice.order):
-        known[choice] = compute(_operands(choice)[1 + branches[choice]], known)
+        known[choice] = compute(choice.args[1 + branches[choice]], known)
     return compute(test, known)
-
-
-def _operands(variable: Variable) -> tuple[Variable, ...]:
-    assert variable.equation is not None
-    return variable.equation.args

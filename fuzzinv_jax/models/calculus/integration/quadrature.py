@@ -11,6 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from numpy.polynomial import legendre
 
+from fuzzinv_jax.kernel.tags import Tag, tagged
 from fuzzinv_jax.models.calculus.integration.graded import Grading, beyond_nodes, gauss_points
 from fuzzinv_jax.models.calculus.integration.integrand import Anchored, Integrand
 from fuzzinv_jax.models.calculus.integration.panels import (
@@ -54,16 +55,8 @@ FINEST_FIXED, GRADED, ADAPTIVE = range(len(LEVELS) - 3, len(LEVELS))
 fineness = jax.make_user_context(LEVELS[FINEST_FIXED].rule)
 
 
-@jax.jit
-def by_quadrature(edges: Any) -> Any:
-    """Its name shows in the trace of a model that integrates."""
-    return edges
-
-
-@jax.jit
-def may_be_singular(edges: jax.Array) -> jax.Array:
-    """Its name shows in the trace of a model that may need the graded rule."""
-    return edges
+_by_quadrature: Callable[[jax.Array], jax.Array] = tagged(Tag.QUADRATURE, lambda x: x)
+_may_be_singular: Callable[[jax.Array], jax.Array] = tagged(Tag.MAY_BE_SINGULAR, lambda x: x)
 
 
 class Panels(NamedTuple):
@@ -177,8 +170,8 @@ def divided(
         starts, ends, owners = edges[:, :-1].ravel(), edges[:, 1:].ravel(), None
     past = dict(zip(integrands, each_past(integrands, pieces.past), strict=True))
     if any(integrand.may_be_singular for integrand in integrands):
-        ends = may_be_singular(ends)
-    return Panels(starts, by_quadrature(ends), past, complete, owners)
+        ends = _may_be_singular(ends)
+    return Panels(starts, _by_quadrature(ends), past, complete, owners)
 
 
 def nodes(panels: Panels, crowded: bool = True, both_ends: bool = False) -> Nodes:
