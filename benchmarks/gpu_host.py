@@ -29,7 +29,7 @@ from fuzzinv_jax.runners.job import Job
 from fuzzinv_jax.runners.manifest import new_manifest
 from fuzzinv_jax.runners.pilot import landscapes
 from fuzzinv_jax.runners.threads import keep_freed_memory
-from fuzzinv_jax.spec.loading import load_plan
+from fuzzinv_jax.plan.loading import load_plan
 
 _PARTS, _ROUNDS = 6, 7
 

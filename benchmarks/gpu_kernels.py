@@ -15,7 +15,7 @@ from fuzzinv_jax.kernel import xla
 from fuzzinv_jax.kernel.devices import start_jax
 from fuzzinv_jax.kernel.settings import jax_settings
 from fuzzinv_jax.models.catalogue import BUILT_IN
-from fuzzinv_jax.spec.loading import SweepSource, load_plan
+from fuzzinv_jax.plan.loading import SweepSource, load_plan
 
 # The compiler needs these, but neither a driver nor CUDA's libraries.
 _PACKAGES = ("jax-cuda13-plugin", "jax-cuda13-pjrt", "nvidia-cuda-nvcc")

@@ -12,7 +12,7 @@ from scipy.optimize import brentq, minimize_scalar
 from benchmarks.solving import Product
 from benchmarks.timing import Options, check_agreement, median_seconds, print_table, ratio
 from benchmarks.workloads import SWEEPS, load, resized, workloads
-from fuzzinv_jax.spec.loading import load_plan
+from fuzzinv_jax.plan.loading import load_plan
 
 Sweep = dict[str, Any]
 _SCIPY_ROWS = 4

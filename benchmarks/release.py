@@ -13,7 +13,7 @@ import tomli_w
 
 from benchmarks.timing import Options, median_seconds, print_table, ratio
 from benchmarks.workloads import resized, small_table, workloads
-from fuzzinv_jax.spec.loading import load_plan
+from fuzzinv_jax.plan.loading import load_plan
 
 _TABLES = ("trade-credit", "multi-item-goals", "speed", "decaying-item")
 _SIZES = {"multi-item-goals": 5, "speed": 0.6, "trade-credit": 0.7}

@@ -13,7 +13,7 @@ import numpy as np
 from scipy.integrate import quad
 
 from fuzzinv_jax.models.catalogue import BUILT_IN
-from fuzzinv_jax.spec.loading import load_plan
+from fuzzinv_jax.plan.loading import load_plan
 
 SWEEPS = Path(__file__).parents[1] / "sweeps"
 _TABLE_PARAMETERS = (

@@ -15,7 +15,7 @@ import pytest
 from support import ROOT, SWEEPS, assert_close, assert_optimal, cli, defaults, rows_of
 
 import fuzzinv_jax
-from fuzzinv_jax.spec.loading import load_plan
+from fuzzinv_jax.plan.loading import load_plan
 
 
 def blocks(language, *pages):

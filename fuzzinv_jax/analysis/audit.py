@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from fuzzinv_jax.engine import inspection
-from fuzzinv_jax.engine.engine import Parameters, per_item
+from fuzzinv_jax.search import inspection
+from fuzzinv_jax.search.engine import Parameters, per_item
 from fuzzinv_jax.errors import InputError, suggestion
 from fuzzinv_jax.kernel.columns import subset
 from fuzzinv_jax.kernel.devices import find_devices
@@ -17,8 +17,8 @@ from fuzzinv_jax.search import remedies
 from fuzzinv_jax.search.attempts import Solver
 from fuzzinv_jax.search.kernels import Kernels
 from fuzzinv_jax.solver.problem import Status
-from fuzzinv_jax.spec.loading import SweepSource, load_for_analysis
-from fuzzinv_jax.spec.plan import Plan
+from fuzzinv_jax.plan.loading import SweepSource, load_for_analysis
+from fuzzinv_jax.plan.plan import Plan
 
 if TYPE_CHECKING:
     import pandas as pd

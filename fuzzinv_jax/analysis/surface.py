@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fuzzinv_jax.engine import inspection
+from fuzzinv_jax.search import inspection
 from fuzzinv_jax.errors import InputError
 from fuzzinv_jax.kernel.devices import find_devices
 from fuzzinv_jax.runners.in_memory import solve_base
-from fuzzinv_jax.spec.plan import Plan
+from fuzzinv_jax.plan.plan import Plan
 
 _POINTS = 81
 _REACH = 0.5

@@ -86,7 +86,7 @@ def solve(
     from fuzzinv_jax.kernel.devices import find_devices
     from fuzzinv_jax.runners.in_memory import solve_in_memory
     from fuzzinv_jax.runners.search_notes import search_notes
-    from fuzzinv_jax.spec.loading import as_sweep, load_plan
+    from fuzzinv_jax.plan.loading import as_sweep, load_plan
 
     parameters = {}
     for setting in settings or []:
@@ -139,7 +139,7 @@ def sweep(
         raise InputError("give the result folder with --out DIR")
     with resumable():
         from fuzzinv_jax.cli import sweeping
-        from fuzzinv_jax.spec.loading import load_plan
+        from fuzzinv_jax.plan.loading import load_plan
 
         plan = load_plan(file, precision.value, backend=backend.value)
         if dry_run or out is None:
@@ -206,7 +206,7 @@ def sobol(file: File, as_json: Json = False, backend: Compiler = Backend["auto"]
     """Variance-based indices over the file's sample ranges."""
     from fuzzinv_jax.analysis.sobol import sobol_indices
     from fuzzinv_jax.cli import printing
-    from fuzzinv_jax.spec.loading import load_for_analysis
+    from fuzzinv_jax.plan.loading import load_for_analysis
 
     plan = load_for_analysis(file, backend.value)
     found = sobol_indices(plan)
@@ -226,7 +226,7 @@ def audit(
     """Check a table's printed_* columns against the model."""
     from fuzzinv_jax.analysis.audit import audit_plan
     from fuzzinv_jax.cli import printing
-    from fuzzinv_jax.spec.loading import load_for_analysis
+    from fuzzinv_jax.plan.loading import load_for_analysis
 
     plan = load_for_analysis(file, backend.value)
     printing.warn(*plan.base.notes)

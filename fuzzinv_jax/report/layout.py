@@ -12,7 +12,7 @@ import numpy as np
 
 from fuzzinv_jax.report.headings import Headings
 from fuzzinv_jax.rows.series import Listed, Spaced
-from fuzzinv_jax.spec.values import series
+from fuzzinv_jax.plan.values import series
 from fuzzinv_jax.store.result import Result
 
 _MOST_COLUMNS = 30

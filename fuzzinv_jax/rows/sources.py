@@ -12,7 +12,7 @@ from fuzzinv_jax.rows import arrow
 from fuzzinv_jax.rows.series import Listed, Spaced
 
 if TYPE_CHECKING:
-    from fuzzinv_jax.tables.table import Table
+    from fuzzinv_jax.readers.table import Table
 
 SOBOL_LIMIT = 2**30
 

@@ -12,7 +12,7 @@ from fuzzinv_jax.errors import InputError
 from fuzzinv_jax.runners.batches import Batcher
 from fuzzinv_jax.runners.job import repeating_columns
 from fuzzinv_jax.runners.pilot import landscapes
-from fuzzinv_jax.spec.plan import Plan
+from fuzzinv_jax.plan.plan import Plan
 from fuzzinv_jax.store.parts import encode
 
 _TRIAL_RUNS = 4

@@ -13,7 +13,7 @@ from fuzzinv_jax.rows.series import Listed
 from fuzzinv_jax.rows.sources import Lists
 from fuzzinv_jax.runners.batches import Batcher
 from fuzzinv_jax.runners.pilot import landscapes
-from fuzzinv_jax.spec.plan import Plan
+from fuzzinv_jax.plan.plan import Plan
 from fuzzinv_jax.store.tally import Tally
 
 

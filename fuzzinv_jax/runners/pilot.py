@@ -16,7 +16,7 @@ from fuzzinv_jax.search.attempts import Solver
 from fuzzinv_jax.search.choices import every_choice, has_fixed_choices
 from fuzzinv_jax.search.landscape import GOLDEN_SECTION, Landscape
 from fuzzinv_jax.search.shortcut import trusting
-from fuzzinv_jax.spec.plan import Plan
+from fuzzinv_jax.plan.plan import Plan
 
 _LEAST_ROWS = 2**13  # below that, a pilot saves little time
 _ROWS_FOR_EACH_POINT = 48  # of a lattice

@@ -3,13 +3,13 @@
 import jax
 import numpy as np
 
-from fuzzinv_jax.engine.engine import per_item
+from fuzzinv_jax.search.engine import per_item
 from fuzzinv_jax.models.declaration import TruncatedSeries
 from fuzzinv_jax.search.attempts import Solver
 from fuzzinv_jax.search.choices import has_fixed_choices
 from fuzzinv_jax.search.policy import best_optima
 from fuzzinv_jax.search.standings import Mark, Point, Winners
-from fuzzinv_jax.spec.plan import Plan
+from fuzzinv_jax.plan.plan import Plan
 from fuzzinv_jax.store.tally import Tally
 
 NOTED_MARKS = (Mark.BETTER_POINT, Mark.NOT_COVERED, Mark.MINIMUM_INSIDE)

@@ -20,7 +20,7 @@ from fuzzinv_jax.runners.resuming import as_begun, earlier_manifest
 from fuzzinv_jax.runners.search_notes import search_notes
 from fuzzinv_jax.runners.summary import Summary
 from fuzzinv_jax.runners.threads import available_cores, run_on_threads
-from fuzzinv_jax.spec.plan import Plan
+from fuzzinv_jax.plan.plan import Plan
 from fuzzinv_jax.store.folder import Store
 from fuzzinv_jax.store.parts import part_path
 

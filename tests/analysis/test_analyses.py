@@ -8,7 +8,7 @@ from support import EOQ, assert_close, assert_optimal, cli, formulas
 import fuzzinv_jax
 from fuzzinv_jax import bands
 from fuzzinv_jax.analysis.sobol import sobol_indices
-from fuzzinv_jax.spec.loading import load_plan
+from fuzzinv_jax.plan.loading import load_plan
 
 ISHIGAMI = """[model]
 minimize = "(x - 2*b)^2 + (y - 1)^2 + sin(a) + 7*sin(b)^2 + 0.1*c^4*sin(a)"

@@ -10,7 +10,7 @@ import pytest
 from support import EOQ, SWEEPS, cli, command
 
 import fuzzinv_jax
-from fuzzinv_jax.spec.loading import load_plan
+from fuzzinv_jax.plan.loading import load_plan
 
 HEAD = 'model = "price-demand"\n'
 AXIS = HEAD + "[[axis]]\n"

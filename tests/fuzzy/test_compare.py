@@ -6,7 +6,7 @@ from support import EOQ, assert_close, assert_optimal, cli, rows_of
 
 import fuzzinv_jax
 from fuzzinv_jax import InputError
-from fuzzinv_jax.spec.loading import load_plan
+from fuzzinv_jax.plan.loading import load_plan
 
 FUZZY = EOQ | {"parameters": {"K": 100, "D": 1200, "h": [4, 6, 11]}}
 FORMS = """

@@ -25,7 +25,7 @@ from fuzzinv_jax.report.statistics import Groups, scan
 from fuzzinv_jax.store.result import Result
 
 if TYPE_CHECKING:
-    from fuzzinv_jax.spec.plan import Plan
+    from fuzzinv_jax.plan.plan import Plan
 
 _GROUPS = 200
 _SAMPLED_GROUPS = 30  # finer groups of a sample would show its noise
@@ -123,7 +123,7 @@ def _of_the_base_case(layout: Layout, trust_model: bool, backend: str) -> Painte
 
 def _base_plan(manifest: dict[str, Any], trust_model: bool, backend: str) -> "Plan":
     """The base case, rebuilt from the manifest. A Python model's file runs only if trusted."""
-    from fuzzinv_jax.spec.loading import load_for_analysis
+    from fuzzinv_jax.plan.loading import load_for_analysis
 
     sweep, source = manifest["sweep"], manifest["model"]["source"]
     folder = Path(source.get("folder", "."))

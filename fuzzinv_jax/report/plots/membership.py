@@ -14,7 +14,7 @@ from fuzzinv_jax.report.layout import Layout, foremost
 from fuzzinv_jax.report.plots.drawing import COLOURS, Plot, label, legend, panels
 
 if TYPE_CHECKING:
-    from fuzzinv_jax.spec.plan import Plan
+    from fuzzinv_jax.plan.plan import Plan
 
 _PANELS = 12
 _DASHES = ("-", "--", ":", "-.")  # of the layers

@@ -9,7 +9,7 @@ from fuzzinv_jax.report.layout import Layout
 from fuzzinv_jax.report.plots.drawing import BLUE, ORANGE, Plot, label, legend, panels
 
 if TYPE_CHECKING:
-    from fuzzinv_jax.spec.plan import Plan
+    from fuzzinv_jax.plan.plan import Plan
 
 
 def objective_surface(layout: Layout, plan: "Plan") -> Plot:

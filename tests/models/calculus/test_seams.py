@@ -5,7 +5,7 @@ import pytest
 from support import ROOT, assert_close, assert_optimal, formulas
 
 from fuzzinv_jax import solve
-from fuzzinv_jax.spec.loading import load_plan
+from fuzzinv_jax.plan.loading import load_plan
 
 DECISIONS = {"x": {"min": 0}, "y": {"min": 0}}
 

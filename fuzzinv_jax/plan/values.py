@@ -1,0 +1,140 @@
+"""Numbers, fuzzy numbers and ranges, as a sweep file or a Python caller writes them."""
+
+import math
+import re
+from collections.abc import Mapping
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from fuzzinv_jax.errors import InputError
+from fuzzinv_jax.formulas.parameters import Formula, formula, python_side
+from fuzzinv_jax.formulas.syntax import constant
+from fuzzinv_jax.fuzzy.number import CURVES_IN_ROWS, FuzzyNumber, parts_of
+from fuzzinv_jax.fuzzy.shape import CRISP, MAX_VERTICES, Shape, layered_shape
+from fuzzinv_jax.rows.series import Listed, Spaced, Value
+from fuzzinv_jax.plan.schema import CurveTable, LayersTable, RangeTable, validated
+
+_LISTED_LIMIT = 2**16
+
+
+def number(given: Any, where: str) -> float:
+    if isinstance(given, str):
+        return constant(given, where)
+    if isinstance(given, bool) or not isinstance(given, Real):
+        raise InputError(f'{where}: {given!r:.60} should be a number, or arithmetic like "30/365"')
+    return math.inf if isinstance(given, int) and abs(given) > 10**308 else float(given)
+
+
+def value(given: Any, where: str) -> Value:
+    """Crisp or fuzzy. Whether the vertices are in order is for the row's check to say."""
+    if isinstance(given, Value):
+        return given
+    if isinstance(given, FuzzyNumber):
+        vertices, shape, curves = parts_of(given)
+        sides = [curve and (python_side(curve[0]), python_side(curve[1])) for curve in curves]
+        return Value(vertices, shape, tuple(sides) if any(curves) else ())
+    if isinstance(given, Mapping):
+        return (
+            _layered(given, where)
+            if given.keys() & {"layers", "weights"}
+            else _curved(given, where)
+        )
+    if isinstance(given, str) and re.fullmatch(r"\s*[\[(][^()]*[,;][^()]*[\])]\s*", given):
+        given = re.split(";" if ";" in given else ",", given.strip()[1:-1])
+    if not isinstance(given, list | tuple):
+        return Value((_vertex(given, where),), CRISP)
+    if not 2 <= len(given) <= MAX_VERTICES:
+        raise InputError(
+            f"{where}: a fuzzy number has 2 to {MAX_VERTICES} vertices, not {len(given)}"
+        )
+    return Value(tuple(_vertex(vertex, where) for vertex in given), Shape.of(len(given)))
+
+
+def numeric_value(given: Any, where: str) -> Value:
+    """One of the many that an axis has."""
+    found = value(given, where)
+    if found.terms:
+        raise InputError(f"{where}: {given!r:.60} is not a number, and {CURVES_IN_ROWS}")
+    return found
+
+
+def _vertex(given: Any, where: str) -> float | Formula:
+    if not isinstance(given, str):
+        return number(given, where)
+    found = formula(given, where)
+    return found.tree.value if found.tree.kind == "number" else found
+
+
+def _curved(given: Mapping[str, Any], where: str) -> Value:
+    from fuzzinv_jax.rows.derived import is_peaked  # which loads JAX
+
+    if given.keys() != {"left", "right"}:
+        raise InputError(
+            f"{where}: the keys {', '.join(map(str, given)) or '(none)'} do not make a fuzzy "
+            "number. Give left and right, or layers and perhaps weights."
+        )
+    table = validated(CurveTable, given, where)
+    left, right = (formula(str(side), f"{where}.{key}") for key, side in table)
+    count = 3 if is_peaked((left, right)) else 4
+    return Value((math.nan,) * count, Shape.of(count), ((left, right),))
+
+
+def _layered(given: Mapping[str, Any], where: str) -> Value:
+    table = validated(LayersTable, given, where)
+    layers = [value(each, f"{where}.layers {i}") for i, each in enumerate(table.layers, 1)]
+    weights = [number(each, f"{where}.weights") for each in table.weights or ()]
+    try:
+        shape = layered_shape([layer.shape for layer in layers], weights or None)
+    except InputError as error:
+        raise InputError(f"{where}: {error}") from error
+    vertices = [vertex for layer in layers for vertex in on_levels(layer, shape.layer, where)]
+    curves = tuple(layer.curves[0] if layer.curves else None for layer in layers)
+    return Value(tuple(vertices), shape, curves if any(curves) else ())
+
+
+def on_levels(layer: Value, shape: Shape, where: str) -> list[Any]:
+    """Returns a layer's vertices on the levels that it shares with the others."""
+    if layer.terms and len(layer.shape.levels) not in (1, len(shape.levels)):
+        raise InputError(f"{where}: with formulas or curves, give all layers the same levels")
+    return layer.shape.lift(layer.vertices, shape)
+
+
+def series(given: Any, where: str) -> Listed | Spaced:
+    """A list of values, or a range."""
+    if isinstance(given, list) and given:
+        return Listed.of([numeric_value(entry, f"{where} {i}") for i, entry in enumerate(given, 1)])
+    if not isinstance(given, dict):
+        raise InputError(f"{where}: give a list of values, or {{ from = 0, to = 1, count = 11 }}")
+    spaced = _spaced(validated(RangeTable, given, where), where)
+    if spaced.count > _LISTED_LIMIT:
+        return spaced
+    # Rounding makes 0.3 come out as 0.3, so that users can filter on it.
+    digits = 14 - math.ceil(math.log10(max(abs(spaced.start), abs(spaced.end), 1e-290)))
+    exact = spaced.take(np.arange(spaced.count))[0].tolist()
+    tidy = [float(f"{x:.14g}") if spaced.log else round(x, digits) + 0.0 for x in exact]
+    tidy[-1], tidy[0] = spaced.end, spaced.start
+    return Listed(np.array([tidy]))
+
+
+def _spaced(table: RangeTable, where: str) -> Spaced:
+    start, end = number(table.start, f"{where}.from"), number(table.to, f"{where}.to")
+    if not math.isfinite(end - start):
+        raise InputError(f"{where}: from and to must be finite")
+    if table.log and (table.count is None or start * end <= 0):
+        raise InputError(f"{where}: log = true needs a count, and from and to of one sign, not 0")
+    if table.count is not None and table.step is None:
+        if table.count == 1 and start != end:
+            raise InputError(f"{where}: a range includes both its ends, so count is at least 2")
+        return Spaced(start, end, table.count, table.log)
+    if table.step is None or table.count is not None:
+        raise InputError(f"{where}: give either count or step")
+    step = number(table.step, f"{where}.step")
+    if not (step and math.isfinite(step) and 0 <= (end - start) / step < 1e18):
+        raise InputError(f"{where}: a step of {step:g} does not lead from {start:g} to {end:g}")
+    steps = math.floor((end - start) / step * (1 + 1e-13) + 1e-9)
+    reached = float(f"{start + steps * step:.15g}")
+    return Spaced(
+        start, end if abs(end - reached) < 1e-6 * abs(step) else reached, steps + 1, False
+    )

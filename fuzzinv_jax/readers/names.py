@@ -1,0 +1,68 @@
+"""Which of a model's names a header spells."""
+
+import re
+import unicodedata
+from collections.abc import Collection
+
+from fuzzinv_jax.fuzzy.shape import MAX_VERTICES
+from fuzzinv_jax.readers.notation import without_currency
+
+PRINTED = "printed_"
+SHORT = 2  # any word is a letter or two away from a name this short
+
+_GAP = r"[\s_.\-–]"
+VERTEX = re.compile(rf"(.+?)({_GAP}*)[vV]{_GAP}?(\d+)")
+_PRINTED = re.compile(rf"(?i:printed)(?:{_GAP}+|(?=[A-Z]))(.+)")
+_BRACKETED = re.compile(r"(.+?)\s*[(\[](.*)[)\]]")
+
+
+def trim(header: str) -> str:
+    """A header without what cannot be seen."""
+    return " ".join(re.sub("[\ufeff\u200b\u200e\u200f]", "", header).split())
+
+
+def fold(header: str) -> str:
+    """What is left when case, spacing and the way an accent is encoded do not count."""
+    return re.sub(_GAP, "", unicodedata.normalize("NFKC", trim(header)).casefold())
+
+
+class Names:
+    """The parameters and result columns of one model."""
+
+    def __init__(self, parameters: Collection[str], reserved: Collection[str]) -> None:
+        self.parameters = list(parameters)
+        self._all = dict.fromkeys([*parameters, *reserved])
+        self._folded: dict[str, list[str]] = {}
+        for name in self._all:
+            self._folded.setdefault(fold(name), []).append(name)
+
+    def meanings(self, header: str) -> list[str]:
+        """The names, vertex columns included, that `header` spells. An exact match wins."""
+        header = _undecorated(header)
+        if header in self._all:
+            return [header]
+        vertex = VERTEX.fullmatch(header)
+        if vertex and 1 <= int(vertex[3]) <= MAX_VERTICES:
+            base, gap, suffix = vertex[1], vertex[2], f"_v{int(vertex[3])}"
+            if base in self._all and gap:
+                return [base + suffix]
+            if (gap or len(base) > SHORT) and fold(header) not in self._folded:
+                return [name + suffix for name in self._folded.get(fold(base), [])]
+        return self._folded.get(fold(header), [])
+
+    def parameter_of(self, name: str) -> str | None:
+        """The parameter that a canonical name, perhaps a vertex's, belongs to."""
+        bases = (name, re.sub(rf"_v[1-{MAX_VERTICES}]$", "", name))
+        return next((base for base in bases if base in self.parameters), None)
+
+    def printed(self, header: str) -> list[str]:
+        """The `printed_X` names that `header` spells; X stays as written if it is unknown."""
+        match = _PRINTED.fullmatch(header)
+        return [PRINTED + name for name in self.meanings(match[1]) or [match[1]]] if match else []
+
+
+def _undecorated(header: str) -> str:
+    """`Price ($)` is `Price`. Any other unit might change what the numbers mean."""
+    header = header.removeprefix("#").strip()  # NumPy comments its header out
+    match = _BRACKETED.fullmatch(header)
+    return match[1] if match and not without_currency(match[2].strip()) else header
