@@ -24,12 +24,12 @@ from benchmarks.timing import Options, check_agreement, print_table, ratio
 from benchmarks.workloads import SWEEPS
 from fuzzinv_jax.kernel import xla
 from fuzzinv_jax.kernel.devices import find_devices
+from fuzzinv_jax.plan.loading import load_plan
 from fuzzinv_jax.runners.batches import Batcher
 from fuzzinv_jax.runners.job import Job
 from fuzzinv_jax.runners.manifest import new_manifest
 from fuzzinv_jax.runners.pilot import landscapes
 from fuzzinv_jax.runners.threads import keep_freed_memory
-from fuzzinv_jax.plan.loading import load_plan
 
 _PARTS, _ROUNDS = 6, 7
 

@@ -67,7 +67,7 @@ def _counted(sweep: SweepSource, device: jax.Device) -> list[str]:
     rows, sharding = xla.block_rows("gpu", kernels.width), jax.sharding.SingleDeviceSharding(device)
     blocks = [
         jax.ShapeDtypeStruct((*like.shape, rows), like.dtype, sharding=sharding)
-        for like in jax.tree.leaves(kernel.signature.case)
+        for like in jax.tree.leaves(kernel.signature.argument)
     ]
     with jax_settings(kernel.signature.dtype):
         lowered = xla.batched(kernel.function, kernel.signature).lower(blocks)

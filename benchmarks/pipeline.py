@@ -17,10 +17,10 @@ from benchmarks.solving import peer_inputs
 from benchmarks.timing import Options, check_agreement, median_seconds, print_table, ratio
 from benchmarks.workloads import SWEEPS, Workload, load, published_2_amounts, resized, workloads
 from fuzzinv_jax.kernel.devices import find_devices
+from fuzzinv_jax.plan.loading import load_plan
 from fuzzinv_jax.runners.batches import Batcher
 from fuzzinv_jax.runners.job import repeating_columns
 from fuzzinv_jax.runners.threads import available_cores
-from fuzzinv_jax.plan.loading import load_plan
 from fuzzinv_jax.store import parts
 from fuzzinv_jax.store.durability import publish
 from fuzzinv_jax.store.result import Result

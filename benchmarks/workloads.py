@@ -125,7 +125,7 @@ def exact_trade_credit(x: Any, p: SimpleNamespace, xp: Any) -> Any:
 
     outputs = trade_credit.FORMS["exact"].outputs
     assert outputs
-    with quadrature.fineness(quadrature.LEVELS[0].rule):
+    with quadrature.fineness(quadrature.REFINEMENTS[0].rule):
         return outputs(Symbols(vars(p) | {"stockout_time": x[0], "cycle_time": x[1]}))["cost"]
 
 

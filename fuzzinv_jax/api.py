@@ -10,14 +10,14 @@ import numpy as np
 from fuzzinv_jax.errors import InputError
 from fuzzinv_jax.kernel.devices import find_devices
 from fuzzinv_jax.models.declaration import Model
+from fuzzinv_jax.plan.loading import SweepSource, as_sweep, load_plan, solve_options, solver_options
+from fuzzinv_jax.plan.values import numeric_value
 from fuzzinv_jax.rows.series import Listed
 from fuzzinv_jax.rows.sources import Lists
 from fuzzinv_jax.runners.in_memory import solve_in_memory
 from fuzzinv_jax.runners.search_notes import search_notes
 from fuzzinv_jax.runners.summary import Summary
 from fuzzinv_jax.runners.sweep import run_sweep
-from fuzzinv_jax.plan.loading import SweepSource, as_sweep, load_plan, solve_options, solver_options
-from fuzzinv_jax.plan.values import numeric_value
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -16,8 +16,8 @@ import pandas as pd
 
 from fuzzinv_jax.cli import main
 from fuzzinv_jax.models.catalogue import BUILT_IN
-from fuzzinv_jax.runners.in_memory import solve_in_memory
 from fuzzinv_jax.plan.loading import load_plan
+from fuzzinv_jax.runners.in_memory import solve_in_memory
 
 ROOT = Path(__file__).parents[1]
 SWEEPS = ROOT / "sweeps"

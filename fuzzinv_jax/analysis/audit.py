@@ -5,20 +5,19 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from fuzzinv_jax.search import inspection
-from fuzzinv_jax.search.engine import Parameters, per_item
 from fuzzinv_jax.errors import InputError, suggestion
 from fuzzinv_jax.kernel.columns import subset
 from fuzzinv_jax.kernel.devices import find_devices
+from fuzzinv_jax.plan.loading import SweepSource, load_for_analysis
+from fuzzinv_jax.plan.plan import Plan
 from fuzzinv_jax.rows.sources import TableRows
 from fuzzinv_jax.runners.in_memory import solve_in_memory
 from fuzzinv_jax.runners.search_notes import search_notes
-from fuzzinv_jax.search import remedies
+from fuzzinv_jax.search import inspection, remedies
 from fuzzinv_jax.search.attempts import Solver
+from fuzzinv_jax.search.engine import Parameters, per_item
 from fuzzinv_jax.search.kernels import Kernels
 from fuzzinv_jax.solver.problem import Status
-from fuzzinv_jax.plan.loading import SweepSource, load_for_analysis
-from fuzzinv_jax.plan.plan import Plan
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -189,13 +188,13 @@ def _judge(
 
     objective, gaps = gaps_at(point)
     leeway = sum(np.abs(gaps_at(point | {n: point[n] + reach[n]})[1] - gaps) for n in point)
-    cases = inspection.placed(kernels, region, parameters, point)
+    instances = inspection.placed(kernels, region, parameters, point)
     # Going downhill from the point finds the local optimum, bounds and constraints included.
-    local = remedies.solve(Solver(kernels, device), cases, np.zeros(count, int))
+    local = remedies.solve(Solver(kernels, device), instances, np.zeros(count, int))
     reached = per_item(local.decisions)
     near = [np.abs(reached[n] - point[n]) <= reach[n] for n in point]
     stationary = (local.status == Status.OPTIMAL) & np.all(near, axis=0)
-    if cases.guesses and not stationary.all():
-        steps = per_item(inspection.newton_step(kernels, cases, count, device))
+    if instances.guesses and not stationary.all():
+        steps = per_item(inspection.newton_step(kernels, instances, count, device))
         stationary |= np.all([np.abs(steps[n]) <= reach[n] for n in point if n in steps], axis=0)
     return objective, (gaps <= leeway).all(axis=0), stationary

@@ -10,10 +10,10 @@ import numpy as np
 from fuzzinv_jax.errors import InputError
 from fuzzinv_jax.fuzzy.shape import CRISP, common_shape
 from fuzzinv_jax.models.declaration import Model
-from fuzzinv_jax.runners.in_memory import solve_points
 from fuzzinv_jax.plan.cuts import base_cuts, worked_out
 from fuzzinv_jax.plan.loading import SweepSource, as_sweep, load_for_analysis
 from fuzzinv_jax.plan.plan import Plan
+from fuzzinv_jax.runners.in_memory import solve_points
 
 if TYPE_CHECKING:
     import pandas as pd

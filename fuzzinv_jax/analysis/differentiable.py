@@ -18,11 +18,11 @@ from jax.flatten_util import ravel_pytree
 from fuzzinv_jax.checks.causes import NO_DERIVATIVE, has
 from fuzzinv_jax.checks.outcome import Outcome
 from fuzzinv_jax.checks.rounding import Stationary
-from fuzzinv_jax.search.engine import Engine
-from fuzzinv_jax.search.inspection import solved_cases, tangents
 from fuzzinv_jax.kernel.columns import height
 from fuzzinv_jax.kernel.devices import find_devices
 from fuzzinv_jax.models.calculus.integration.quadrature import FINEST_FIXED
+from fuzzinv_jax.search.engine import Engine
+from fuzzinv_jax.search.inspection import solved_instances, tangents
 from fuzzinv_jax.search.policy import Strategy
 from fuzzinv_jax.solver.problem import Status, tolerances
 from fuzzinv_jax.statement.cases import is_among
@@ -100,7 +100,7 @@ def _searched(
 
 def _search_on_host(engine: Engine, strategy: Strategy, words: jax.Array) -> np.ndarray:
     """Any leading axes are those of `vmap`, and all their cases are searched together."""
-    likes, batch = engine.kernels.case_like.parameters, words.shape[:-2]
+    likes, batch = engine.kernels.instance_like.parameters, words.shape[:-2]
     *numbers, validity = np.ascontiguousarray(words).view(float).reshape(-1, words.shape[-2]).T
     rows, lines, parameters = np.flatnonzero(validity), iter(numbers), {}
     for name in sorted(likes):
@@ -117,10 +117,12 @@ def _search_on_host(engine: Engine, strategy: Strategy, words: jax.Array) -> np.
 def _slopes(engine: Engine, outcome: Outcome, at: Vertices, toward: Vertices) -> Outcome:
     """Returns the outcome's derivatives, which are NaN where the optimum has none."""
     kernels = engine.kernels
-    blank = jax.tree.map(lambda like: jnp.zeros(like.shape), kernels.case_like)
-    case = solved_cases(blank._replace(parameters=at, start_factor=jnp.ones(())), outcome, kernels)
+    blank = jax.tree.map(lambda like: jnp.zeros(like.shape), kernels.instance_like)
+    instance = solved_instances(
+        blank._replace(parameters=at, start_factor=jnp.ones(())), outcome, kernels
+    )
     values, slopes, rates, exists = tangents(
-        kernels.formulation(FINEST_FIXED), Stationary(case, outcome.multipliers), toward
+        kernels.formulation(FINEST_FIXED), Stationary(instance, outcome.multipliers), toward
     )
     objective, flags = outcome.report.objective, outcome.causes.astype(np.int32)
     exists &= (outcome.status == Status.OPTIMAL) & ~has(

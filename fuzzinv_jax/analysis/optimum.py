@@ -12,11 +12,11 @@ from fuzzinv_jax.analysis.differentiable import Vertices, optimum_at
 from fuzzinv_jax.errors import InputError
 from fuzzinv_jax.fuzzy.number import FuzzyNumber
 from fuzzinv_jax.models.declaration import Model
+from fuzzinv_jax.plan.loading import SweepSource, as_sweep, load_plan, solve_options
+from fuzzinv_jax.plan.plan import Plan
 from fuzzinv_jax.rows.naming import acceptable
 from fuzzinv_jax.rows.series import Listed
 from fuzzinv_jax.rows.sources import Lists
-from fuzzinv_jax.plan.loading import SweepSource, as_sweep, load_plan, solve_options
-from fuzzinv_jax.plan.plan import Plan
 from fuzzinv_jax.statement.evaluation import explained_derivatives
 
 

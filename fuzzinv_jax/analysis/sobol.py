@@ -8,11 +8,11 @@ from scipy import stats
 
 from fuzzinv_jax.analysis.failures import failing_ranges
 from fuzzinv_jax.errors import InputError, RunError
+from fuzzinv_jax.plan.loading import SweepSource, load_for_analysis
+from fuzzinv_jax.plan.plan import Plan
 from fuzzinv_jax.rows.sources import Sample
 from fuzzinv_jax.runners.in_memory import solve_points
 from fuzzinv_jax.runners.search_notes import local_only_notes
-from fuzzinv_jax.plan.loading import SweepSource, load_for_analysis
-from fuzzinv_jax.plan.plan import Plan
 
 if TYPE_CHECKING:
     import pandas as pd

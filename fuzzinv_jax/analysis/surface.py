@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fuzzinv_jax.search import inspection
 from fuzzinv_jax.errors import InputError
 from fuzzinv_jax.kernel.devices import find_devices
-from fuzzinv_jax.runners.in_memory import solve_base
 from fuzzinv_jax.plan.plan import Plan
+from fuzzinv_jax.runners.in_memory import solve_base
+from fuzzinv_jax.search import inspection
 
 _POINTS = 81
 _REACH = 0.5
@@ -41,8 +41,8 @@ def surface(plan: Plan) -> Surface:
         columns = {name: np.full(count, float(optimum[name])) for name in engine.decisions}
         columns |= {name: mesh[part] for name, mesh in meshes.items()}
         for region in engine.kernels.regions:
-            cases = inspection.placed(engine.kernels, region, plan.base_parameters, columns)
-            found = inspection.inspect(engine.kernels, cases, count, device)
+            instances = inspection.placed(engine.kernels, region, plan.base_parameters, columns)
+            found = inspection.inspect(engine.kernels, instances, count, device)
             feasible = (np.vstack(found.gaps) <= 1e-9).all(axis=0)
             lowest[part] = np.fmin(lowest[part], np.where(feasible, found.objective, np.nan))
     values = (lowest if plan.setup.model.minimize else -lowest).reshape([_POINTS] * len(names))

@@ -6,8 +6,9 @@ from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
+from jax import Array
 
-from fuzzinv_jax.solver.problem import Status, Value, greatest
+from fuzzinv_jax.solver.problem import Status, greatest
 
 
 class Cause(enum.IntFlag):
@@ -32,7 +33,7 @@ class Cause(enum.IntFlag):
 NO_DERIVATIVE = Cause.SINGULAR | Cause.RESTATED
 
 
-def flags(conditions: Mapping[Cause, Value]) -> Value:
+def flags(conditions: Mapping[Cause, Array]) -> Array:
     return sum(
         jnp.where(holds, np.int32(cause), np.int32(0)) for cause, holds in conditions.items()
     )
@@ -48,7 +49,7 @@ _RAN_FAR = 50
 UP, DOWN, TO_ZERO = WAYS = range(3)
 
 
-def runaway(decisions: Sequence[Value], typical: Sequence[Value]) -> Value:
+def runaway(decisions: Sequence[Array], typical: Sequence[Array]) -> Array:
     """Returns the code of the decision that has grown most, or else of one that has shrunk."""
     code, furthest = jnp.asarray(-1.0), jnp.asarray(float(_RAN_FAR))
     ratios = [x / size for x, size in zip(decisions, typical, strict=True)]

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import Array
 
 from fuzzinv_jax.checks import rounding
 from fuzzinv_jax.solver.bounds import bounds_of, variable_scales
@@ -16,7 +17,6 @@ from fuzzinv_jax.solver.multipliers import positive_parts
 from fuzzinv_jax.solver.problem import (
     SearchSpace,
     Status,
-    Value,
     Values,
     dot_for,
     every,
@@ -25,26 +25,26 @@ from fuzzinv_jax.solver.problem import (
 )
 from fuzzinv_jax.solver.state import Iterate
 from fuzzinv_jax.statement.formulation import Formulation
-from fuzzinv_jax.statement.setup import Case
+from fuzzinv_jax.statement.setup import Instance
 
 _SIGNIFICANT = 10  # times a bound on a difference's error
 # A box's variables run from 1 to 3, where the solver's unit step is about the box's size.
 _CENTRE = 2.0
 
 
-def _lagrangian(values: Values, multipliers: list[Value]) -> Value:
+def _lagrangian(values: Values, multipliers: list[Array]) -> Array:
     return values.objective + (dot_for(0.0, multipliers, values.constraints) if multipliers else 0)
 
 
 def lower_nearby(
-    form: Formulation, case: Case, iterate: Iterate, units: list[Value], noise: Value
-) -> Value:
+    form: Formulation, instance: Instance, iterate: Iterate, units: list[Array], noise: Array
+) -> Array:
     """Returns whether a short step in some decision improves on the point, switches as written."""
-    written = case.as_written
+    written = instance.as_written
     problem, radius = form.problem(), tolerances(iterate.merit).radius
     bounds, count = bounds_of(problem.search_space(written)), len(iterate.x)
 
-    def value_at(signs: Any) -> Value:
+    def value_at(signs: Any) -> Array:
         x = [
             # An item that leaves its bound would hide what the others gain.
             jnp.where(
@@ -94,12 +94,15 @@ def lowest_on(form: Formulation, face: Face) -> Lowest:
     If every face of a box is higher than its centre, the box's least value lies strictly inside,
     and so is a local minimum. That needs no derivative of any order to be nonzero.
     """
-    case, problem = face.centre.case, form.problem()
-    centre, bounds = form.variables(case.guesses), bounds_of(problem.search_space(case.unguessed))
+    instance, problem = face.centre.instance, form.problem()
+    centre, bounds = (
+        form.variables(instance.guesses),
+        bounds_of(problem.search_space(instance.unguessed)),
+    )
     reach = [face.radius * unit for unit in variable_scales(bounds, centre)]
     tolerance = tolerances(face.radius)
 
-    def point(u: list[Value]) -> list[Value]:
+    def point(u: list[Array]) -> list[Array]:
         return [at + r * (each - _CENTRE) for at, r, each in zip(centre, reach, u, strict=True)]
 
     lower, upper, start = [], [], []
@@ -112,28 +115,28 @@ def lowest_on(form: Formulation, face: Face) -> Lowest:
     space = SearchSpace(lower, upper, start, start, jnp.full_like(face.radius, jnp.inf), exists)
     boxed = dataclasses.replace(
         problem,
-        values=lambda case, u: problem.values(case, point(u)),
+        values=lambda instance, u: problem.values(instance, point(u)),
         search_space=lambda _: space,
         ordered_pairs=(),
     )
-    solution = minimise(boxed, case, cheap=False)
+    solution = minimise(boxed, instance, cheap=False)
     u, step = solution.iterate.x, solution.iterate.step
 
-    def lagrangian(at: list[Value]) -> Value:
-        return _lagrangian(boxed.values(case, at), step.multipliers)
+    def lagrangian(at: list[Array]) -> Array:
+        return _lagrangian(boxed.values(instance, at), step.multipliers)
 
     value, still_to_gain = jax.jvp(lagrangian, (u,), (step.direction,))
     multipliers = form.split([face.centre.multipliers[i] for i in form.general])
     moves = zip(bounds, centre, point(u), strict=True)
     central, slope = jax.jvp(
-        lambda x: _lagrangian(problem.values(case, x), multipliers),
+        lambda x: _lagrangian(problem.values(instance, x), multipliers),
         (centre,),
         ([jnp.where(own.touches(at), 0, there - at) for own, at, there in moves],),
     )
     rise = value - central
-    noise = rounding.noise(form, case, centre, multipliers)
-    noise += rounding.noise(form, case, point(u), step.multipliers)
-    gaps = boxed.values(case, u).constraints
+    noise = rounding.noise(form, instance, centre, multipliers)
+    noise += rounding.noise(form, instance, point(u), step.multipliers)
+    gaps = boxed.values(instance, u).constraints
     scales = constraint_scales(gaps, step.matrix.jacobian, u)
     excess = zip(positive_parts(problem, gaps), scales, strict=True)
     feasible = exists & (greatest(jnp.abs(c) / scale for c, scale in excess) <= tolerance.radius)

@@ -1,9 +1,10 @@
-"""Solves one case, checks the answer, and evaluates the model there."""
+"""Solves one instance, checks the answer, and evaluates the model there."""
 
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+from jax import Array
 
 from fuzzinv_jax.checks import causes, rounding
 from fuzzinv_jax.checks.causes import Cause
@@ -15,11 +16,11 @@ from fuzzinv_jax.solver.bounds import Bounds, bounds_of, variable_scales
 from fuzzinv_jax.solver.certificate import is_nearly_flat
 from fuzzinv_jax.solver.derivatives import Scales, constraint_scales
 from fuzzinv_jax.solver.driver import Solution, minimise
-from fuzzinv_jax.solver.problem import Status, Value, every, greatest, tolerances
+from fuzzinv_jax.solver.problem import Status, every, greatest, tolerances
 from fuzzinv_jax.solver.sensitivity import unique_multipliers
 from fuzzinv_jax.statement.formulation import Formulation
 from fuzzinv_jax.statement.integers import greatest_integer
-from fuzzinv_jax.statement.setup import Case
+from fuzzinv_jax.statement.setup import Instance
 
 _CANNOT_HOLD = 2  # the error of a constraint that no decision can mend; any other's is at most 1
 _CLOSE = 0.02  # relative; an optimum further from its prediction may be another one
@@ -43,7 +44,7 @@ class Outcome(NamedTuple):
     runaway: Any  # see `causes.runaway`
     term: Any  # the index among `Crisp.terms` of one that overflows, or -1
     breach: Any  # the index of a condition that the point breaks, or -1; None if there are none
-    level: Any  # of the quadrature rule
+    refinement: Any  # of the quadrature rule
     region: dict[str, Any]
     iterations: Any
     residual: Any
@@ -58,10 +59,12 @@ class Outcome(NamedTuple):
     report: Report
 
 
-def report(form: Formulation, case: Case, decisions: dict[str, Any]) -> tuple[Report, list[Value]]:
+def report(
+    form: Formulation, instance: Instance, decisions: dict[str, Any]
+) -> tuple[Report, list[Array]]:
     """Returns the defuzzified values at these decisions, and every constraint's gap."""
-    setup, wanted, known = form.setup, form.structure.outputs, decisions | case.choices
-    arguments, constraints = form.arguments(case, decisions), form.structure.constraints
+    setup, wanted, known = form.setup, form.structure.outputs, decisions | instance.choices
+    arguments, constraints = form.arguments(instance, decisions), form.structure.constraints
 
     def measured(point: dict[str, Any]) -> Any:
         found = form.evaluation(point | known)
@@ -80,7 +83,7 @@ def report(form: Formulation, case: Case, decisions: dict[str, Any]) -> tuple[Re
     # A label or a flag has no average, so it is taken at the defuzzified parameters.
     central = {name: own.vertices[0] for name, own in arguments.items() if own.shape.count == 1}
     if len(outputs) < len(wanted) or setup.model.goals:
-        central |= propagation.crisp_arguments(setup.arguments(case, decisions)) | known
+        central |= propagation.crisp_arguments(setup.arguments(instance, decisions)) | known
     if len(outputs) < len(wanted):
         labels = form.evaluation(central).outputs
         outputs = {name: outputs.get(name, labels[name]) for name in wanted}
@@ -88,20 +91,20 @@ def report(form: Formulation, case: Case, decisions: dict[str, Any]) -> tuple[Re
         outputs |= goals.memberships(setup.model.goals, Symbols(central | outputs))
     objectives = list(map(form.signed, objectives)) if setup.objective_shape.count > 1 else []
     return Report(objective, objectives, outputs), form.with_regions(
-        case, decisions, dict(enumerate(gaps))
+        instance, decisions, dict(enumerate(gaps))
     )
 
 
-def solve_case(
-    form: Formulation, finer: Formulation, level: int, by_rejection: bool, case: Case
+def solve_instance(
+    form: Formulation, finer: Formulation, refinement: int, by_rejection: bool, instance: Instance
 ) -> Outcome:
-    """Solves and checks one case. `finer` has the rule that checks, and gives the values."""
+    """Solves and checks one instance. `finer` has the rule that checks, and gives the values."""
     problem = form.problem(by_rejection)
-    solution, space = minimise(problem, case, form.cheap), problem.search_space(case)
+    solution, space = minimise(problem, instance, form.cheap), problem.search_space(instance)
     iterate, bounds = solution.iterate, bounds_of(space)
     decisions, units = form.decisions(iterate.x), variable_scales(bounds, iterate.x)
-    values, gaps = report(finer, case, decisions)
-    domain, can_hold = form.domain(case)
+    values, gaps = report(finer, instance, decisions)
+    domain, can_hold = form.domain(instance)
     multipliers, unique, errors = _constraint_figures(form, solution, gaps, bounds)
     fault = _index_of_greatest(
         [jnp.where(ok, e, _CANNOT_HOLD) for ok, e in zip(can_hold, errors, strict=True)]
@@ -111,27 +114,27 @@ def solve_case(
     # The solver's last value came from just inside the bounds, and from the coarser rule. If the
     # value reported is another, there is a jump at a bound or an error in the quadrature.
     tolerance = tolerances(iterate.merit)
-    minimised = form.minimised(case, iterate.merit, values.objective)
+    minimised = form.minimised(instance, iterate.merit, values.objective)
     scale = jnp.abs(iterate.merit) + FLOOR * iterate.step.matrix.curvature(units)
     change = (minimised - iterate.merit) / (scale + tolerance.tiny)
     confirmed = (change <= tolerance.quadrature) & (fault < 0)
     found, undefined = {Cause.EMPTY: ~space.solvable}, ~(values.objective < jnp.inf)
     if finer is not form:
-        coarse, coarse_gaps = report(form, case, decisions)
+        coarse, coarse_gaps = report(form, instance, decisions)
         found |= _quadrature_causes([values, gaps], [coarse, coarse_gaps])
         confirmed &= (change >= -tolerance.quadrature) & ~found[Cause.MISSED_FEATURE]
         confirmed &= _agree(values.outputs, coarse.outputs)
         if any(info.bounded for info in form.constraints):
-            exact = finer.domain(case)[0]
+            exact = finer.domain(instance)[0]
             confirmed &= _agree(exact.lower, domain.lower) & _agree(exact.upper, domain.upper)
         undefined &= ~found[Cause.MISSED_FEATURE]
     found[Cause.UNDEFINED] = undefined & space.solvable
     found[Cause.LIMIT] = stationary & confirmed & (minimised > space.limit)
-    stays = (jnp.abs(decisions[n] - x) <= _CLOSE * jnp.abs(x) for n, x in case.guesses.items())
-    found[Cause.STRAYED] = (case.is_close > 0) & ~every(stays)
-    noise = rounding.noise(form, case, iterate.x, iterate.step.multipliers)
+    stays = (jnp.abs(decisions[n] - x) <= _CLOSE * jnp.abs(x) for n, x in instance.guesses.items())
+    found[Cause.STRAYED] = (instance.is_close > 0) & ~every(stays)
+    noise = rounding.noise(form, instance, iterate.x, iterate.step.multipliers)
     found[Cause.CANCELLATION], found[Cause.ROUNDING] = rounding.in_doubt(iterate, units, noise)
-    is_finite = finer.is_finite(case, decisions) & every(
+    is_finite = finer.is_finite(instance, decisions) & every(
         map(jnp.isfinite, [values.objective, *gaps])
     )
     has_room = every(~(own.lower > own.upper) for own in bounds)
@@ -139,7 +142,7 @@ def solve_case(
     if form.setup.model.goals:
         found[Cause.FLAT] = is_nearly_flat(iterate, units)
     if form.cells.has_switches or form.added_constraints:
-        found[Cause.LOWER_NEARBY] = stationary & lower_nearby(form, case, iterate, units, noise)
+        found[Cause.LOWER_NEARBY] = stationary & lower_nearby(form, instance, iterate, units, noise)
 
     # Each line overrules those above it.
     status = jnp.where(solution.is_minimum, Status.OPTIMAL, Status.NOT_MINIMUM)
@@ -161,8 +164,8 @@ def solve_case(
     # An auxiliary variable runs away only with a decision, and an integer only to its range's end.
     typical = form.decisions([own.typical for own in bounds])
     reached = decisions | {name: typical[name] for name in form.setup.auxiliaries}
-    for name, own in form.integer_ranges(case).items():
-        value = case.integers[name]
+    for name, own in form.integer_ranges(instance).items():
+        value = instance.integers[name]
         at_bound += [value == own.low, value == own.high]
         is_endless = jnp.abs(value) >= greatest_integer(value.dtype)
         reached[name], typical[name] = jnp.where(is_endless, value, 1), jnp.ones_like(value)
@@ -176,7 +179,7 @@ def solve_case(
     lowest = jnp.where(found[Cause.LIMIT], space.limit, lowest)
     breach = None
     if form.crisp.conditions:
-        breach, codes = form.breaches(case, decisions)
+        breach, codes = form.breaches(instance, decisions)
         real = [name for name, like in form.structure.outputs.items() if like.dtype.kind == "f"]
         outputs = {name: jnp.where(codes[name] < 0, values.outputs[name], jnp.nan) for name in real}
         values = values._replace(outputs=values.outputs | outputs)
@@ -188,17 +191,17 @@ def solve_case(
         causes.runaway([reached[name] for name in names], [typical[name] for name in names]),
         -1,
         breach,
-        level,
-        case.region,
+        refinement,
+        instance.region,
         jnp.maximum(iterate.count, 0),
         iterate.residual,
         solution.eigenvalue,
         # The satisfaction of goals is itself a decision, so it has no curvature.
         not form.setup.model.goals and solution.is_convex,
         ~every(~touches for touches in at_bound),
-        form.face(case, decisions),
-        form.is_on_switch(case, decisions, multipliers) if form.cells.keys else None,
-        decisions | case.integers,
+        form.face(instance, decisions),
+        form.is_on_switch(instance, decisions, multipliers) if form.cells.keys else None,
+        decisions | instance.integers,
         multipliers,
         unique,
         values._replace(objective=jnp.where(space.solvable, lowest, jnp.inf)),
@@ -211,8 +214,8 @@ def priced(form: Formulation) -> list[int]:
 
 
 def _constraint_figures(
-    form: Formulation, solution: Solution, gaps: list[Value], bounds: list[Bounds]
-) -> tuple[list[Value], dict[int, Value], list[Value]]:
+    form: Formulation, solution: Solution, gaps: list[Array], bounds: list[Bounds]
+) -> tuple[list[Array], dict[int, Array], list[Array]]:
     """Returns the multipliers, which are unique, and each scaled error that is over tolerance."""
     x, step, zero = solution.iterate.x, solution.iterate.step, jnp.zeros_like(solution.status)
     constraints, tolerance = form.constraints, tolerances(zero).residual
@@ -237,7 +240,7 @@ def _constraint_figures(
     return multipliers, {i: unique[form.general.index(i)] for i in priced(form)}, errors
 
 
-def _index_of_greatest(values: list[Value]) -> Value:
+def _index_of_greatest(values: list[Array]) -> Array:
     """Returns -1 where all are 0. NaN counts as greatest."""
     index, best = jnp.asarray(-1.0), jnp.asarray(0.0)
     for i, value in enumerate(values):
@@ -245,7 +248,7 @@ def _index_of_greatest(values: list[Value]) -> Value:
     return index
 
 
-def _quadrature_causes(fine: list[Any], coarse: list[Any]) -> dict[Cause, Value]:
+def _quadrature_causes(fine: list[Any], coarse: list[Any]) -> dict[Cause, Array]:
     """Compares the reports and gaps from two rules. One that checks gives NaN if it is in doubt."""
     pairs = zip(jax.tree.leaves(fine), jax.tree.leaves(coarse), strict=True)
     missed = ~every(jnp.isfinite(a) | ~jnp.isfinite(b) for a, b in pairs if a.dtype.kind == "f")
@@ -253,7 +256,7 @@ def _quadrature_causes(fine: list[Any], coarse: list[Any]) -> dict[Cause, Value]
     return {Cause.MISSED_FEATURE: missed, Cause.COARSE_RULE: ~_agree(*objectives)}
 
 
-def _agree(fine: dict[str, Any], coarse: dict[str, Any]) -> Value:
+def _agree(fine: dict[str, Any], coarse: dict[str, Any]) -> Array:
     """Returns whether two quadrature rules give the same values."""
     values = {name: value for name, value in fine.items() if value.dtype.kind == "f"}
     sizes = {name: jnp.where(jnp.isfinite(v), jnp.abs(v), 0) for name, v in values.items()}

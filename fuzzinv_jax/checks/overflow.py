@@ -6,34 +6,35 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import Array
 
 from fuzzinv_jax.checks.causes import Cause
 from fuzzinv_jax.checks.outcome import Outcome
 from fuzzinv_jax.kernel.extended_range import compute_extended
 from fuzzinv_jax.kernel.graph import Node
 from fuzzinv_jax.kernel.replay import Known, compute
-from fuzzinv_jax.solver.problem import Status, Value, every, tolerances
+from fuzzinv_jax.solver.problem import Status, every, tolerances
 from fuzzinv_jax.statement.crisp import Point
 from fuzzinv_jax.statement.formulation import Formulation
-from fuzzinv_jax.statement.setup import Case
+from fuzzinv_jax.statement.setup import Instance
 
 
 class Overflow(NamedTuple):
     """What arithmetic with an extended range shows of one point."""
 
-    matters: Value  # floating point gets the objective or a constraint wrong
-    objective: Value  # the true one; inf if the point is ruled out, and -inf if it is unknown
-    term: Value  # the index among `Crisp.terms` of the first that overflows, or -1
+    matters: Array  # floating point gets the objective or a constraint wrong
+    objective: Array  # the true one; inf if the point is ruled out, and -inf if it is unknown
+    term: Array  # the index among `Crisp.terms` of the first that overflows, or -1
 
 
-def overflow_at(form: Formulation, case: Case) -> Overflow:
-    """Evaluates the model at `case.guesses` in both kinds of arithmetic, and compares the two.
+def overflow_at(form: Formulation, instance: Instance) -> Overflow:
+    """Evaluates the model at `instance.guesses` in both kinds of arithmetic, and compares the two.
 
     The objective is the least at any vertex, and so a bound on the defuzzified one.
     """
-    points = form.points(form.setup.arguments(case, case.guesses))
+    points = form.points(form.setup.arguments(instance, instance.guesses))
     at_vertex = jax.jit(lambda point: _at_vertex(form, point))
-    vertices = [at_vertex(point | case.guesses | case.choices) for point in points]
+    vertices = [at_vertex(point | instance.guesses | instance.choices) for point in points]
     return Overflow(
         matters=~every(~vertex.matters for vertex in vertices),
         objective=reduce(jnp.minimum, [vertex.objective for vertex in vertices]),
@@ -74,7 +75,7 @@ def _at_vertex(form: Formulation, point: Point) -> Overflow:
     )
 
 
-def _agree(plain: jax.Array, true: jax.Array) -> jax.Array:
+def _agree(plain: Array, true: Array) -> Array:
     """Returns whether two values are the same, but for rounding. NaN is the same as NaN."""
     plain, true = jnp.asarray(plain, float), jnp.asarray(true, float)
     tolerance = tolerances(plain)
@@ -83,7 +84,7 @@ def _agree(plain: jax.Array, true: jax.Array) -> jax.Array:
     return jnp.all(close | (jnp.isnan(plain) & jnp.isnan(true)))
 
 
-def _first_overflow(terms: list[Node], plain: Known) -> jax.Array:
+def _first_overflow(terms: list[Node], plain: Known) -> Array:
     first = jnp.asarray(-1.0)
     for index, term in reversed(list(enumerate(terms))):
         first = jnp.where(jnp.all(jnp.isfinite(plain[term])), first, index)

@@ -9,28 +9,29 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+from jax import Array
 
 from fuzzinv_jax.kernel.replay import Replayable
 from fuzzinv_jax.kernel.rounding import magnitudes
 from fuzzinv_jax.solver.bounds import bounds_of, variable_scales
 from fuzzinv_jax.solver.derivatives import Scales, differentiate
-from fuzzinv_jax.solver.problem import Value, dot_for, every, tolerances
+from fuzzinv_jax.solver.problem import dot_for, every, tolerances
 from fuzzinv_jax.solver.state import Iterate
 from fuzzinv_jax.statement.formulation import Formulation
-from fuzzinv_jax.statement.setup import Case
+from fuzzinv_jax.statement.setup import Instance
 
 FLOOR = 0.01  # of a related size, so that a value near 0 is not asked for all its digits
 _CAUTION = 0.1  # the cheap test is so much stricter, as a gradient can lose more than a value
 
 
-def noise(form: Formulation, case: Case, x: list[Value], multipliers: list[Value]) -> Value:
+def noise(form: Formulation, instance: Instance, x: list[Array], multipliers: list[Array]) -> Array:
     """Returns a bound on the rounding error in the Lagrangian."""
-    objective, *gaps = form.magnitudes(case, form.decisions(x))
+    objective, *gaps = form.magnitudes(instance, form.decisions(x))
     terms = dot_for(objective, map(jnp.abs, multipliers), form.split(gaps)) if multipliers else 0
     return (objective + terms) * (tolerances(objective).epsilon / 2)
 
 
-def in_doubt(iterate: Iterate, units: list[Value], error: Value) -> tuple[Value, Value]:
+def in_doubt(iterate: Iterate, units: list[Array], error: Array) -> tuple[Array, Array]:
     """Returns whether an `error` in the Lagrangian could matter at all, and to the objective."""
     matrix, allowed = iterate.step.matrix, tolerances(error).rounding
     holds = _stiffness(matrix.hessian, matrix.jacobian, iterate.step.multipliers, units)
@@ -40,7 +41,7 @@ def in_doubt(iterate: Iterate, units: list[Value], error: Value) -> tuple[Value,
     return ~firm | ~(error < jnp.inf) | (error > _CAUTION * size), error > size
 
 
-def _stiffness(hessian: Any, jacobian: Any, multipliers: Any, units: list[Value]) -> list[Value]:
+def _stiffness(hessian: Any, jacobian: Any, multipliers: Any, units: list[Array]) -> list[Array]:
     """Returns how much curvature and the constraints resist a unit step in each variable."""
     forces = [
         dot_for(unit, map(jnp.abs, multipliers), (jnp.abs(row[i]) for row in jacobian))
@@ -53,7 +54,7 @@ def _stiffness(hessian: Any, jacobian: Any, multipliers: Any, units: list[Value]
 class Stationary(NamedTuple):
     """A solve's result, as the input of a closer look."""
 
-    case: Case  # its guesses are the point
+    instance: Instance  # its guesses are the point
     multipliers: list[Any]  # for each constraint
 
 
@@ -64,9 +65,12 @@ class Verdict(NamedTuple):
 
 def scrutinise(form: Formulation, given: Stationary) -> Verdict:
     """Bounds the errors in the objective and in each free variable, and tests them."""
-    case, problem = given.case, form.problem()
-    x, y = form.variables(case.guesses), form.split([given.multipliers[i] for i in form.general])
-    bounds = bounds_of(problem.search_space(case.unguessed))
+    instance, problem = given.instance, form.problem()
+    x, y = (
+        form.variables(instance.guesses),
+        form.split([given.multipliers[i] for i in form.general]),
+    )
+    bounds = bounds_of(problem.search_space(instance.unguessed))
     units = variable_scales(bounds, x)
     inside = [own.interior(at, problem.clearance) for own, at in zip(bounds, x, strict=True)]
 
@@ -74,10 +78,10 @@ def scrutinise(form: Formulation, given: Stationary) -> Verdict:
         found = differentiate(lambda z: problem.values(point[0], z), *point[1:])
         return found.values.objective, found.lagrangian_gradient(point[2])
 
-    point = case, inside, y
+    point = instance, inside, y
     code = Replayable(first_order, jax.eval_shape(lambda: point))
     of_value, of_gradient = magnitudes(code.outputs, code.given(point))
-    found = differentiate(lambda z: problem.values(case, z), inside, y)
+    found = differentiate(lambda z: problem.values(instance, z), inside, y)
     tolerance = tolerances(found.values.objective)
     allowed = tolerance.rounding / (tolerance.epsilon / 2)
     stiffness = _stiffness(found.hessian, found.jacobian, y, units)

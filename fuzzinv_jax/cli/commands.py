@@ -84,9 +84,9 @@ def solve(
     """Solve one case."""
     from fuzzinv_jax.cli import printing, templates
     from fuzzinv_jax.kernel.devices import find_devices
+    from fuzzinv_jax.plan.loading import as_sweep, load_plan
     from fuzzinv_jax.runners.in_memory import solve_in_memory
     from fuzzinv_jax.runners.search_notes import search_notes
-    from fuzzinv_jax.plan.loading import as_sweep, load_plan
 
     parameters = {}
     for setting in settings or []:

@@ -8,12 +8,12 @@ from typing import Any
 
 from fuzzinv_jax.cli import templates
 from fuzzinv_jax.cli.printing import aligned
-from fuzzinv_jax.search.engine import Engine
 from fuzzinv_jax.errors import InputError, suggestion
 from fuzzinv_jax.models.catalogue import BUILT_IN, choose_form, find_forms
 from fuzzinv_jax.models.declaration import Model, Parameter, default_item_count
 from fuzzinv_jax.models.fuzzy_values import with_fuzzy_values
 from fuzzinv_jax.rows.naming import domain
+from fuzzinv_jax.search.engine import Engine
 from fuzzinv_jax.statement.setup import crisp_setup
 
 

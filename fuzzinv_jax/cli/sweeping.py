@@ -9,11 +9,11 @@ from typing import Any
 
 from fuzzinv_jax.cli import printing
 from fuzzinv_jax.kernel.devices import find_devices
+from fuzzinv_jax.plan.plan import Plan
 from fuzzinv_jax.runners.estimate import estimate, free_bytes, size
 from fuzzinv_jax.runners.summary import Summary
 from fuzzinv_jax.runners.sweep import run_sweep
 from fuzzinv_jax.runners.threads import available_cores
-from fuzzinv_jax.plan.plan import Plan
 from fuzzinv_jax.store.result import Result
 from fuzzinv_jax.store.tally import count_lines
 

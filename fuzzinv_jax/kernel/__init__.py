@@ -1,4 +1,4 @@
-"""Turns a JAX function of one case into fast code for many rows.
+"""Turns a JAX function of one row into fast code for many rows.
 
 Knows nothing of optimisation, inventory or sweeps.
 """

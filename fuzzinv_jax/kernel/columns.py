@@ -12,14 +12,14 @@ Result = TypeVar("Result")
 
 
 class Signature(NamedTuple):
-    """The shapes and types of one case, which is all of one floating type, and of its result."""
+    """The shapes and types of one row, which is all of one floating type, and of its result."""
 
-    case: Any
+    argument: Any
     result: Any
 
     @property
     def dtype(self) -> np.dtype:
-        return jax.tree.leaves(self.case)[0].dtype
+        return jax.tree.leaves(self.argument)[0].dtype
 
 
 def height(like: Any) -> int:

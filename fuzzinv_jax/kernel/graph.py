@@ -39,7 +39,7 @@ class Replay(NamedTuple):
 
 @dataclass(eq=False, slots=True)
 class Node:
-    """One value for one case.
+    """One value for one row.
 
     `op` is a JAX primitive's name, or `input`, `const`, `splat` (a scalar that fills an array),
     `loop`, `variable` (of a loop), `window` (one entry along the first axis, by a loop's counter)

@@ -1,4 +1,4 @@
-"""A function of one case, compiled on first use by one of the two back ends."""
+"""A function of one row, compiled on first use by one of the two back ends."""
 
 import contextlib
 import gc
@@ -58,7 +58,7 @@ class Backend:
 class Kernel:
     """`key` stands for all that the function computes, or is None if only its trace can tell.
 
-    `width` is the length of the longest array of one case.
+    `width` is the length of the longest array of one row.
     """
 
     def __init__(
@@ -69,10 +69,10 @@ class Kernel:
         self._programs: dict[Any, Program] = {}
         self._result_tree = jax.tree.structure(signature.result)
 
-    def run(self, cases: Any, rows: int, device: Any) -> Any:
-        """Returns the results, with a last axis of rows. Each leaf of `cases` has 1 or `rows`."""
+    def run(self, arguments: Any, rows: int, device: Any) -> Any:
+        """Returns the results, with a last axis of rows. Each argument has 1 row or all."""
         try:
-            results = self.compiled(device)(jax.tree.leaves(cases), rows)
+            results = self.compiled(device)(jax.tree.leaves(arguments), rows)
         except MemoryError as error:
             raise RunError(
                 f"there is too little memory for a model with arrays of {self._width:,} numbers. "

@@ -25,7 +25,7 @@ _MOST_PADDING = 1 / 8  # of a call's rows, where it saves turning to smaller blo
 
 
 def block_rows(platform: str, width: int) -> int:
-    """Returns the rows of the largest block. `width` is the length of a case's longest array."""
+    """Returns the rows of the largest block. `width` is the length of a row's longest array."""
     if platform == "cpu":
         return max(_CPU_VALUES // width, _LEAST_CPU_ROWS)
     fitting = (size for size in _ACCELERATOR_ROWS if size * width <= _MOST_VALUES)
@@ -51,13 +51,13 @@ def batched(function: Callable[[Any], Any], signature: Signature) -> jax.stages.
     """
     likes = jax.tree.leaves(signature.result)
 
-    def one_case(case: Any) -> list[jax.Array]:
+    def one_row(argument: Any) -> list[jax.Array]:
         return [
             jnp.broadcast_to(jnp.asarray(result).astype(like.dtype), like.shape)
-            for result, like in zip(jax.tree.leaves(function(case)), likes, strict=True)
+            for result, like in zip(jax.tree.leaves(function(argument)), likes, strict=True)
         ]
 
-    traced = jaxpr_as_fun(jax.make_jaxpr(one_case)(signature.case))
+    traced = jaxpr_as_fun(jax.make_jaxpr(one_row)(signature.argument))
     return jax.jit(jax.vmap(lambda leaves: traced(*leaves), in_axes=-1, out_axes=-1))
 
 
@@ -129,7 +129,7 @@ def _as_input(column: np.ndarray, like: jax.ShapeDtypeStruct) -> np.ndarray:
 
 
 class Program:
-    """Takes and returns the leaves of a case and of a result. Threads may share it.
+    """Takes and returns the leaves of a row and of a result. Threads may share it.
 
     `rows` is the size of its largest block. Each size is compiled when a call first needs it.
     """

@@ -8,15 +8,15 @@ from typing import Any
 
 from fuzzinv_jax.errors import InputError
 from fuzzinv_jax.fuzzy.shape import CRISP, Shape
-from fuzzinv_jax.rows.axes import Axis, OneAtATime, Scaler, Setter
-from fuzzinv_jax.rows.naming import Slot
-from fuzzinv_jax.rows.series import Listed, Value
-from fuzzinv_jax.rows.sources import SOBOL_LIMIT, Lists, Sample, Source, TableRows
 from fuzzinv_jax.plan.base_case import BaseCase, check_part, complete_vertices, joined_vertices
 from fuzzinv_jax.plan.methods import comparison
 from fuzzinv_jax.plan.schema import AxisTable, TableFile
 from fuzzinv_jax.plan.table_file import open_table
 from fuzzinv_jax.plan.values import number, numeric_value, series
+from fuzzinv_jax.rows.axes import Axis, OneAtATime, Scaler, Setter
+from fuzzinv_jax.rows.naming import Slot
+from fuzzinv_jax.rows.series import Listed, Value
+from fuzzinv_jax.rows.sources import SOBOL_LIMIT, Lists, Sample, Source, TableRows
 
 _LABEL = "name"
 # The keys that each kind of axis needs, and those that it may have too.

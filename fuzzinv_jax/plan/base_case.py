@@ -10,11 +10,11 @@ import numpy as np
 from fuzzinv_jax.errors import InputError, suggestion
 from fuzzinv_jax.fuzzy.shape import CRISP, Shape, common_shape
 from fuzzinv_jax.models.declaration import Internal, Model, default_item_count, stem
-from fuzzinv_jax.rows.naming import Naming, Slot, complaint
-from fuzzinv_jax.rows.series import Value
 from fuzzinv_jax.plan.schema import SweepFile, TableFile, validated
 from fuzzinv_jax.plan.table_file import open_table
 from fuzzinv_jax.plan.values import on_levels, value
+from fuzzinv_jax.rows.naming import Naming, Slot, complaint
+from fuzzinv_jax.rows.series import Value
 
 MAX_ITEMS = 1000
 

@@ -7,9 +7,9 @@ import jax
 import numpy as np
 
 from fuzzinv_jax.kernel.settings import jax_settings
+from fuzzinv_jax.plan.plan import Plan
 from fuzzinv_jax.rows.naming import Slot
 from fuzzinv_jax.rows.series import Value
-from fuzzinv_jax.plan.plan import Plan
 
 
 def worked_out(plan: Plan) -> dict[Slot, Value]:

@@ -11,12 +11,12 @@ from fuzzinv_jax.errors import InputError
 from fuzzinv_jax.formulas.parameters import LEVEL
 from fuzzinv_jax.fuzzy.shape import CRISP, Shape
 from fuzzinv_jax.models.declaration import Model, Parameter, stem
+from fuzzinv_jax.plan.base_case import BaseCase, check_part
+from fuzzinv_jax.plan.values import value
 from fuzzinv_jax.rows.axes import Axis, Setter
 from fuzzinv_jax.rows.derived import Derived
 from fuzzinv_jax.rows.naming import Slot
 from fuzzinv_jax.rows.series import Value
-from fuzzinv_jax.plan.base_case import BaseCase, check_part
-from fuzzinv_jax.plan.values import value
 
 Reads = dict[str, dict[str, str]]  # for each key with a formula: its names, with their places
 

@@ -8,7 +8,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fuzzinv_jax.search.engine import Engines
 from fuzzinv_jax.errors import InputError
 from fuzzinv_jax.formulas.model import formula_model, names_read
 from fuzzinv_jax.formulas.names import INFINITY
@@ -19,8 +18,6 @@ from fuzzinv_jax.fuzzy.propagate import OPTIMISM
 from fuzzinv_jax.models.catalogue import BUILT_IN, choose_form, find_forms
 from fuzzinv_jax.models.declaration import DIAGNOSTICS, Internal, Model, objective_name, stem
 from fuzzinv_jax.models.fuzzy_values import with_fuzzy_values
-from fuzzinv_jax.rows.axes import Axis, Setter
-from fuzzinv_jax.rows.sources import Source, TableRows
 from fuzzinv_jax.plan.axes import build_axis, setter
 from fuzzinv_jax.plan.base_case import BaseCase, base_case, item_parameters
 from fuzzinv_jax.plan.derivation import (
@@ -37,6 +34,9 @@ from fuzzinv_jax.plan.schema import FuzzyTable, SweepFile, validated
 from fuzzinv_jax.plan.table_file import unjoined_notes
 from fuzzinv_jax.plan.toml_file import check_escapes, read_toml
 from fuzzinv_jax.plan.values import number
+from fuzzinv_jax.rows.axes import Axis, Setter
+from fuzzinv_jax.rows.sources import Source, TableRows
+from fuzzinv_jax.search.engine import Engines
 from fuzzinv_jax.statement.setup import crisp_setup
 
 SweepSource = str | os.PathLike[str] | Mapping[str, Any]

@@ -11,9 +11,9 @@ from fuzzinv_jax.fuzzy.defuzzify import TOTAL_INTEGRAL, checked_method, defuzzif
 from fuzzinv_jax.fuzzy.propagate import Propagation
 from fuzzinv_jax.fuzzy.shape import common_shape
 from fuzzinv_jax.models.declaration import Internal
-from fuzzinv_jax.rows.axes import Comparison
 from fuzzinv_jax.plan.schema import AxisTable, FuzzyTable, SweepFile, validated
 from fuzzinv_jax.plan.values import series
+from fuzzinv_jax.rows.axes import Comparison
 from fuzzinv_jax.statement.setup import Setup
 
 _MAX_VARIANTS = 256  # each has a plan, and most have a kernel

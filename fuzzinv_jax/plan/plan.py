@@ -10,25 +10,25 @@ from typing import TYPE_CHECKING, TypeVar
 
 import numpy as np
 
-from fuzzinv_jax.search.engine import Engine, Engines, Parameters
 from fuzzinv_jax.errors import InputError
 from fuzzinv_jax.fuzzy.defuzzify import NEUTRAL
 from fuzzinv_jax.fuzzy.propagate import OPTIMISM
 from fuzzinv_jax.fuzzy.shape import CRISP
 from fuzzinv_jax.models.declaration import DIAGNOSTICS
-from fuzzinv_jax.rows.axes import Axis, Comparison, Rows, Setter
-from fuzzinv_jax.rows.derived import Derived
-from fuzzinv_jax.rows.naming import Slot, acceptable
-from fuzzinv_jax.rows.positions import Positions
-from fuzzinv_jax.rows.series import Value
-from fuzzinv_jax.rows.sources import Source, TableRows
-from fuzzinv_jax.search.policy import Strategy
 from fuzzinv_jax.plan.axes import setter
 from fuzzinv_jax.plan.base_case import BaseCase, check_part
 from fuzzinv_jax.plan.derivation import derivations
 from fuzzinv_jax.plan.methods import propagation
 from fuzzinv_jax.plan.schema import SweepFile
 from fuzzinv_jax.plan.shapes import parameter_shapes
+from fuzzinv_jax.rows.axes import Axis, Comparison, Rows, Setter
+from fuzzinv_jax.rows.derived import Derived
+from fuzzinv_jax.rows.naming import Slot, acceptable
+from fuzzinv_jax.rows.positions import Positions
+from fuzzinv_jax.rows.series import Value
+from fuzzinv_jax.rows.sources import Source, TableRows
+from fuzzinv_jax.search.engine import Engine, Engines, Parameters
+from fuzzinv_jax.search.policy import Strategy
 from fuzzinv_jax.statement.setup import Setup, crisp_setup
 
 if TYPE_CHECKING:

@@ -6,10 +6,10 @@ from fuzzinv_jax.errors import InputError, suggestion
 from fuzzinv_jax.formulas.hints import name_hint
 from fuzzinv_jax.fuzzy.shape import CRISP, INTERVAL, Shape, common_shape
 from fuzzinv_jax.models.declaration import Model
-from fuzzinv_jax.rows.axes import Axis, Setter
-from fuzzinv_jax.rows.naming import Slot
 from fuzzinv_jax.plan.base_case import BaseCase, check_part
 from fuzzinv_jax.plan.derivation import Auxiliary
+from fuzzinv_jax.rows.axes import Axis, Setter
+from fuzzinv_jax.rows.naming import Slot
 
 
 def parameter_shapes(

@@ -13,8 +13,8 @@ from fuzzinv_jax.formulas.parameters import Formula, formula, python_side
 from fuzzinv_jax.formulas.syntax import constant
 from fuzzinv_jax.fuzzy.number import CURVES_IN_ROWS, FuzzyNumber, parts_of
 from fuzzinv_jax.fuzzy.shape import CRISP, MAX_VERTICES, Shape, layered_shape
-from fuzzinv_jax.rows.series import Listed, Spaced, Value
 from fuzzinv_jax.plan.schema import CurveTable, LayersTable, RangeTable, validated
+from fuzzinv_jax.rows.series import Listed, Spaced, Value
 
 _LISTED_LIMIT = 2**16
 

@@ -7,11 +7,11 @@ from dataclasses import dataclass, field
 import numpy as np
 import pyarrow as pa
 
+from fuzzinv_jax.plan.values import number
 from fuzzinv_jax.report.headings import Headings
 from fuzzinv_jax.report.layout import Axis, Layout
 from fuzzinv_jax.report.tables.sheet import worded
 from fuzzinv_jax.rows.series import Listed
-from fuzzinv_jax.plan.values import number
 
 _UNITS = {"values": "", "percent": " (% change)", "spread": " (spread)"}
 

@@ -10,9 +10,9 @@ from typing import Any
 
 import numpy as np
 
+from fuzzinv_jax.plan.values import series
 from fuzzinv_jax.report.headings import Headings
 from fuzzinv_jax.rows.series import Listed, Spaced
-from fuzzinv_jax.plan.values import series
 from fuzzinv_jax.store.result import Result
 
 _MOST_COLUMNS = 30

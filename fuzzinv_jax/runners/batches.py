@@ -10,19 +10,19 @@ import jax
 import numpy as np
 import pyarrow as pa
 
-from fuzzinv_jax.search.engine import Solved
 from fuzzinv_jax.errors import InputError, suggestion
 from fuzzinv_jax.kernel.columns import subset
 from fuzzinv_jax.models.declaration import LOCAL_ONLY
+from fuzzinv_jax.plan.plan import Plan
 from fuzzinv_jax.rows import arrow
 from fuzzinv_jax.rows.axes import Rows
 from fuzzinv_jax.runners.reasons import reasons, with_place
 from fuzzinv_jax.runners.search_notes import NOTED_MARKS
+from fuzzinv_jax.search.engine import Solved
 from fuzzinv_jax.search.landscape import Landscape
 from fuzzinv_jax.search.shortcut import NO_SHORTCUT
 from fuzzinv_jax.search.standings import Mark
 from fuzzinv_jax.solver.problem import Status
-from fuzzinv_jax.plan.plan import Plan
 from fuzzinv_jax.statement.setup import CASE
 from fuzzinv_jax.store.tally import STATUSES, Tally
 

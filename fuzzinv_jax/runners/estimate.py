@@ -9,10 +9,10 @@ import numpy as np
 import pyarrow as pa
 
 from fuzzinv_jax.errors import InputError
+from fuzzinv_jax.plan.plan import Plan
 from fuzzinv_jax.runners.batches import Batcher
 from fuzzinv_jax.runners.job import repeating_columns
 from fuzzinv_jax.runners.pilot import landscapes
-from fuzzinv_jax.plan.plan import Plan
 from fuzzinv_jax.store.parts import encode
 
 _TRIAL_RUNS = 4

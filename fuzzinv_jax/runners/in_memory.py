@@ -9,11 +9,11 @@ import pyarrow as pa
 
 from fuzzinv_jax.errors import InputError
 from fuzzinv_jax.kernel.devices import find_devices
+from fuzzinv_jax.plan.plan import Plan
 from fuzzinv_jax.rows.series import Listed
 from fuzzinv_jax.rows.sources import Lists
 from fuzzinv_jax.runners.batches import Batcher
 from fuzzinv_jax.runners.pilot import landscapes
-from fuzzinv_jax.plan.plan import Plan
 from fuzzinv_jax.store.tally import Tally
 
 

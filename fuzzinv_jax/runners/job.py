@@ -5,9 +5,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from fuzzinv_jax.plan.plan import Plan
 from fuzzinv_jax.runners.batches import Batcher, axis_columns
 from fuzzinv_jax.search.landscape import Landscape
-from fuzzinv_jax.plan.plan import Plan
 from fuzzinv_jax.store.parts import write_part
 from fuzzinv_jax.store.tally import Tally, lists_every_row
 

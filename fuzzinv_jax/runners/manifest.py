@@ -17,14 +17,14 @@ from fuzzinv_jax.formulas.symbols import checked_symbol
 from fuzzinv_jax.fuzzy.number import FuzzyNumber
 from fuzzinv_jax.models.catalogue import python_file
 from fuzzinv_jax.models.declaration import Model
-from fuzzinv_jax.provenance import code_digest
-from fuzzinv_jax.rows.axes import Setter
-from fuzzinv_jax.rows.sources import TableRows
-from fuzzinv_jax.runners.batches import axis_columns
 from fuzzinv_jax.plan.cuts import base_cuts, worked_out
 from fuzzinv_jax.plan.plan import Plan
 from fuzzinv_jax.plan.schema import SingleFile
 from fuzzinv_jax.plan.values import value
+from fuzzinv_jax.provenance import code_digest
+from fuzzinv_jax.rows.axes import Setter
+from fuzzinv_jax.rows.sources import TableRows
+from fuzzinv_jax.runners.batches import axis_columns
 from fuzzinv_jax.store.folder import FORMAT_VERSION
 
 _PART_VALUES = 2**24  # about 50 to 130 MB of Parquet

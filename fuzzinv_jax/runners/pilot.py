@@ -10,13 +10,13 @@ import numpy as np
 
 from fuzzinv_jax.kernel.columns import subset
 from fuzzinv_jax.models.declaration import TruncatedSeries
+from fuzzinv_jax.plan.plan import Plan
 from fuzzinv_jax.rows.lattice import Lattice
 from fuzzinv_jax.search import landscape
 from fuzzinv_jax.search.attempts import Solver
 from fuzzinv_jax.search.choices import every_choice, has_fixed_choices
 from fuzzinv_jax.search.landscape import GOLDEN_SECTION, Landscape
 from fuzzinv_jax.search.shortcut import trusting
-from fuzzinv_jax.plan.plan import Plan
 
 _LEAST_ROWS = 2**13  # below that, a pilot saves little time
 _ROWS_FOR_EACH_POINT = 48  # of a lattice
@@ -37,7 +37,7 @@ def _landscape(plan: Plan, device: jax.Device, predicts: bool) -> Landscape:
     kernels, is_global = plan.engine.kernels, plan.strategy.is_global
     if not has_fixed_choices(kernels):
         return Landscape()
-    if plan.rows < _LEAST_ROWS or not kernels.case_like.guesses:
+    if plan.rows < _LEAST_ROWS or not kernels.instance_like.guesses:
         # A local search looks beyond an optimum only to fill that column.
         return Landscape() if is_global or plan.has_local_only else Landscape(trusting(kernels))
     solver, choices = Solver(kernels, device), len(every_choice(kernels))
@@ -65,9 +65,11 @@ def _from_lattice(plan: Plan, solver: Solver, lattice: Lattice) -> Landscape:
     rows = coarse.make_rows(0, coarse.rows)[0]
     if not (is_valid := coarse.acceptable(rows)).any():
         return Landscape()
-    cases = solver.kernels.cases(subset(rows.parameters, np.flatnonzero(is_valid)))
+    instances = solver.kernels.instances(subset(rows.parameters, np.flatnonzero(is_valid)))
     searched = coarse.rows if plan.strategy.is_global else _searched_rows(plan)
-    return landscape.from_lattice(solver, plan.strategy, lattice.weights, cases, is_valid, searched)
+    return landscape.from_lattice(
+        solver, plan.strategy, lattice.weights, instances, is_valid, searched
+    )
 
 
 def _from_sample(plan: Plan, solver: Solver, most_rows: int) -> Landscape:
@@ -81,5 +83,5 @@ def _from_sample(plan: Plan, solver: Solver, most_rows: int) -> Landscape:
     rows = plan.rows_at(np.unique((shares * plan.rows).astype(int)))
     if not (valid := np.flatnonzero(plan.acceptable(rows))).size:
         return Landscape()
-    cases = solver.kernels.cases(subset(rows.parameters, valid))
-    return landscape.from_sample(solver, plan.strategy, cases, valid.size)
+    instances = solver.kernels.instances(subset(rows.parameters, valid))
+    return landscape.from_sample(solver, plan.strategy, instances, valid.size)

@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from fuzzinv_jax.search.engine import Solved
 from fuzzinv_jax.models.declaration import Internal
+from fuzzinv_jax.plan.plan import Plan
 from fuzzinv_jax.rows.axes import Rows
 from fuzzinv_jax.rows.naming import acceptable, complaint
+from fuzzinv_jax.search.engine import Solved
 from fuzzinv_jax.solver.problem import Status
-from fuzzinv_jax.plan.plan import Plan
 
 _NAMED_ZEROS = 3
 

@@ -7,10 +7,10 @@ import numpy as np
 import pyarrow.parquet as pq
 
 from fuzzinv_jax.errors import InputError
+from fuzzinv_jax.plan.plan import Plan
 from fuzzinv_jax.runners.batches import Batcher
 from fuzzinv_jax.runners.in_memory import solve_base
 from fuzzinv_jax.runners.manifest import fingerprint
-from fuzzinv_jax.plan.plan import Plan
 from fuzzinv_jax.store.folder import MANIFEST, Store, read_manifest
 from fuzzinv_jax.store.parts import part_path, verified_tally
 

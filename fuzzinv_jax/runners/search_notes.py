@@ -3,13 +3,13 @@
 import jax
 import numpy as np
 
-from fuzzinv_jax.search.engine import per_item
 from fuzzinv_jax.models.declaration import TruncatedSeries
+from fuzzinv_jax.plan.plan import Plan
 from fuzzinv_jax.search.attempts import Solver
 from fuzzinv_jax.search.choices import has_fixed_choices
+from fuzzinv_jax.search.engine import per_item
 from fuzzinv_jax.search.policy import best_optima
 from fuzzinv_jax.search.standings import Mark, Point, Winners
-from fuzzinv_jax.plan.plan import Plan
 from fuzzinv_jax.store.tally import Tally
 
 NOTED_MARKS = (Mark.BETTER_POINT, Mark.NOT_COVERED, Mark.MINIMUM_INSIDE)
@@ -85,8 +85,8 @@ def _variant(plan: Plan, row: int) -> Plan:
 
 def _searched(plan: Plan, row: int, device: jax.Device) -> Winners:
     kernels = plan.engine.kernels
-    cases = kernels.cases(plan.make_rows(row, 1)[0].parameters)
-    return best_optima(Solver(kernels, device), plan.strategy, cases, 1)
+    instances = kernels.instances(plan.make_rows(row, 1)[0].parameters)
+    return best_optima(Solver(kernels, device), plan.strategy, instances, 1)
 
 
 def _reported(winners: Winners) -> Point:

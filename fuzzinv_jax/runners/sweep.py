@@ -10,6 +10,7 @@ from typing import Any
 
 from fuzzinv_jax.errors import InputError, RunError
 from fuzzinv_jax.kernel.devices import find_devices
+from fuzzinv_jax.plan.plan import Plan
 from fuzzinv_jax.runners.batches import Batcher
 from fuzzinv_jax.runners.estimate import check_room
 from fuzzinv_jax.runners.in_memory import solve_base
@@ -20,7 +21,6 @@ from fuzzinv_jax.runners.resuming import as_begun, earlier_manifest
 from fuzzinv_jax.runners.search_notes import search_notes
 from fuzzinv_jax.runners.summary import Summary
 from fuzzinv_jax.runners.threads import available_cores, run_on_threads
-from fuzzinv_jax.plan.plan import Plan
 from fuzzinv_jax.store.folder import Store
 from fuzzinv_jax.store.parts import part_path
 

@@ -1,4 +1,4 @@
-"""Runs Newton's method once for each case, and completes the checks that its kernel leaves open."""
+"""Runs Newton's method once for each instance, and completes what its kernel leaves open."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -15,7 +15,7 @@ from fuzzinv_jax.models.calculus.integration.quadrature import ADAPTIVE
 from fuzzinv_jax.search.kernels import Kernels
 from fuzzinv_jax.solver.problem import Status
 from fuzzinv_jax.statement.formulation import Formulation
-from fuzzinv_jax.statement.setup import Case
+from fuzzinv_jax.statement.setup import Instance
 
 
 @dataclass(frozen=True)
@@ -30,55 +30,59 @@ class Solver:
     def restated(self, statement: type[Formulation]) -> "Solver":
         return replace(self, kernels=self.kernels.restated(statement))
 
-    def attempt(self, cases: Case, levels: np.ndarray) -> Outcome:
-        """Solves each case from its start, with the quadrature rule that `levels` has for it."""
-        return by_group(self.attempt_at, cases, levels)
+    def attempt(self, instances: Instance, refinements: np.ndarray) -> Outcome:
+        """Solves each instance from its start, at its own refinement of the quadrature."""
+        return by_group(self.attempt_at, instances, refinements)
 
-    def attempt_at(self, level: int, cases: Case, count: int) -> Outcome:
-        """Solves each case from its start, with one quadrature rule for all."""
+    def attempt_at(self, refinement: int, instances: Instance, count: int) -> Outcome:
+        """Solves each instance from its start, with one quadrature rule for all."""
         self.check_stop()
         kernels = self.kernels
-        outcome = kernels.solver(level, kernels.tries_rejection).run(cases, count, self.device)
+        outcome = kernels.solver(refinement, kernels.tries_rejection).run(
+            instances, count, self.device
+        )
         if kernels.tries_rejection and outcome.status.any():
             # A step that breaks a constraint was rejected, which fails where one binds.
             rows = np.flatnonzero(outcome.status == Status.NOT_CONVERGED.value)
             if rows.size:
-                again = kernels.solver(level, False).run(
-                    subset(cases, rows), rows.size, self.device
+                again = kernels.solver(refinement, False).run(
+                    subset(instances, rows), rows.size, self.device
                 )
                 outcome = overwritten(outcome, rows, again)
         if not outcome.causes.any():
             return outcome
-        return self._check_rounding(level, cases, self._check_overflow(level, cases, outcome))
+        return self._check_rounding(
+            refinement, instances, self._check_overflow(refinement, instances, outcome)
+        )
 
-    def _check_overflow(self, level: int, cases: Case, outcome: Outcome) -> Outcome:
+    def _check_overflow(self, refinement: int, instances: Instance, outcome: Outcome) -> Outcome:
         is_valid = outcome.status != Status.INVALID_INPUT.value
         # A fixed rule that may have missed a feature gives NaN, and another rule follows it.
-        is_final = ~has(outcome, Cause.MISSED_FEATURE) | (level == ADAPTIVE)
+        is_final = ~has(outcome, Cause.MISSED_FEATURE) | (refinement == ADAPTIVE)
         matters = is_valid & is_final if self.explains_failures else is_optimal(outcome)
         rows = np.flatnonzero(has(outcome, Cause.NOT_FINITE) & matters)
         if not rows.size:
             return outcome
         suspects = subset(outcome, rows)
-        points = at_points(subset(cases, rows), suspects)
-        overflow = self.kernels.overflow_check(level).run(points, rows.size, self.device)
+        points = at_points(subset(instances, rows), suspects)
+        overflow = self.kernels.overflow_check(refinement).run(points, rows.size, self.device)
         return overwritten(outcome, rows, after_overflow(suspects, overflow), overflow.matters)
 
-    def _check_rounding(self, level: int, cases: Case, outcome: Outcome) -> Outcome:
+    def _check_rounding(self, refinement: int, instances: Instance, outcome: Outcome) -> Outcome:
         rows = np.flatnonzero(has(outcome, Cause.CANCELLATION) & is_optimal(outcome))
         if not rows.size:
             return outcome
         suspects, flag = subset(outcome, rows), jax.ShapeDtypeStruct((), bool)
         signature = Signature(self.kernels.stationary_like, Verdict(sound=flag, far=flag))
-        points = Stationary(at_points(subset(cases, rows), suspects), suspects.multipliers)
-        kernel = self.kernels.kernel(scrutinise, signature, level)
+        points = Stationary(at_points(subset(instances, rows), suspects), suspects.multipliers)
+        kernel = self.kernels.kernel(scrutinise, signature, refinement)
         verdict = kernel.run(points, rows.size, self.device)
         return overwritten(outcome, rows, _after_scrutiny(suspects, verdict))
 
 
-def at_points(cases: Case, outcome: Outcome) -> Case:
-    """Returns the cases, with the decisions of their outcome for guesses."""
-    return cases._replace(guesses={name: outcome.decisions[name] for name in cases.guesses})
+def at_points(instances: Instance, outcome: Outcome) -> Instance:
+    """Returns the instances, with the decisions of their outcome for guesses."""
+    return instances._replace(guesses={name: outcome.decisions[name] for name in instances.guesses})
 
 
 def is_optimal(outcome: Outcome) -> np.ndarray:

@@ -22,17 +22,19 @@ class Decided(NamedTuple):
     exits: dict[str, np.ndarray]  # where to go on from
 
 
-def decide(kernels: Kernels, level: int, points: Stationary, count: int, device: Any) -> Decided:
-    like, centres = kernels.case_like.guesses, points.case.guesses
+def decide(
+    kernels: Kernels, refinement: int, points: Stationary, count: int, device: Any
+) -> Decided:
+    like, centres = kernels.instance_like.guesses, points.instance.guesses
     decided = Decided(np.zeros(count, bool), np.zeros(count, bool), jax.tree.map(np.array, centres))
     sizes = [max(decision.shape, default=1) for decision in like.values()]
     if sum(sizes) > _MAX_VARIABLES:
         return decided
-    scalar = kernels.case_like.start_factor
+    scalar = kernels.instance_like.start_factor
     signature = Signature(
         Face(kernels.stationary_like, scalar, like, like), Lowest(scalar, scalar, like)
     )
-    kernel = kernels.kernel(lowest_on, signature, level)
+    kernel = kernels.kernel(lowest_on, signature, refinement)
     plans = _faces(sum(sizes))
     faces, rows = plans[0].shape[1], np.arange(count)
 

@@ -18,7 +18,7 @@ from fuzzinv_jax.search.attempts import Solver
 from fuzzinv_jax.search.kernels import Kernels, once_for_each_model
 from fuzzinv_jax.statement.formulation import Formulation
 from fuzzinv_jax.statement.integers import greatest_integer
-from fuzzinv_jax.statement.setup import Case
+from fuzzinv_jax.statement.setup import Instance
 
 MAX_ENUMERATED = 10_000  # combinations of integers
 
@@ -27,7 +27,7 @@ MAX_ENUMERATED = 10_000  # combinations of integers
 class Subproblems:
     """All the rows at the first choice, then all at the second, and so on."""
 
-    cases: Case
+    instances: Instance
     rows: int
     choices: int
 
@@ -56,7 +56,7 @@ class Ranges(NamedTuple):
 
 def pick_shapes(kernels: Kernels) -> dict[str, tuple[int, ...]]:
     searched = {key: part.shape for key, part in kernels.cells.searched.items()}
-    return searched | {name: like.shape for name, like in kernels.case_like.integers.items()}
+    return searched | {name: like.shape for name, like in kernels.instance_like.integers.items()}
 
 
 @once_for_each_model
@@ -99,22 +99,24 @@ def _stated_ranges(kernels: Kernels) -> Ranges | None:
             return None
         if max(abs(low), abs(high)) >= greatest_integer(setup.precision):
             return None
-        ends += [(math.ceil(low), math.floor(high))] * kernels.case_like.integers[name].size
+        ends += [(math.ceil(low), math.floor(high))] * kernels.instance_like.integers[name].size
     lows, highs = np.array(ends, float).reshape(-1, 2).T[..., None]
     return None if kernels.cells.searched else Ranges(lows, highs, np.nan * lows)
 
 
-def choice_ranges(solver: Solver, cases: Case, rows: int) -> Ranges:
+def choice_ranges(solver: Solver, instances: Instance, rows: int) -> Ranges:
     """Returns the range of each pick in every row."""
     kernels = solver.kernels
     like = jax.ShapeDtypeStruct((sum(map(math.prod, pick_shapes(kernels).values())),), float)
-    signature = Signature(kernels.case_like.parameters, [like] * len(Ranges._fields))
-    return Ranges(*kernels.kernel(_ranges, signature, 0).run(cases.parameters, rows, solver.device))
+    signature = Signature(kernels.instance_like.parameters, [like] * len(Ranges._fields))
+    return Ranges(
+        *kernels.kernel(_ranges, signature, 0).run(instances.parameters, rows, solver.device)
+    )
 
 
 def _ranges(form: Formulation, parameters: dict[str, list[jax.Array]]) -> list[jax.Array]:
     zero = jnp.zeros(())
-    integers = form.integer_ranges(Case(parameters, {}, {}, zero, zero, {}))
+    integers = form.integer_ranges(Instance(parameters, {}, {}, zero, zero, {}))
     each = [
         [jnp.full(part.shape, end, float) for end in (0, part.positions - 1, jnp.nan)]
         for part in form.cells.searched.values()
@@ -141,7 +143,7 @@ def each_within(kernels: Kernels, ranges: Ranges, count: int) -> np.ndarray:
 
 def region_numbers(kernels: Kernels) -> np.ndarray:
     """Returns a line for each numbered region."""
-    keys = [key for key in kernels.case_like.region if key not in kernels.cells.searched]
+    keys = [key for key in kernels.instance_like.region if key not in kernels.cells.searched]
     return np.array([[region[key] for key in keys] for region in kernels.regions], float)
 
 
@@ -152,24 +154,26 @@ def in_each_region(kernels: Kernels, picks: np.ndarray) -> np.ndarray:
     return np.hstack([np.repeat(numbers, picks.shape[-1], axis=-1), picks])
 
 
-def at_choices(kernels: Kernels, cases: Case, columns: np.ndarray) -> Case:
-    """Returns the cases, each at the choice that is its column."""
-    like, first, values = kernels.case_like, 0, {}
+def at_choices(kernels: Kernels, instances: Instance, columns: np.ndarray) -> Instance:
+    """Returns the instances, each at the choice that is its column."""
+    like, first, values = kernels.instance_like, 0, {}
     for name, own in (like.region | like.integers).items():
         values[name] = columns[first : first + height(own)].reshape(*own.shape, -1)
         first += height(own)
-    return cases._replace(
+    return instances._replace(
         region={key: values[key] for key in like.region},
         integers={name: values[name] for name in like.integers},
     )
 
 
-def subproblems(kernels: Kernels, cases: Case, rows: int, choices: np.ndarray) -> Subproblems:
-    """Returns the cases at each of the `choices`."""
+def subproblems(
+    kernels: Kernels, instances: Instance, rows: int, choices: np.ndarray
+) -> Subproblems:
+    """Returns the instances at each of the `choices`."""
     count, numbers, _ = choices.shape
     columns = choices[0]
     if count > 1:
-        cases = subset(cases, np.tile(np.arange(rows), count))
+        instances = subset(instances, np.tile(np.arange(rows), count))
         by_row = np.broadcast_to(choices, (count, numbers, rows))
         columns = by_row.transpose(1, 0, 2).reshape(numbers, count * rows)
-    return Subproblems(at_choices(kernels, cases, columns), rows, count)
+    return Subproblems(at_choices(kernels, instances, columns), rows, count)

@@ -12,8 +12,8 @@ from fuzzinv_jax.models.declaration import Model
 from fuzzinv_jax.solver.problem import Status, tolerances
 
 # In step tolerances: a solve that is not optimal must win by more than the solver's error, and two
-# that differ by far less than that are level.
-_HANDICAP, _LEVEL = 10, 1e-3
+# that differ by far less than that are equal.
+_HANDICAP, _EQUAL = 10, 1e-3
 # Which solve stands for its subproblem: the lowest. A feasible point refutes "infeasible".
 _RANKS = {
     Status.OPTIMAL: 0,
@@ -120,23 +120,23 @@ def is_near(objective: np.ndarray, other: np.ndarray) -> np.ndarray:
         return np.asarray(np.abs(objective - other) <= solver_error(other))
 
 
-def is_level(objective: np.ndarray, least: np.ndarray) -> np.ndarray:
+def is_equal(objective: np.ndarray, least: np.ndarray) -> np.ndarray:
     """Returns whether an objective is as good as the least, but for rounding."""
     with np.errstate(invalid="ignore", over="ignore"):
         return (objective == least) | (
-            objective - least <= solver_error(least) * _LEVEL / _HANDICAP
+            objective - least <= solver_error(least) * _EQUAL / _HANDICAP
         )
 
 
 def first_best(model: Model, score: np.ndarray, outputs: dict[str, np.ndarray]) -> np.ndarray:
-    """Returns for each column the first line that is level with the least `score`.
+    """Returns for each column the first line that equals the least `score`.
 
-    With goals, level plans are told apart by each goal's output in turn, so no other dominates the
+    With goals, equal plans are told apart by each goal's output in turn, so no other dominates the
     one that is chosen. `outputs` has the lines laid end to end.
     """
     least = score.min(axis=0)
     if not model.goals:
-        return np.asarray(is_level(score, least).argmax(axis=0))
+        return np.asarray(is_equal(score, least).argmax(axis=0))
     with np.errstate(invalid="ignore", over="ignore"):
         contends = (score == least) | (score - least <= solver_error(least))
         for goal in model.goals.goals:

@@ -10,12 +10,12 @@ import numpy as np
 from fuzzinv_jax.checks import causes
 from fuzzinv_jax.checks.causes import NO_DERIVATIVE, Cause, has
 from fuzzinv_jax.checks.outcome import Outcome
-from fuzzinv_jax.search import inspection
 from fuzzinv_jax.kernel.columns import no_rows, subset
 from fuzzinv_jax.kernel.graph import sources_of
 from fuzzinv_jax.kernel.kernel import Backend
 from fuzzinv_jax.models.calculus.derivative import reads_a_derivative
 from fuzzinv_jax.models.declaration import LOCAL_ONLY, SATISFACTION, Internal, objective_name
+from fuzzinv_jax.search import inspection
 from fuzzinv_jax.search.attempts import Solver
 from fuzzinv_jax.search.kernels import Kernels
 from fuzzinv_jax.search.policy import Strategy, best_optima
@@ -55,7 +55,9 @@ class Solved(NamedTuple):
         outcome, setup = self.outcome, self.engine.setup
         status, fault = Status(int(outcome.status[row])), int(outcome.fault[row])
         if outcome.causes[row] & Cause.OVERFLOW:
-            crisp = self.engine.kernels.formulation(int(outcome.level[row]), checking=True).crisp
+            crisp = self.engine.kernels.formulation(
+                int(outcome.refinement[row]), checking=True
+            ).crisp
             return causes.overflow_reason([*crisp.terms.values(), "a product"][outcome.term[row]])
         if fault < 0 and outcome.breach is not None and outcome.breach[row] >= 0:
             return self.engine.kernels.conditions[outcome.breach[row]]
@@ -81,7 +83,15 @@ class Solved(NamedTuple):
     def reason_keys(self, rows: np.ndarray) -> list[np.ndarray]:
         """Returns all that `reason` reads of these rows."""
         own = subset(self.outcome, rows)
-        codes = [own.status, own.fault, own.causes, own.runaway, own.term, own.level, own.breach]
+        codes = [
+            own.status,
+            own.fault,
+            own.causes,
+            own.runaway,
+            own.term,
+            own.refinement,
+            own.breach,
+        ]
         sizes = [np.abs(values) for values in own.decisions.values() if values.ndim > 1]
         items = [index for size in sizes for index in (size.argmin(axis=0), size.argmax(axis=0))]
         return [
@@ -178,15 +188,18 @@ class Engine:
         check_stop: Callable[[], None] = lambda: None,
     ) -> Solved:
         """`directions` asks for elasticities: under each name, how the parameters move with it."""
-        solver, cases = Solver(self.kernels, device, check_stop), self.kernels.cases(parameters)
-        best = best_optima(solver, strategy, cases, count, shortcut) if count else self._none
+        solver, instances = (
+            Solver(self.kernels, device, check_stop),
+            self.kernels.instances(parameters),
+        )
+        best = best_optima(solver, strategy, instances, count, shortcut) if count else self._none
         if best.outcome.breach is not None:
             meaningless = (best.outcome.breach >= 0) & (best.outcome.status == Status.OPTIMAL.value)
             best.outcome.status[meaningless] = Status.INVALID_INPUT
         elasticities: Columns = {}
         for name, direction in (directions or {}).items():
             decisions, objective, outputs = inspection.elasticities(
-                solver, cases, best.outcome, direction
+                solver, instances, best.outcome, direction
             )
             columns = per_item({self.objective: objective} | decisions | self._own(outputs, best))
             smooth = ~best.has(TIED) & ~has(best.outcome, NO_DERIVATIVE)

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import Array
 
 from fuzzinv_jax.checks.outcome import Outcome, report
 from fuzzinv_jax.checks.rounding import Stationary
@@ -17,42 +18,44 @@ from fuzzinv_jax.search.attempts import Solver, at_points
 from fuzzinv_jax.search.kernels import Kernels
 from fuzzinv_jax.solver.derivatives import differentiate
 from fuzzinv_jax.solver.kkt import KKTMatrix, factorise
-from fuzzinv_jax.solver.problem import Status, Value, Values, every, tolerances
+from fuzzinv_jax.solver.problem import Status, Values, every, tolerances
 from fuzzinv_jax.solver.sensitivity import sensitivities
 from fuzzinv_jax.statement.formulation import Formulation
-from fuzzinv_jax.statement.setup import Case
+from fuzzinv_jax.statement.setup import Instance
 
 
-def solved_cases(cases: Case, outcome: Outcome, kernels: Kernels) -> Case:
-    """Returns the cases at their outcome: its decisions, its integers and its region."""
-    like, real = kernels.case_like, kernels.setup.precision
-    cases = at_points(cases, outcome)._replace(
+def solved_instances(instances: Instance, outcome: Outcome, kernels: Kernels) -> Instance:
+    """Returns the instances at their outcome: its decisions, its integers and its region."""
+    like, real = kernels.instance_like, kernels.setup.precision
+    instances = at_points(instances, outcome)._replace(
         integers={name: outcome.decisions[name] for name in like.integers},
         region={key: number.astype(real) for key, number in outcome.region.items()},
     )
     if kernels.setup.model.goals:
-        cases = cases._replace(all_goals_met=(outcome.decisions[SATISFACTION] == 1).astype(real))
-    return cases
+        instances = instances._replace(
+            all_goals_met=(outcome.decisions[SATISFACTION] == 1).astype(real)
+        )
+    return instances
 
 
 def elasticities(
-    solver: Solver, cases: Case, outcome: Outcome, direction: dict[str, np.ndarray]
+    solver: Solver, instances: Instance, outcome: Outcome, direction: dict[str, np.ndarray]
 ) -> tuple[dict[str, np.ndarray], np.ndarray, dict[str, np.ndarray]]:
     """Returns those of the decisions, the objective and the outputs. NaN where not optimal."""
     kernels, known = solver.kernels, solver.kernels.outcome_like
     precision, count = kernels.setup.precision, len(outcome.status)
     measured = known.decisions, known.report.objective, known.report.outputs
     signature = Signature(
-        (kernels.stationary_like, kernels.case_like.parameters),
+        (kernels.stationary_like, kernels.instance_like.parameters),
         jax.tree.map(lambda m: jax.ShapeDtypeStruct(m.shape, precision), measured),
     )
     found = jax.tree.map(lambda m: np.full((*m.shape, count), np.nan, precision), measured)
-    optima = Stationary(solved_cases(cases, outcome, kernels), outcome.multipliers)
+    optima = Stationary(solved_instances(instances, outcome, kernels), outcome.multipliers)
     given = optima, {name: list(change) for name, change in direction.items()}
     optimal = outcome.status == Status.OPTIMAL
-    for level in np.unique(outcome.level[optimal]).tolist():
-        rows = np.flatnonzero(optimal & (outcome.level == level))
-        kernel = kernels.kernel(_elasticities, signature, level)
+    for refinement in np.unique(outcome.refinement[optimal]).tolist():
+        rows = np.flatnonzero(optimal & (outcome.refinement == refinement))
+        kernel = kernels.kernel(_elasticities, signature, refinement)
         found = overwritten(found, rows, kernel.run(subset(given, rows), rows.size, solver.device))
     return found
 
@@ -65,21 +68,23 @@ class Inspection(NamedTuple):
     goal_gaps: list[Any]
 
 
-def inspect(kernels: Kernels, cases: Case, count: int, device: Any) -> Inspection:
-    """Evaluates the model at the decisions in `cases.guesses` and `cases.integers`."""
-    case, integrates = kernels.case_like, kernels.integrates
-    bounds = [case.guesses[name] for name in kernels.setup.continuous]
+def inspect(kernels: Kernels, instances: Instance, count: int, device: Any) -> Inspection:
+    """Evaluates the model at the decisions in `instances.guesses` and `instances.integers`."""
+    instance, integrates = kernels.instance_like, kernels.integrates
+    bounds = [instance.guesses[name] for name in kernels.setup.continuous]
     like = _inspection(
-        kernels.formulation(0), case.start_factor, bounds * 2, kernels.outcome_like.multipliers
+        kernels.formulation(0), instance.start_factor, bounds * 2, kernels.outcome_like.multipliers
     )
 
-    def at_level(level: int, some: Case, rows: int) -> Inspection:
-        kernel = kernels.kernel(_inspect, Signature(case, like), level, checking=True)
+    def at_refinement(refinement: int, some: Instance, rows: int) -> Inspection:
+        kernel = kernels.kernel(_inspect, Signature(instance, like), refinement, checking=True)
         return kernel.run(some, rows, device)
 
-    found = at_level(FINEST_FIXED - 1 if integrates else 0, cases, count)
+    found = at_refinement(FINEST_FIXED - 1 if integrates else 0, instances, count)
     if integrates and (rows := np.flatnonzero(np.isnan(found.objective))).size:
-        found = overwritten(found, rows, at_level(ADAPTIVE, subset(cases, rows), rows.size))
+        found = overwritten(
+            found, rows, at_refinement(ADAPTIVE, subset(instances, rows), rows.size)
+        )
     return found
 
 
@@ -90,12 +95,12 @@ def _inspection(
     return Inspection(objective, [*bounds, *constraints[goals:]], constraints[:goals])
 
 
-def _inspect(form: Formulation, case: Case) -> Inspection:
-    case = case._replace(guesses=form.completed(case, case.guesses))
-    values, gaps = report(form, case, case.guesses)
-    bounds, _ = form.domain(case)
-    below = [bounds.lower[name] - case.guesses[name] for name in form.setup.continuous]
-    above = [case.guesses[name] - bounds.upper[name] for name in form.setup.continuous]
+def _inspect(form: Formulation, instance: Instance) -> Inspection:
+    instance = instance._replace(guesses=form.completed(instance, instance.guesses))
+    values, gaps = report(form, instance, instance.guesses)
+    bounds, _ = form.domain(instance)
+    below = [bounds.lower[name] - instance.guesses[name] for name in form.setup.continuous]
+    above = [instance.guesses[name] - bounds.upper[name] for name in form.setup.continuous]
     pairs = zip(gaps, form.constraints, strict=True)
     gaps = [jnp.abs(gap) if info.relation == "==" else gap for gap, info in pairs]
     objective = values.objective
@@ -104,16 +109,20 @@ def _inspect(form: Formulation, case: Case) -> Inspection:
     return _inspection(form, objective, [*below, *above], gaps)
 
 
-def newton_step(kernels: Kernels, cases: Case, count: int, device: Any) -> dict[str, np.ndarray]:
-    """Returns the Newton step from `cases.guesses` toward a stationary point of any kind."""
-    signature = Signature(kernels.case_like, kernels.case_like.guesses)
+def newton_step(
+    kernels: Kernels, instances: Instance, count: int, device: Any
+) -> dict[str, np.ndarray]:
+    """Returns the Newton step from `instances.guesses` toward a stationary point of any kind."""
+    signature = Signature(kernels.instance_like, kernels.instance_like.guesses)
     kernel = kernels.kernel(_newton_step, signature, int(kernels.integrates))
-    return kernel.run(cases, count, device)
+    return kernel.run(instances, count, device)
 
 
-def _newton_step(form: Formulation, case: Case) -> dict[str, Any]:
-    x = form.variables(form.completed(case, case.guesses))
-    found = differentiate(lambda y: Values(form.functions(case, form.decisions(y))[0], []), x, [])
+def _newton_step(form: Formulation, instance: Instance) -> dict[str, Any]:
+    x = form.variables(form.completed(instance, instance.guesses))
+    found = differentiate(
+        lambda y: Values(form.functions(instance, form.decisions(y))[0], []), x, []
+    )
     factors = factorise(KKTMatrix.unconstrained(found.hessian))
     return form.decisions(factors.solve([-slope for slope in found.gradient]))
 
@@ -123,9 +132,9 @@ def placed(
     region: dict[str, int],
     parameters: dict[str, np.ndarray],
     columns: dict[str, np.ndarray],
-) -> Case:
-    """Returns cases in a region, which stand at the decisions given as result columns."""
-    setup, like = kernels.setup, kernels.case_like
+) -> Instance:
+    """Returns instances in a region, which stand at the decisions given as result columns."""
+    setup, like = kernels.setup, kernels.instance_like
     values = {
         name: np.array([columns[f"{name}_{i + 1}"] for i in range(setup.items)])
         if d.per_item
@@ -134,7 +143,7 @@ def placed(
         else np.zeros(1)
         for name, d in setup.decisions.items()
     }
-    return kernels.cases(
+    return kernels.instances(
         parameters,
         guesses={name: values[name] for name in like.guesses},
         integers={name: values[name] for name in like.integers},
@@ -150,40 +159,40 @@ def _elasticities(form: Formulation, given: tuple[Stationary, dict[str, list[Any
 
 def tangents(
     form: Formulation, optimum: Stationary, toward: Any
-) -> tuple[Any, Any, list[Value], Value]:
+) -> tuple[Any, Any, list[Array], Array]:
     """Differentiates an optimum along the change `toward` of the parameters.
 
     Returns its decisions, objective and outputs; their derivatives; those of the multipliers; and
     whether the derivatives exist.
     """
-    case, multipliers, x = (
-        optimum.case.unguessed,
+    instance, multipliers, x = (
+        optimum.instance.unguessed,
         optimum.multipliers,
-        form.variables(optimum.case.guesses),
+        form.variables(optimum.instance.guesses),
     )
-    change = jax.tree.map(jnp.zeros_like, case)._replace(parameters=toward)
+    change = jax.tree.map(jnp.zeros_like, instance)._replace(parameters=toward)
     general = form.split([multipliers[i] for i in form.general])
-    rates, of_general, exists = sensitivities(form.problem(), case, change, x, general)
+    rates, of_general, exists = sensitivities(form.problem(), instance, change, x, general)
     by_constraint = dict(zip(form.general, form.by_constraint(of_general), strict=True))
 
-    def measured(at: Case, point: list[Value]) -> Any:
+    def measured(at: Instance, point: list[Array]) -> Any:
         found = report(form, at, form.decisions(point))[0]
         outputs = {
             name: value.astype(at.start_factor.dtype) for name, value in found.outputs.items()
         }
         return form.decisions(point) | at.integers, found.objective, outputs
 
-    values, slopes = jax.jvp(measured, (case, x), (change, rates))
+    values, slopes = jax.jvp(measured, (instance, x), (change, rates))
     of_all = [by_constraint.get(i, jnp.zeros_like(y)) for i, y in enumerate(multipliers)]
-    return values, slopes, of_all, exists & _clear_of_kinks(form, case, change)
+    return values, slopes, of_all, exists & _clear_of_kinks(form, instance, change)
 
 
-def _clear_of_kinks(form: Formulation, case: Case, change: Case) -> Value:
+def _clear_of_kinks(form: Formulation, instance: Instance, change: Instance) -> Array:
     """Returns whether no switch on the parameters changes sides as they begin to change."""
 
-    def gaps(at: Case) -> Any:
+    def gaps(at: Instance) -> Any:
         points = form.points(form.setup.arguments(at, {}))
         return [gap for point in points for gap in form.crisp.parameter_gaps(point | at.choices)]
 
-    pairs = zip(*jax.jvp(gaps, (case,), (change,)), strict=True)
+    pairs = zip(*jax.jvp(gaps, (instance,), (change,)), strict=True)
     return every(~(jnp.abs(gap) < tolerances(gap).step * jnp.abs(rate)) for gap, rate in pairs)

@@ -11,7 +11,7 @@ from typing import Any, TypeVar
 import jax
 import numpy as np
 
-from fuzzinv_jax.checks.outcome import Outcome, Report, priced, solve_case
+from fuzzinv_jax.checks.outcome import Outcome, Report, priced, solve_instance
 from fuzzinv_jax.checks.overflow import Overflow, overflow_at
 from fuzzinv_jax.checks.rounding import Stationary
 from fuzzinv_jax.errors import InputError
@@ -19,13 +19,13 @@ from fuzzinv_jax.kernel.columns import Signature, height
 from fuzzinv_jax.kernel.kernel import Backend, Kernel
 from fuzzinv_jax.kernel.settings import jax_settings
 from fuzzinv_jax.models import goals
-from fuzzinv_jax.models.calculus.integration.quadrature import LEVELS, Rule
+from fuzzinv_jax.models.calculus.integration.quadrature import REFINEMENTS, Rule
 from fuzzinv_jax.statement.cases import read_structure
 from fuzzinv_jax.statement.cells import Cells
 from fuzzinv_jax.statement.crisp import AS_WRITTEN, Crisp
 from fuzzinv_jax.statement.evaluation import explained, explained_derivatives
 from fuzzinv_jax.statement.formulation import Formulation
-from fuzzinv_jax.statement.setup import CASE, CELL, Case, Setup, case_like
+from fuzzinv_jax.statement.setup import CASE, CELL, Instance, Setup, instance_like
 from fuzzinv_jax.statement.structure import Structure
 
 Result = TypeVar("Result")
@@ -54,12 +54,14 @@ class Kernels:
         if (auxiliaries := tuple(e.variable for e in self.cells.extremes)) != setup.auxiliaries:
             self.setup = setup = replace(setup, auxiliaries=auxiliaries)
             self.structure, crisp, self.cells = _traced(setup)
-        self.case_like = case_like(setup, self.cells.keys)
+        self.instance_like = instance_like(setup, self.cells.keys)
         ranges = {CASE: range(len(setup.model.cases)), CELL: range(self.cells.count)}
-        numbers = itertools.product(*(ranges.get(k, [AS_WRITTEN]) for k in self.case_like.region))
-        self.regions = [dict(zip(self.case_like.region, each, strict=True)) for each in numbers]
+        numbers = itertools.product(
+            *(ranges.get(k, [AS_WRITTEN]) for k in self.instance_like.region)
+        )
+        self.regions = [dict(zip(self.instance_like.region, each, strict=True)) for each in numbers]
         first = statement(setup, self.structure, self.cells, crisp)
-        self._forms = {LEVELS[0].rule: first}
+        self._forms = {REFINEMENTS[0].rule: first}
         self.integrates = first.integrates
         self._kernels: dict[Any, Kernel] = {}
         self._lock = threading.RLock()
@@ -67,7 +69,7 @@ class Kernels:
         general = [first.constraints[i] for i in first.general]
         likes = (jax.ShapeDtypeStruct(info.shape, setup.precision) for info in general)
         multipliers = dict(zip(first.general, likes, strict=True))
-        self.case_like = self.case_like._replace(multipliers=multipliers)
+        self.instance_like = self.instance_like._replace(multipliers=multipliers)
         # A named constraint or a region's edge is expected to bind, and an equality always does.
         self.tries_rejection = (
             bool(general)
@@ -78,12 +80,12 @@ class Kernels:
         self.output_likes = dict(self.structure.outputs)
         if setup.model.goals:
             memberships = goals.membership_names(setup.model.goals)
-            self.output_likes |= dict.fromkeys(memberships, self.case_like.start_factor)
+            self.output_likes |= dict.fromkeys(memberships, self.instance_like.start_factor)
         self.outcome_like = self._outcome_like()
-        self.stationary_like = Stationary(self.case_like, self.outcome_like.multipliers)
+        self.stationary_like = Stationary(self.instance_like, self.outcome_like.multipliers)
 
     def _outcome_like(self) -> Outcome:
-        setup, scalar = self.setup, self.case_like.start_factor
+        setup, scalar = self.setup, self.instance_like.start_factor
         outputs = {
             name: like if like.dtype == bool else jax.ShapeDtypeStruct(like.shape, scalar.dtype)
             for name, like in self.output_likes.items()
@@ -97,8 +99,10 @@ class Kernels:
             runaway=code,
             term=code,
             breach=code if self.conditions else None,
-            level=code,
-            region={k: like.update(dtype=code.dtype) for k, like in self.case_like.region.items()},
+            refinement=code,
+            region={
+                k: like.update(dtype=code.dtype) for k, like in self.instance_like.region.items()
+            },
             iterations=code,
             residual=scalar,
             eigenvalue=scalar,
@@ -106,7 +110,7 @@ class Kernels:
             at_bound=flag,
             face=code,
             on_switch=flag if self.cells.keys else None,
-            decisions=self.case_like.guesses | self.case_like.integers,
+            decisions=self.instance_like.guesses | self.instance_like.integers,
             multipliers=[jax.ShapeDtypeStruct(shape, scalar.dtype) for shape in shapes],
             unique={i: jax.ShapeDtypeStruct(shapes[i], bool) for i in priced(self.formulation(0))},
             report=Report(scalar, [scalar] * count if count > 1 else [], outputs),
@@ -121,9 +125,9 @@ class Kernels:
                 )
             return self._restated[statement]
 
-    def formulation(self, level: int, checking: bool = False) -> Formulation:
-        """Returns the formulation at a quadrature level. Without integrals, there is only one."""
-        rule: Rule = LEVELS[level][checking] if self.integrates else LEVELS[0].rule
+    def formulation(self, refinement: int, checking: bool = False) -> Formulation:
+        """Returns the formulation at a refinement. Without integrals, there is only one."""
+        rule: Rule = REFINEMENTS[refinement][checking] if self.integrates else REFINEMENTS[0].rule
         with self._lock:
             if rule not in self._forms:
                 with jax_settings(self.setup.precision), explained(self.setup.model):
@@ -134,55 +138,55 @@ class Kernels:
     @property
     def numbers_per_row(self) -> int:
         """How many a solve takes and gives."""
-        return height((self.case_like, self.outcome_like))
+        return height((self.instance_like, self.outcome_like))
 
     @property
     def width(self) -> int:
-        """About the length of the longest array of one case."""
+        """About the length of the longest array of one instance."""
         setup = self.setup
         searches = setup.propagation.rule == "extension" and setup.objective_shape.count > 1
         levels = _LEVEL_POINTS if setup.propagation.by_integral else 1
         return self.structure.width * levels * (_EXTENSION_POINTS if searches else 1)
 
-    def solve(self, level: int, by_rejection: bool, case: Case) -> Outcome:
-        """The solve of one case, as a JAX function."""
-        level *= self.integrates
-        forms = self.formulation(level), self.formulation(level, checking=True)
-        return solve_case(*forms, level, by_rejection, case)
+    def solve(self, refinement: int, by_rejection: bool, instance: Instance) -> Outcome:
+        """The solve of one instance, as a JAX function."""
+        refinement *= self.integrates
+        forms = self.formulation(refinement), self.formulation(refinement, checking=True)
+        return solve_instance(*forms, refinement, by_rejection, instance)
 
-    def solver(self, level: int, by_rejection: bool) -> Kernel:
-        signature = Signature(self.case_like, self.outcome_like)
-        function = partial(self.solve, level, by_rejection)
-        return self._kernel(("solve", by_rejection), function, signature, level)
+    def solver(self, refinement: int, by_rejection: bool) -> Kernel:
+        signature = Signature(self.instance_like, self.outcome_like)
+        function = partial(self.solve, refinement, by_rejection)
+        return self._kernel(("solve", by_rejection), function, signature, refinement)
 
     def kernel(
         self,
         function: Callable[[Formulation, Any], Any],
         signature: Signature,
-        level: int,
+        refinement: int,
         checking: bool = False,
     ) -> Kernel:
-        """Returns the one kernel for a function of the formulation at this level, and an input."""
+        """Returns the one kernel for a function of the formulation and an input."""
 
         def applied(given: Any) -> Any:
-            return function(self.formulation(level, checking), given)
+            return function(self.formulation(refinement, checking), given)
 
-        return self._kernel((function.__name__, checking), applied, signature, level)
+        return self._kernel((function.__name__, checking), applied, signature, refinement)
 
-    def overflow_check(self, level: int) -> Kernel:
+    def overflow_check(self, refinement: int) -> Kernel:
         """Returns the kernel of `overflow_at`, with the rule that gave a solve its values."""
-        form, scalar = self.formulation(level, checking=True), self.case_like.start_factor
+        form, scalar = self.formulation(refinement, checking=True), self.instance_like.start_factor
         result = Overflow(jax.ShapeDtypeStruct((), bool), scalar, self.outcome_like.term)
         purpose = "overflow", *form.crisp.terms.values()
         return self._kernel(
-            purpose, partial(overflow_at, form), Signature(self.case_like, result), level
+            purpose, partial(overflow_at, form), Signature(self.instance_like, result), refinement
         )
 
     def _kernel(
-        self, purpose: Any, function: Callable[[Any], Any], signature: Signature, level: int
+        self, purpose: Any, function: Callable[[Any], Any], signature: Signature, refinement: int
     ) -> Kernel:
         with self._lock:
-            if (purpose, level) not in self._kernels:
+            if (purpose, refinement) not in self._kernels:
                 setup, digest = self.setup, self.structure.cacheable and self.structure.digest
                 fuzzy = (
                     setup.shapes,
@@ -194,17 +198,17 @@ class Kernels:
                 sense = setup.model.minimize is None, setup.model.limit is None
                 cells = self.cells.families, self.cells.extremes, self.cells.has_switches
                 problem = self.statement.__name__, digest, fuzzy, sense, cells
-                key = repr((purpose, level, problem)) if digest else None
-                rule = LEVELS[level].rule
-                width = self.width * rule.nodes * (1 + rule.bisections) // LEVELS[0].rule.nodes
-                self._kernels[purpose, level] = Kernel(
+                key = repr((purpose, refinement, problem)) if digest else None
+                rule = REFINEMENTS[refinement].rule
+                width = self.width * rule.nodes * (1 + rule.bisections) // REFINEMENTS[0].rule.nodes
+                self._kernels[purpose, refinement] = Kernel(
                     partial(self._checked, function), signature, key, width, self._backend
                 )
-            return self._kernels[purpose, level]
+            return self._kernels[purpose, refinement]
 
-    def _checked(self, function: Callable[[Any], Any], case: Any) -> Any:
+    def _checked(self, function: Callable[[Any], Any], instance: Any) -> Any:
         with explained_derivatives(self.setup.model):
-            result = function(case)
+            result = function(instance)
         must_match = self._may_change and self.structure.cacheable
         if must_match and read_structure(self.setup).digest != self.structure.digest:
             raise InputError(
@@ -213,13 +217,13 @@ class Kernels:
             )
         return result
 
-    def cases(self, parameters: dict[str, np.ndarray], **given: Any) -> Case:
+    def instances(self, parameters: dict[str, np.ndarray], **given: Any) -> Instance:
         """Returns kernel input from arrays of vertices. What is not given keeps its default."""
-        unset = {name: np.full(1, np.nan) for name in self.case_like.guesses}
+        unset = {name: np.full(1, np.nan) for name in self.instance_like.guesses}
         vertices = {name: list(values) for name, values in parameters.items()}
         zero, one = np.zeros(1), np.ones(1)
-        multipliers = dict.fromkeys(self.case_like.multipliers, zero)
-        return Case(
+        multipliers = dict.fromkeys(self.instance_like.multipliers, zero)
+        return Instance(
             parameters=vertices,
             integers={},
             region={},
@@ -250,5 +254,5 @@ def once_for_each_model(function: Callable[[Kernels], Result]) -> Callable[[Kern
 def _traced(setup: Setup) -> tuple[Structure, Crisp, Cells]:
     with jax_settings(setup.precision):
         structure = read_structure(setup)
-        crisp = Crisp(setup, structure, LEVELS[0].rule)
+        crisp = Crisp(setup, structure, REFINEMENTS[0].rule)
     return structure, crisp, Cells(setup, crisp)

@@ -23,7 +23,7 @@ from fuzzinv_jax.search.policy import Strategy, search
 from fuzzinv_jax.search.shortcut import NO_SHORTCUT, Prediction, Shortcut, is_at_minimum, trusting
 from fuzzinv_jax.search.standings import Mark, Standings
 from fuzzinv_jax.solver.problem import Status
-from fuzzinv_jax.statement.setup import Case
+from fuzzinv_jax.statement.setup import Instance
 
 GOLDEN_SECTION = 0.6180339887  # its multiples spread a sample over every axis of a grid
 _FAILED_WEIGHT = 0.01  # of the points with no optimum, beyond which a row is not predicted
@@ -62,15 +62,15 @@ class Landscape:
         return self.common._replace(predictions=predictions)
 
 
-def from_sample(solver: Solver, strategy: Strategy, cases: Case, rows: int) -> Landscape:
+def from_sample(solver: Solver, strategy: Strategy, instances: Instance, rows: int) -> Landscape:
     """Returns what a full search of these rows shows."""
-    problems = subproblems(solver.kernels, cases, rows, every_choice(solver.kernels))
+    problems = subproblems(solver.kernels, instances, rows, every_choice(solver.kernels))
     searched = search(solver, strategy, problems, keeps_optima=strategy.is_global)
     shortcut = _shortcut_from(searched)
     if not strategy.is_global or shortcut is NO_SHORTCUT:
         return Landscape(shortcut)
     # Starts that the user has asked for are tried in every row.
-    guide = learnt(solver, cases, searched) if strategy.starts == 1 else None
+    guide = learnt(solver, instances, searched) if strategy.starts == 1 else None
     return Landscape(Shortcut(falls_without_end=shortcut.falls_without_end, guide=guide))
 
 
@@ -78,11 +78,11 @@ def from_lattice(
     solver: Solver,
     strategy: Strategy,
     lattice: LatticeWeights,
-    cases: Case,
+    instances: Instance,
     is_valid: np.ndarray,
     most_searched: int,
 ) -> Landscape:
-    """Solves the `cases` at the lattice's points that are valid, and searches some or all in full.
+    """Solves the `instances` at the lattice's valid points, and searches some or all in full.
 
     Those are spread evenly, and lie on both sides of the steepest change along each axis.
     """
@@ -90,7 +90,7 @@ def from_lattice(
     choices = len(every_choice(kernels))
     is_sampled = most_searched < points.size
     solved = _searched(
-        solver, strategy, cases, points.size, trusting(kernels) if is_sampled else NO_SHORTCUT
+        solver, strategy, instances, points.size, trusting(kernels) if is_sampled else NO_SHORTCUT
     )
     parts = (slice(i * points.size, (i + 1) * points.size) for i in range(choices))
     optima = [subset(solved.leaders, part) for part in parts]
@@ -101,7 +101,7 @@ def from_lattice(
         for outcome in optima:
             steepest = lattice.steepest(_decisions_at(kernels, outcome, is_valid))
             sample = np.union1d(sample, np.searchsorted(points, steepest))
-        common = _shortcut_from(_searched(solver, strategy, subset(cases, sample), sample.size))
+        common = _shortcut_from(_searched(solver, strategy, subset(instances, sample), sample.size))
     else:
         common = _shortcut_from(solved)
     fits = tuple(
@@ -112,9 +112,13 @@ def from_lattice(
 
 
 def _searched(
-    solver: Solver, strategy: Strategy, cases: Case, rows: int, shortcut: Shortcut = NO_SHORTCUT
+    solver: Solver,
+    strategy: Strategy,
+    instances: Instance,
+    rows: int,
+    shortcut: Shortcut = NO_SHORTCUT,
 ) -> Standings:
-    problems = subproblems(solver.kernels, cases, rows, every_choice(solver.kernels))
+    problems = subproblems(solver.kernels, instances, rows, every_choice(solver.kernels))
     return search(solver, strategy, problems, shortcut)
 
 
@@ -132,13 +136,13 @@ def _shortcut_from(standings: Standings) -> Shortcut:
 
 
 def _can_predict(kernels: Kernels, outcome: Outcome) -> np.ndarray:
-    return is_at_minimum(kernels, outcome) & (outcome.level == 0)
+    return is_at_minimum(kernels, outcome) & (outcome.refinement == 0)
 
 
 def _decisions_at(kernels: Kernels, outcome: Outcome, is_valid: np.ndarray) -> np.ndarray:
     """Returns a line for each decision, with NaN at the lattice's points that have no minimum."""
-    lines = np.full((height(kernels.case_like.guesses), len(is_valid)), np.nan)
-    decisions = np.vstack([outcome.decisions[name] for name in kernels.case_like.guesses])
+    lines = np.full((height(kernels.instance_like.guesses), len(is_valid)), np.nan)
+    decisions = np.vstack([outcome.decisions[name] for name in kernels.instance_like.guesses])
     lines[:, is_valid] = np.where(_can_predict(kernels, outcome), decisions, np.nan)
     return lines
 
@@ -149,7 +153,7 @@ def _fit(
     points, good = np.flatnonzero(is_valid), np.flatnonzero(_can_predict(kernels, outcome))
     if not good.size:
         return None
-    like = kernels.case_like
+    like = kernels.instance_like
     multipliers = {
         i: outcome.multipliers[i] for i in like.multipliers if outcome.multipliers[i].any()
     }

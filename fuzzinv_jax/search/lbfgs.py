@@ -13,7 +13,7 @@ from fuzzinv_jax.solver.bounds import bounds_of
 from fuzzinv_jax.solver.multipliers import positive_parts
 from fuzzinv_jax.solver.problem import total
 from fuzzinv_jax.statement.formulation import Formulation
-from fuzzinv_jax.statement.setup import Case
+from fuzzinv_jax.statement.setup import Instance
 
 _LBFGS_STEPS = 150  # it need only come within reach of Newton's method
 _PENALTY = 1e3  # on squared violations, so that L-BFGS ends within about 0.1% of a constraint
@@ -21,24 +21,24 @@ _UNDEFINED = 1e6  # stands in for an objective with no value, relative to that a
 _STEP_LENGTHS = 4.0 ** np.arange(2, -14, -1)  # all tried at once, as rows cannot branch
 
 
-def lbfgs_points(solver: Solver, cases: Case, count: int) -> dict[str, np.ndarray]:
+def lbfgs_points(solver: Solver, instances: Instance, count: int) -> dict[str, np.ndarray]:
     """Returns where L-BFGS ends. That is only a start, so nothing here needs to be trusted."""
     solver.check_stop()
-    like = solver.kernels.case_like
+    like = solver.kernels.instance_like
     kernel = solver.kernels.kernel(_descend, Signature(like, like.guesses), 0)
-    return kernel.run(cases, count, solver.device)
+    return kernel.run(instances, count, solver.device)
 
 
-def _descend(form: Formulation, case: Case) -> dict[str, Any]:
+def _descend(form: Formulation, instance: Instance) -> dict[str, Any]:
     """Runs L-BFGS (Nocedal and Wright, section 7.2) on a quadratic penalty, in scaled variables."""
     import optax  # which is slow to import, and seldom needed
 
     problem = form.problem()
-    space = problem.search_space(case)
+    space = problem.search_space(instance)
     bounds = bounds_of(space)
     origin, as_variables = ravel_pytree(space.start)
     unit = ravel_pytree([own.typical for own in bounds])[0]
-    first = problem.values(case, space.start)
+    first = problem.values(instance, space.start)
 
     def scale(value: Any) -> Any:
         return jnp.where(jnp.isfinite(value) & (value != 0), jnp.abs(value), 1)
@@ -50,7 +50,7 @@ def _descend(form: Formulation, case: Case) -> dict[str, Any]:
 
     def merit(u: Any) -> Any:
         x = within_bounds(u)
-        values = problem.values(case, x)
+        values = problem.values(instance, x)
         excess = zip(positive_parts(problem, values.constraints), first.constraints, strict=True)
         outside = jnp.sum((u - (ravel_pytree(x)[0] - origin) / unit) ** 2)
         penalty = outside + _PENALTY * total((c / scale(c0)) ** 2 for c, c0 in excess)

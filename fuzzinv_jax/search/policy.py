@@ -31,7 +31,7 @@ from fuzzinv_jax.search.guided.guide import Guide, GuidedRows
 from fuzzinv_jax.search.shortcut import NO_SHORTCUT, Shortcut, first_solves
 from fuzzinv_jax.search.standings import Mark, Standings, Winners
 from fuzzinv_jax.search.trials import Trials
-from fuzzinv_jax.statement.setup import Case
+from fuzzinv_jax.statement.setup import Instance
 
 _SUBPROBLEMS_AT_ONCE = 2**15  # or as many as there are rows, which bounds the memory
 _CANDIDATES_AT_ONCE = 2**19  # of a guide, over all the rows
@@ -45,19 +45,23 @@ class Strategy(NamedTuple):
 
 
 def best_optima(
-    solver: Solver, strategy: Strategy, cases: Case, rows: int, shortcut: Shortcut = NO_SHORTCUT
+    solver: Solver,
+    strategy: Strategy,
+    instances: Instance,
+    rows: int,
+    shortcut: Shortcut = NO_SHORTCUT,
 ) -> Winners:
     """Returns what each row reports, from the best of its choices of region and integers."""
     kernels = solver.kernels
     if shortcut.guide:
-        winners = _guided(solver, strategy, cases, rows, shortcut.guide)
+        winners = _guided(solver, strategy, instances, rows, shortcut.guide)
     elif has_fixed_choices(kernels):
-        winners = _best_of(solver, strategy, cases, rows, every_choice(kernels), shortcut)
+        winners = _best_of(solver, strategy, instances, rows, every_choice(kernels), shortcut)
     else:
-        ranges = choice_ranges(solver, cases, rows)
+        ranges = choice_ranges(solver, instances, rows)
         counts = enumerated_counts(kernels, ranges)
         within_ranges = partial(_within_ranges, solver, strategy, rows == 1)
-        winners = by_group(within_ranges, (cases, ranges), counts)
+        winners = by_group(within_ranges, (instances, ranges), counts)
     if shortcut.falls_without_end or isinstance(kernels.setup.model, TruncatedSeries):
         winners.marks[:] |= Mark.BETTER_POINT.value
     if not kernels.cells.covers_every_side:
@@ -65,11 +69,13 @@ def best_optima(
     return winners
 
 
-def _guided(solver: Solver, strategy: Strategy, cases: Case, rows: int, guide: Guide) -> Winners:
+def _guided(
+    solver: Solver, strategy: Strategy, instances: Instance, rows: int, guide: Guide
+) -> Winners:
     """Follows the guide, and then searches in full each row that it leaves in doubt."""
     size, pieces, doubts = max(_CANDIDATES_AT_ONCE // len(guide.choices), 1), [], []
     for first in range(0, rows, size):
-        some, count = subset(cases, slice(first, first + size)), min(size, rows - first)
+        some, count = subset(instances, slice(first, first + size)), min(size, rows - first)
         winners, in_doubt = guided_winners(GuidedRows(solver, guide, some, count))
         pieces.append(winners)
         doubts.append(first + in_doubt)
@@ -77,7 +83,7 @@ def _guided(solver: Solver, strategy: Strategy, cases: Case, rows: int, guide: G
     if not left.size:
         return winners
     choices = every_choice(solver.kernels)
-    searched = _best_of(solver, strategy, subset(cases, left), left.size, choices)
+    searched = _best_of(solver, strategy, subset(instances, left), left.size, choices)
     return overwritten(winners, left, searched._replace(rivals=None))
 
 
@@ -86,16 +92,16 @@ def _within_ranges(
     strategy: Strategy,
     keeps_rivals: bool,
     count: int,
-    given: tuple[Case, Ranges],
+    given: tuple[Instance, Ranges],
     rows: int,
 ) -> Winners:
     """Tries each of so many choices in every row. If the count is 0, a descent picks one."""
-    (cases, ranges), kernels = given, solver.kernels
+    (instances, ranges), kernels = given, solver.kernels
     if count:
-        winners = _best_of(solver, strategy, cases, rows, each_within(kernels, ranges, count))
+        winners = _best_of(solver, strategy, instances, rows, each_within(kernels, ranges, count))
     else:
-        cases, picks = best_picks(solver, cases, rows, ranges)
-        winners = _best_of(solver, strategy, cases, rows, in_each_region(kernels, picks[None]))
+        instances, picks = best_picks(solver, instances, rows, ranges)
+        winners = _best_of(solver, strategy, instances, rows, in_each_region(kernels, picks[None]))
         winners.marks[:] |= Mark.NOT_COVERED.value
     return winners if keeps_rivals else winners._replace(rivals=None)
 
@@ -103,7 +109,7 @@ def _within_ranges(
 def _best_of(
     solver: Solver,
     strategy: Strategy,
-    cases: Case,
+    instances: Instance,
     rows: int,
     choices: np.ndarray,
     shortcut: Shortcut = NO_SHORTCUT,
@@ -111,7 +117,9 @@ def _best_of(
     size, pieces = max(max(rows, _SUBPROBLEMS_AT_ONCE) // len(choices), 1), []
     for first in range(0, rows, size):
         some, count = slice(first, first + size), min(size, rows - first)
-        problems = subproblems(solver.kernels, subset(cases, some), count, subset(choices, some))
+        problems = subproblems(
+            solver.kernels, subset(instances, some), count, subset(choices, some)
+        )
         pieces.append(search(solver, strategy, problems, shortcut.for_rows(some)).winners())
     if len(pieces) > 1:  # rivals are wanted only to describe a single row
         pieces = [piece._replace(rivals=None) for piece in pieces]
@@ -129,7 +137,7 @@ def search(
     model = solver.kernels.setup.model
     first, unsettled = first_solves(solver, problems, shortcut, strategy.is_global)
     standings = Standings(model, problems, first, keeps_optima)
-    if not problems.cases.guesses:  # each choice of integers is a single point
+    if not problems.instances.guesses:  # each choice of integers is a single point
         return standings
     trials = Trials(solver, standings, scans_may_lead=strategy.is_global)
     trials.from_spread_starts(strategy.starts - 1)

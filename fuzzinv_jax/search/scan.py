@@ -12,6 +12,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import Array
 
 from fuzzinv_jax.checks.outcome import Outcome
 from fuzzinv_jax.kernel.columns import Signature, by_group, joined, places_in_groups, subset
@@ -21,9 +22,9 @@ from fuzzinv_jax.search.attempts import Solver, at_points, is_optimal
 from fuzzinv_jax.search.kernels import Kernels, once_for_each_model
 from fuzzinv_jax.search.patterns import POINTS_AT_ONCE, Pattern
 from fuzzinv_jax.search.ranges import within_range
-from fuzzinv_jax.solver.problem import Status, Value, tolerances, total
+from fuzzinv_jax.solver.problem import Status, tolerances, total
 from fuzzinv_jax.statement.formulation import MAX_VARIABLES, Formulation
-from fuzzinv_jax.statement.setup import Case
+from fuzzinv_jax.statement.setup import Instance
 
 _NUMBERS_AT_ONCE = 2**18  # points times decisions, so that they stay in cache
 _CLEARLY = 0.01  # worse, relatively: by more than the coarsest quadrature can be wrong
@@ -41,22 +42,22 @@ class Proposals(NamedTuple):
 
 
 class _Probe(NamedTuple):
-    case: Case  # its guesses are the known point
-    fractions: dict[str, Value]  # as in a pattern, with a line for each point
-    factors: dict[str, Value]
+    instance: Instance  # its guesses are the known point
+    fractions: dict[str, Array]  # as in a pattern, with a line for each point
+    factors: dict[str, Array]
 
 
 class _Sample(NamedTuple):
-    objective: Value
-    violation: Value  # 0 at a feasible point
-    decisions: dict[str, Value]
+    objective: Array
+    violation: Array  # 0 at a feasible point
+    decisions: dict[str, Array]
 
 
 @once_for_each_model
 def coordinates(kernels: Kernels) -> dict[str, np.ndarray]:
     """Returns the number of each decision's coordinate, in the decision's shape."""
     scanned = kernels.setup.model.decisions  # and not those that the statement adds
-    likes = {name: like for name, like in kernels.case_like.guesses.items() if name in scanned}
+    likes = {name: like for name, like in kernels.instance_like.guesses.items() if name in scanned}
     are_few = sum(like.size for like in likes.values()) <= MAX_VARIABLES
     numbers, count = {}, 0
     for name, like in likes.items():
@@ -70,14 +71,14 @@ def coordinate_count(kernels: Kernels) -> int:
     return max((int(own.max()) + 1 for own in coordinates(kernels).values()), default=0)
 
 
-def proposals(solver: Solver, pattern: Pattern, cases: Case, known: Outcome) -> Proposals:
-    """Scans the pattern for each case, about the point where it is `known` to end."""
+def proposals(solver: Solver, pattern: Pattern, instances: Instance, known: Outcome) -> Proposals:
+    """Scans the pattern for each instance, about the point where it is `known` to end."""
     numbers = coordinates(solver.kernels)
     width = len(pattern.fractions) * sum(own.size for own in numbers.values())
     size, pieces = max(_NUMBERS_AT_ONCE // width, 1), []
     for first in range(0, len(known.status), size):
-        some, ends = subset((at_points(cases, known), known), slice(first, first + size))
-        sample = by_group(partial(_sampled, solver, pattern), some, ends.level)
+        some, ends = subset((at_points(instances, known), known), slice(first, first + size))
+        sample = by_group(partial(_sampled, solver, pattern), some, ends.refinement)
         merit = _merit(sample)
         if pattern.slices:
             points, owners = _best_of_slices(merit, pattern.slices)
@@ -106,7 +107,7 @@ def are_feasible(kernels: Kernels, proposed: Proposals) -> np.ndarray:
 
 def may_have_left(kernels: Kernels, proposed: Proposals, solves: Outcome) -> np.ndarray:
     """Returns which solves may have left the feasible part that they were started in."""
-    relations = {kernels.constraints[index].relation for index in kernels.case_like.multipliers}
+    relations = {kernels.constraints[index].relation for index in kernels.instance_like.multipliers}
     if not relations or "==" in relations:  # no start meets an equality, so none can tell
         return np.full(len(solves.status), bool(relations))
     at_start = proposed.objective
@@ -125,13 +126,15 @@ def _signature(kernels: Kernels) -> Signature:
         for name, own in coordinates(kernels).items()
     }
     values = jax.ShapeDtypeStruct((POINTS_AT_ONCE,), kernels.setup.precision)
-    return Signature(_Probe(kernels.case_like, likes, likes), _Sample(values, values, likes))
+    return Signature(_Probe(kernels.instance_like, likes, likes), _Sample(values, values, likes))
 
 
-def _sampled(solver: Solver, pattern: Pattern, level: int, cases: Case, count: int) -> _Sample:
+def _sampled(
+    solver: Solver, pattern: Pattern, refinement: int, instances: Instance, count: int
+) -> _Sample:
     """The kernel takes one block of the pattern's points for each of its rows."""
     solver.check_stop()
-    kernel = solver.kernels.kernel(_sample, _signature(solver.kernels), level)
+    kernel = solver.kernels.kernel(_sample, _signature(solver.kernels), refinement)
     blocks = len(pattern.fractions) // POINTS_AT_ONCE
     places = [
         {
@@ -143,10 +146,10 @@ def _sampled(solver: Solver, pattern: Pattern, level: int, cases: Case, count: i
     if count == 1 < blocks:  # the blocks are then the rows, which fills the processor's lanes
         sample: _Sample = jax.tree.map(
             lambda own: np.moveaxis(own, -1, 0).reshape(-1, *own.shape[1:-1], 1),
-            kernel.run(_Probe(cases, *places), blocks, solver.device),
+            kernel.run(_Probe(instances, *places), blocks, solver.device),
         )
         return sample
-    probes = (_Probe(cases, *subset(places, slice(i, i + 1))) for i in range(blocks))
+    probes = (_Probe(instances, *subset(places, slice(i, i + 1))) for i in range(blocks))
     return joined([kernel.run(probe, count, solver.device) for probe in probes], axis=0)
 
 
@@ -168,7 +171,7 @@ def _dips(merit: np.ndarray, pattern: Pattern) -> tuple[np.ndarray, np.ndarray]:
     for neighbour in pattern.neighbours.T:
         is_lowest &= merit <= merit[neighbour]
     points, owners = np.nonzero(is_lowest)
-    # Of neighbours that are level, only the first counts.
+    # Of neighbours that are equal, only the first counts.
     others = pattern.neighbours[points].T
     is_repeat = (others < points) & (merit[others, owners] == merit[points, owners])
     is_first = ~is_repeat.any(axis=0)
@@ -229,22 +232,24 @@ def _lead_to_known(
 
 def _sample(form: Formulation, probe: _Probe) -> _Sample:
     """Evaluates the subproblem at each of the probe's points."""
-    case, problem = probe.case, form.problem()
-    space = problem.search_space(case.unguessed)
+    instance, problem = probe.instance, form.problem()
+    space = problem.search_space(instance.unguessed)
     lower, upper, usual = map(form.decisions, (space.lower, space.upper, space.typical))
     goals = len(form.setup.model.goals.goals) if form.setup.model.goals else 0
 
-    def at(place: tuple[dict[str, Value], dict[str, Value]]) -> _Sample:
+    def at(place: tuple[dict[str, Array], dict[str, Array]]) -> _Sample:
         fractions, factors = place
         decisions = {}
         for name, fraction in fractions.items():
-            known = jnp.where(jnp.isfinite(case.guesses[name]), case.guesses[name], usual[name])
+            known = jnp.where(
+                jnp.isfinite(instance.guesses[name]), instance.guesses[name], usual[name]
+            )
             spread = within_range(lower[name], upper[name], usual[name], fraction)
             moved = jnp.where(jnp.isnan(fraction), known * factors[name], spread)
             decisions[name] = jnp.clip(moved, lower[name], upper[name])
-        objective, *gaps = form.functions(case, form.completed(case, usual | decisions))
+        objective, *gaps = form.functions(instance, form.completed(instance, usual | decisions))
         if goals:  # the satisfaction is not scanned, but is as great as the goals allow
-            objective = reduce(jnp.maximum, form.shortfalls(case, gaps)) - usual[SATISFACTION]
+            objective = reduce(jnp.maximum, form.shortfalls(instance, gaps)) - usual[SATISFACTION]
         # Logarithms keep a constraint with large units from hiding the others.
         excesses = [
             jnp.log1p(

@@ -16,7 +16,7 @@ from fuzzinv_jax.search.choices import Subproblems, every_choice
 from fuzzinv_jax.search.guided.guide import Guide
 from fuzzinv_jax.search.kernels import Kernels
 from fuzzinv_jax.solver.problem import Status
-from fuzzinv_jax.statement.setup import Case
+from fuzzinv_jax.statement.setup import Instance
 
 
 class Prediction(NamedTuple):
@@ -60,9 +60,9 @@ def first_solves(
     if is_predicted:
         outcome, left = _from_predictions(solver, problems, shortcut)
     else:
-        outcome = solver.attempt_at(0, problems.cases, problems.count)
+        outcome = solver.attempt_at(0, problems.instances, problems.count)
         outcome, left = (
-            remedies.remedied(solver, problems.cases, outcome),
+            remedies.remedied(solver, problems.instances, outcome),
             np.arange(problems.count),
         )
     if not left.size:
@@ -79,7 +79,7 @@ def _from_predictions(
     solver: Solver, problems: Subproblems, shortcut: Shortcut
 ) -> tuple[Outcome, np.ndarray]:
     """Returns the outcomes, and the subproblems that did not end as was predicted."""
-    cases, count = problems.cases, problems.count
+    instances, count = problems.instances, problems.count
     predicted, is_hopeless = _with_predictions(problems, shortcut)
     outcome = solver.attempt_at(0, predicted, count)
     is_done = is_at_minimum(solver.kernels, outcome)
@@ -89,13 +89,13 @@ def _from_predictions(
         return outcome, np.zeros(0, int)
     left = np.flatnonzero(~is_done & starts.may_help(outcome))
     if (strayed := left[np.broadcast_to(predicted.is_close, count)[left] > 0]).size:
-        again = solver.attempt_at(0, subset(cases, strayed), strayed.size)
+        again = solver.attempt_at(0, subset(instances, strayed), strayed.size)
         outcome = overwritten(outcome, strayed, again)
     # The search saved none of such a row's neighbours, so if it runs away too, it is left.
     runs_away = outcome.status[left] == Status.UNBOUNDED.value
     left = left[~(np.broadcast_to(is_hopeless, count)[left] & runs_away)]
     if left.size:
-        again = remedies.remedied(solver, subset(cases, left), subset(outcome, left))
+        again = remedies.remedied(solver, subset(instances, left), subset(outcome, left))
         outcome = overwritten(outcome, left, again)
     return outcome, left
 
@@ -111,15 +111,15 @@ def is_at_minimum(kernels: Kernels, outcome: Outcome) -> np.ndarray:
     return is_plain
 
 
-def _with_predictions(problems: Subproblems, shortcut: Shortcut) -> tuple[Case, np.ndarray]:
-    """Returns the cases with their predicted starts, and which of them are hopeless."""
-    unset = problems.cases._replace(parameters={}, integers={}, region={})
+def _with_predictions(problems: Subproblems, shortcut: Shortcut) -> tuple[Instance, np.ndarray]:
+    """Returns the instances with their predicted starts, and which of them are hopeless."""
+    unset = problems.instances._replace(parameters={}, integers={}, region={})
     each = [_predicted_start(unset, prediction) for prediction in shortcut.predictions]
     if len(each) > 1:
         predicted, is_hopeless = jax.tree.map(partial(_end_to_end, problems.rows), *each)
     else:
         ((predicted, is_hopeless),) = each
-    given = problems.cases
+    given = problems.instances
     return (
         predicted._replace(
             parameters=given.parameters, integers=given.integers, region=given.region
@@ -136,7 +136,7 @@ def _end_to_end(rows: int, *columns: np.ndarray) -> np.ndarray:
     return np.concatenate([np.broadcast_to(column, shape) for column in columns], axis=-1)
 
 
-def _predicted_start(unset: Case, prediction: Prediction | None) -> tuple[Case, np.ndarray]:
+def _predicted_start(unset: Instance, prediction: Prediction | None) -> tuple[Instance, np.ndarray]:
     never = np.zeros(1, bool)
     if prediction is None:
         return unset, never

@@ -219,9 +219,9 @@ class Standings:
         rows = close % len(winning)
         winner, other = subset(winners.outcome, rows), subset(self.leaders, close)
         apart = comparison.are_apart(*(list(o.decisions.values()) for o in (winner, other)))
-        is_level = comparison.is_level(score.ravel()[close], least[rows])
+        is_equal = comparison.is_equal(score.ravel()[close], least[rows])
         is_across = winner.region.get(CELL, 0) != other.region.get(CELL, 0)
-        winners.marks[rows[is_level & apart]] |= Mark.TIED_ELSEWHERE.value
+        winners.marks[rows[is_equal & apart]] |= Mark.TIED_ELSEWHERE.value
         winners.marks[rows[is_across & ~apart]] |= Mark.TIED_ON_KINK.value
 
     def _has_unfinished_choice(self) -> np.ndarray:
@@ -233,7 +233,7 @@ class Standings:
             is_known = has(leaders, Cause.EMPTY) | (has(leaders, Cause.ROUNDING) & is_stationary)
             is_known |= comparison.is_beaten_across_a_switch(leaders)
             is_unfinished &= (
-                comparison.is_feasible(leaders) & ~is_known & bool(self.problems.cases.guesses)
+                comparison.is_feasible(leaders) & ~is_known & bool(self.problems.instances.guesses)
             )
         return np.asarray(is_unfinished.reshape(self.problems.choices, -1).any(axis=0))
 

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import jax.numpy as jnp
 import numpy as np
+from jax import Array
 
 from fuzzinv_jax.checks.causes import Cause, has
 from fuzzinv_jax.checks.outcome import Outcome
@@ -11,9 +12,9 @@ from fuzzinv_jax.kernel.columns import Signature
 from fuzzinv_jax.models.calculus.switches import threshold
 from fuzzinv_jax.search.attempts import Solver
 from fuzzinv_jax.search.patterns import halton
-from fuzzinv_jax.solver.problem import Status, Value
+from fuzzinv_jax.solver.problem import Status
 from fuzzinv_jax.statement.formulation import Formulation
-from fuzzinv_jax.statement.setup import Case
+from fuzzinv_jax.statement.setup import Instance
 
 # Multiples of the model's own start: near ones first, and then ones for other units.
 FACTORS = (0.2, 5.0, 5e-3, 200.0, 1e-5)
@@ -36,47 +37,49 @@ def is_worth_scaling(outcome: Outcome, retries: int) -> np.ndarray:
     return np.asarray((outcome.status >= Status.NOT_MINIMUM.value) | (is_unbounded & says_little))
 
 
-def either_side(cases: Case, points: dict[str, np.ndarray]) -> Iterator[Case]:
-    """Yields the cases with starts just above these points, and then just below."""
+def either_side(instances: Instance, points: dict[str, np.ndarray]) -> Iterator[Instance]:
+    """Yields the instances with starts just above these points, and then just below."""
     for factor in (1 + _NUDGE, 1 - _NUDGE):
-        nudged = {n: points[n] * factor + (factor - 1) * (points[n] == 0) for n in cases.guesses}
-        yield cases._replace(guesses=nudged)
+        nudged = {
+            n: points[n] * factor + (factor - 1) * (points[n] == 0) for n in instances.guesses
+        }
+        yield instances._replace(guesses=nudged)
 
 
-def spread(solver: Solver, cases: Case, count: int, starts: int) -> Iterator[Case]:
-    """Yields the cases so many times, with starts along a Halton sequence through their ranges."""
-    kernels, like = solver.kernels, solver.kernels.case_like.guesses
-    kernel = kernels.kernel(_guesses_at, Signature((kernels.case_like, like), like), 0)
+def spread(solver: Solver, instances: Instance, count: int, starts: int) -> Iterator[Instance]:
+    """Yields the instances so many times, with starts along a Halton sequence."""
+    kernels, like = solver.kernels, solver.kernels.instance_like.guesses
+    kernel = kernels.kernel(_guesses_at, Signature((kernels.instance_like, like), like), 0)
     sizes = [decision.size for decision in like.values()]
     for place in halton(starts, sum(sizes)).T if count else ():
         parts = zip(like, np.split(place, np.cumsum(sizes)[:-1]), strict=True)
         fractions = {name: part.reshape(*like[name].shape, 1) for name, part in parts}
-        yield cases._replace(guesses=kernel.run((cases, fractions), count, solver.device))
+        yield instances._replace(guesses=kernel.run((instances, fractions), count, solver.device))
 
 
-def on_seams(solver: Solver, cases: Case, count: int) -> Iterator[Case]:
-    """Yields the cases with a start on each seam, from where a solve can go to either side."""
+def on_seams(solver: Solver, instances: Instance, count: int) -> Iterator[Instance]:
+    """Yields the instances with a start on each seam, from where a solve can go to either side."""
     kernels, seams = solver.kernels, solver.kernels.formulation(0).crisp.seams
-    signature = Signature(kernels.case_like, [kernels.case_like.start_factor] * len(seams))
-    places = kernels.kernel(_seam_places, signature, 0).run(cases, count, solver.device)
+    signature = Signature(kernels.instance_like, [kernels.instance_like.start_factor] * len(seams))
+    places = kernels.kernel(_seam_places, signature, 0).run(instances, count, solver.device)
     for (name, _), place in zip(seams, places, strict=True):
-        yield cases._replace(guesses=cases.guesses | {name: place})
+        yield instances._replace(guesses=instances.guesses | {name: place})
 
 
-def _seam_places(form: Formulation, case: Case) -> list[Value]:
-    central = form.propagation.crisp_arguments(form.setup.arguments(case, {}))
-    known = form.crisp.known(central | case.choices)
+def _seam_places(form: Formulation, instance: Instance) -> list[Array]:
+    central = form.propagation.crisp_arguments(form.setup.arguments(instance, {}))
+    known = form.crisp.known(central | instance.choices)
     return [threshold(switch, known).place for _, switch in form.crisp.seams]
 
 
-def _guesses_at(form: Formulation, given: tuple[Case, dict[str, Value]]) -> dict[str, Value]:
-    case, fractions = given
-    space = form.problem().search_space(case)
+def _guesses_at(form: Formulation, given: tuple[Instance, dict[str, Array]]) -> dict[str, Array]:
+    instance, fractions = given
+    space = form.problem().search_space(instance)
     places = map(_place, space.lower, space.upper, space.typical, form.variables(fractions))
     return form.decisions(list(places))
 
 
-def _place(low: Value, high: Value, usual: Value, fraction: Value) -> Value:
+def _place(low: Array, high: Array, usual: Array, fraction: Array) -> Array:
     """Returns a start: evenly across a finite range, and otherwise around the usual one."""
     reach = (
         _SPREAD_REACH

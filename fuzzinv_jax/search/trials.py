@@ -14,7 +14,7 @@ from fuzzinv_jax.search.lbfgs import lbfgs_points
 from fuzzinv_jax.search.patterns import Pattern
 from fuzzinv_jax.search.standings import Standings
 from fuzzinv_jax.solver.problem import Status
-from fuzzinv_jax.statement.setup import Case
+from fuzzinv_jax.statement.setup import Instance
 
 _PROMISING = 0.01  # a scanned start that fails further above the leader, relatively, is dropped
 # Under the usual penalty, a solve may leave the feasible part that a scan has found for another.
@@ -33,14 +33,16 @@ class Trials:
     def from_spread_starts(self, count: int) -> None:
         """Tries so many starts that are spread over the ranges."""
         if count and (indices := np.flatnonzero(starts.may_help(self.standings.leaders))).size:
-            for cases in starts.spread(self.solver, self._cases(indices), indices.size, count):
-                self._try(indices, cases)
+            for instances in starts.spread(
+                self.solver, self._instances(indices), indices.size, count
+            ):
+                self._try(indices, instances)
 
     def from_seams(self, indices: np.ndarray) -> None:
         """Tries a start on each smooth switch, which stands in for a region on its other side."""
         if indices.size and self.solver.kernels.formulation(0).crisp.seams:
-            for cases in starts.on_seams(self.solver, self._cases(indices), indices.size):
-                self._try(indices, cases)
+            for instances in starts.on_seams(self.solver, self._instances(indices), indices.size):
+                self._try(indices, instances)
 
     def from_scaled_starts(self, indices: np.ndarray) -> None:
         """Tries multiples of the model's own start, wherever that has led to no optimum."""
@@ -49,7 +51,7 @@ class Trials:
                 indices = indices[starts.is_worth_scaling(self.standings.leaders, retries)[indices]]
             if not indices.size:
                 return
-            self._try(indices, self._cases(indices)._replace(start_factor=np.full(1, factor)))
+            self._try(indices, self._instances(indices)._replace(start_factor=np.full(1, factor)))
 
     def from_scans(
         self, indices: np.ndarray, look: Callable[[int], tuple[Pattern, ...]]
@@ -64,16 +66,16 @@ class Trials:
 
     def _from_scan(self, indices: np.ndarray, pattern: Pattern) -> np.ndarray:
         standings, kernels = self.standings, self.solver.kernels
-        known = self._of(standings.leaders, indices)._replace(level=self._levels(indices))
-        proposed = scan.proposals(self.solver, pattern, self._cases(indices), known)
+        known = self._of(standings.leaders, indices)._replace(refinement=self._refinements(indices))
+        proposed = scan.proposals(self.solver, pattern, self._instances(indices), known)
         if not (owners := indices[proposed.owners]).size:
             return owners
-        cases = self._cases(owners)
-        cases = cases._replace(guesses=cases.guesses | proposed.decisions)
-        solves = self._solve(owners, cases, must_promise=True)
+        instances = self._instances(owners)
+        instances = instances._replace(guesses=instances.guesses | proposed.decisions)
+        solves = self._solve(owners, instances, must_promise=True)
         replaced = standings.enter(owners, solves, self.scans_may_lead)
         if (left := np.flatnonzero(scan.may_have_left(kernels, proposed, solves))).size:
-            stiff = subset(cases, left)._replace(stiffness=np.full(1, _STIFFNESS))
+            stiff = subset(instances, left)._replace(stiffness=np.full(1, _STIFFNESS))
             again = self._solve(owners[left], stiff, must_promise=True)
             replaced = np.union1d(
                 replaced, standings.enter(owners[left], again, self.scans_may_lead)
@@ -94,11 +96,15 @@ class Trials:
         has_optimum = optima.min(axis=0) < np.inf
         if (followers := indices[has_optimum]).size:
             best = (optima.argmin(axis=0) * problems.rows + rows)[has_optimum]
-            cases, points = self._cases(followers), subset(leaders.decisions, best)
-            self._try(followers, cases._replace(guesses={n: points[n] for n in cases.guesses}))
+            instances, points = self._instances(followers), subset(leaders.decisions, best)
+            self._try(
+                followers, instances._replace(guesses={n: points[n] for n in instances.guesses})
+            )
         if (lost := indices[~has_optimum]).size:
-            cases = self._cases(lost)
-            self._try(lost, cases._replace(guesses=lbfgs_points(self.solver, cases, lost.size)))
+            instances = self._instances(lost)
+            self._try(
+                lost, instances._replace(guesses=lbfgs_points(self.solver, instances, lost.size))
+            )
 
     def across_switches(self) -> None:
         """Solves every region again from the winner, if a point just beyond a switch is better."""
@@ -127,41 +133,43 @@ class Trials:
         indices = (winning % stride + stride * np.arange(regions)[:, None]).ravel()
         order = np.argsort(indices)
         points = subset(self.standings.leaders.decisions, np.tile(winning, regions)[order])
-        for cases in starts.either_side(self._cases(indices[order]), points):
-            self._try(indices[order], cases)
+        for instances in starts.either_side(self._instances(indices[order]), points):
+            self._try(indices[order], instances)
 
-    def _cases(self, indices: np.ndarray) -> Case:
-        return self._of(self.standings.problems.cases, indices)
+    def _instances(self, indices: np.ndarray) -> Instance:
+        return self._of(self.standings.problems.instances, indices)
 
     def _of(self, columns: Tree, indices: np.ndarray) -> Tree:
         """Returns these subproblems' columns, which are not copied if they are all."""
         is_all = len(indices) == self.standings.problems.count and (np.diff(indices) > 0).all()
         return columns if is_all else subset(columns, indices)
 
-    def _levels(self, indices: np.ndarray) -> np.ndarray:
+    def _refinements(self, indices: np.ndarray) -> np.ndarray:
         """Returns the quadrature rule to begin with: the one that an optimum has needed, if any."""
         leaders = self.standings.leaders
-        return np.asarray(leaders.level[indices] * is_optimal(leaders)[indices])
+        return np.asarray(leaders.refinement[indices] * is_optimal(leaders)[indices])
 
-    def _solve(self, indices: np.ndarray, cases: Case, must_promise: bool = False) -> Outcome:
-        """Solves these subproblems from the starts in `cases`."""
+    def _solve(
+        self, indices: np.ndarray, instances: Instance, must_promise: bool = False
+    ) -> Outcome:
+        """Solves these subproblems from the starts in `instances`."""
         leaders = self.standings.leaders
         has_bar = is_optimal(leaders)[indices] & must_promise
         bar = np.where(has_bar, leaders.report.objective[indices], np.inf)
-        given = cases, self._levels(indices), bar + _PROMISING * np.abs(bar)
+        given = instances, self._refinements(indices), bar + _PROMISING * np.abs(bar)
         return by_group(self._solve_group, given, has_bar)
 
     def _solve_group(
-        self, is_spare: int, given: tuple[Case, np.ndarray, np.ndarray], count: int
+        self, is_spare: int, given: tuple[Instance, np.ndarray, np.ndarray], count: int
     ) -> Outcome:
         """A spare solve is of a subproblem that has an optimum, so why it fails does not matter."""
-        cases, levels, to_beat = given
+        instances, refinements, to_beat = given
         solver = replace(self.solver, explains_failures=not is_spare)
-        outcome = solver.attempt(cases, levels)
+        outcome = solver.attempt(instances, refinements)
         if is_spare:
             has_run_off = outcome.status == Status.UNBOUNDED.value
             to_beat = np.where(has_run_off & has(outcome, Cause.MISSED_FEATURE), np.nan, to_beat)
-        return remedies.remedied(solver, cases, outcome, to_beat)
+        return remedies.remedied(solver, instances, outcome, to_beat)
 
-    def _try(self, indices: np.ndarray, cases: Case) -> None:
-        self.standings.enter(indices, self._solve(indices, cases), may_lead=True)
+    def _try(self, indices: np.ndarray, instances: Instance) -> None:
+        self.standings.enter(indices, self._solve(indices, instances), may_lead=True)

@@ -3,8 +3,9 @@
 from typing import NamedTuple
 
 import jax.numpy as jnp
+from jax import Array
 
-from fuzzinv_jax.solver.problem import SearchSpace, Value, tolerances
+from fuzzinv_jax.solver.problem import SearchSpace, tolerances
 
 _LEAST_SCALE = 0.1  # of the typical size, so that a variable near 0 can still move
 _OVERSHOOT = 16  # rounding errors, so that projection puts a variable exactly on its bound
@@ -13,31 +14,31 @@ _OVERSHOOT = 16  # rounding errors, so that projection puts a variable exactly o
 class Bounds(NamedTuple):
     """One variable's bounds, and the size that its start suggests."""
 
-    lower: Value
-    upper: Value
-    typical: Value
-    pooling: Value | None = None  # as in a `SearchSpace`
+    lower: Array
+    upper: Array
+    typical: Array
+    pooling: Array | None = None  # as in a `SearchSpace`
 
-    def scale(self, x: Value) -> Value:
+    def scale(self, x: Array) -> Array:
         """Returns the distance that counts as a unit step at x."""
         scale = jnp.maximum(jnp.abs(x), _LEAST_SCALE * self.typical)
         if self.pooling is None or not jnp.ndim(x):
             return scale
         return jnp.maximum(scale, self.pooling * jnp.mean(jnp.abs(x)))
 
-    def project(self, x: Value) -> Value:
+    def project(self, x: Array) -> Array:
         return jnp.minimum(jnp.maximum(x, self.lower), self.upper)
 
-    def advance(self, x: Value, step: Value) -> Value:
+    def advance(self, x: Array, step: Array) -> Array:
         """Returns x + step, projected. Costs often have a pole at 0, so it stops there first."""
         changes_sign = (self.lower < 0) & (x * (x + step) < 0)
         return self.project(jnp.where(changes_sign, 0, x + step))
 
-    def interior(self, x: Value, clearance: float) -> Value:
+    def interior(self, x: Array, clearance: float) -> Array:
         """Returns x moved just off the bounds and off 0, so a kink there is seen from one side."""
         tolerance = tolerances(x)
 
-        def offset(bound: Value) -> Value:
+        def offset(bound: Array) -> Array:
             size = (
                 jnp.where(bound == 0, self.typical, jnp.abs(bound)) if clearance else jnp.abs(bound)
             )
@@ -48,16 +49,16 @@ class Bounds(NamedTuple):
         inner = Bounds(self.lower + offset(self.lower), self.upper - offset(self.upper), 1)
         return inner.project(x)
 
-    def unblocked(self, x: Value, step: Value) -> Value:
+    def unblocked(self, x: Array, step: Array) -> Array:
         """Returns the step, or 0 if x is on the bound that it points to."""
         return jnp.where(x == jnp.where(step > 0, self.upper, self.lower), 0, step)
 
-    def touches(self, x: Value) -> Value:
+    def touches(self, x: Array) -> Array:
         return (x == self.lower) | (x == self.upper)
 
     def activity(
-        self, x: Value, slope: Value, curvature: Value, near: Value, noise: Value
-    ) -> Value:
+        self, x: Array, slope: Array, curvature: Array, near: Array, noise: Array
+    ) -> Array:
         """Returns whether a bound is active, and the step that reaches it.
 
         It is if a slope above `noise` points to it, it lies within `near`, and x would reach it
@@ -77,5 +78,5 @@ def bounds_of(space: SearchSpace) -> list[Bounds]:
     ]
 
 
-def variable_scales(bounds: list[Bounds], x: list[Value]) -> list[Value]:
+def variable_scales(bounds: list[Bounds], x: list[Array]) -> list[Array]:
     return list(map(Bounds.scale, bounds, x))

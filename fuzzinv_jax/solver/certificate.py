@@ -4,10 +4,11 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
+from jax import Array
 
 from fuzzinv_jax.solver.derivatives import Scales, constraint_scales
 from fuzzinv_jax.solver.kkt import KKTMatrix, factorise, hessian_row
-from fuzzinv_jax.solver.problem import Value, every, greatest, tolerances, total, total_for
+from fuzzinv_jax.solver.problem import every, greatest, tolerances, total, total_for
 from fuzzinv_jax.solver.state import Iterate
 
 _LEAST_EXTRAPOLATION = 4  # toward an inflection, curvature halves at each step, and this exposes it
@@ -19,7 +20,7 @@ _LEAST_SIZE = np.exp(-_ORDERS_OF_E).item()
 _REACH, _BEYOND_NORM, _LEAST_NORM = 2, 1.5, 1e-30
 
 
-def curvature_margins(last: Iterate, hessian: list[list[Value]], moved: Value) -> list[Value]:
+def curvature_margins(last: Iterate, hessian: list[list[Array]], moved: Array) -> list[Array]:
     """Returns the diagonal's change over the last move, scaled up to the certificate's radius."""
     tolerance = tolerances(moved)
     factor = jnp.maximum(tolerance.radius / moved, _LEAST_EXTRAPOLATION)
@@ -33,7 +34,7 @@ def curvature_margins(last: Iterate, hessian: list[list[Value]], moved: Value) -
     ]
 
 
-def is_minimum(iterate: Iterate, units: list[Value]) -> Value:
+def is_minimum(iterate: Iterate, units: list[Array]) -> Array:
     """Returns whether curvature is positive on the free directions, and stays so around the point.
 
     Newton's method also converges to an inflection, where rounding can leave the Hessian just
@@ -43,7 +44,7 @@ def is_minimum(iterate: Iterate, units: list[Value]) -> Value:
     return factorise(matrix.shifted(iterate.curvature_margins)).definite
 
 
-def is_nearly_flat(iterate: Iterate, units: list[Value]) -> Value:
+def is_nearly_flat(iterate: Iterate, units: list[Array]) -> Array:
     """Returns whether only a trace of curvature, or of a multiplier, holds the point in place.
 
     A multiplier that tends to 0 leaves such traces, where the minimum is not unique.
@@ -58,7 +59,7 @@ def is_nearly_flat(iterate: Iterate, units: list[Value]) -> Value:
     return ~(is_curved & every((force == 0) | (force > trace) for force in forces))
 
 
-def stiffened(iterate: Iterate, units: list[Value], stiffness: float) -> KKTMatrix:
+def stiffened(iterate: Iterate, units: list[Array], stiffness: float) -> KKTMatrix:
     """Returns the matrix with ρ so large that only curvature along the constraints counts."""
     matrix = iterate.step.matrix
     curvature = tolerances(iterate.merit).tiny + total(
@@ -71,7 +72,7 @@ def stiffened(iterate: Iterate, units: list[Value], stiffness: float) -> KKTMatr
     return matrix._replace(penalties=scales.penalties(stiffness))
 
 
-def closed_form_eigenvalue(matrix: KKTMatrix) -> Value:
+def closed_form_eigenvalue(matrix: KKTMatrix) -> Array:
     """Returns the least eigenvalue for one or two scalar variables. NaN if no direction is free."""
     fixed = matrix.active_bounds
     if len(fixed) < 2:
@@ -89,13 +90,13 @@ class Bisection(NamedTuple):
     It needs only the factorisation, so its cost too is linear in the number of items.
     """
 
-    low: Value  # from -1 to 1, on a scale that is logarithmic either side of 0
-    high: Value
-    guess: Value
-    reach: Value  # how far from the guess the next trial may be
+    low: Array  # from -1 to 1, on a scale that is logarithmic either side of 0
+    high: Array
+    guess: Array
+    reach: Array  # how far from the guess the next trial may be
 
     @staticmethod
-    def around(eigenvalue: Value, matrix: KKTMatrix, like: Value) -> "Bisection":
+    def around(eigenvalue: Array, matrix: KKTMatrix, like: Array) -> "Bisection":
         """The first trials stay near a guess of the eigenvalue, unless that is 0."""
         size = jnp.abs(eigenvalue) / (_REACH * (_norm(matrix) + _LEAST_NORM)) + _LEAST_SIZE
         position = jnp.clip(1 + jnp.log(size) / _ORDERS_OF_E, 0, 1)
@@ -104,7 +105,7 @@ class Bisection(NamedTuple):
         return Bisection(-one, one, guess, jnp.where(usable, _resolution(one) / 8, 2 * one))
 
     @property
-    def running(self) -> Value:
+    def running(self) -> Array:
         return self.high - self.low > _resolution(self.low)
 
     def narrowed(self, matrix: KKTMatrix) -> "Bisection":
@@ -115,22 +116,22 @@ class Bisection(NamedTuple):
         low, high = jnp.where(below, trial, self.low), jnp.where(below, self.high, trial)
         return Bisection(low, high, self.guess, _WIDENING * self.reach)
 
-    def eigenvalue(self, matrix: KKTMatrix) -> Value:
+    def eigenvalue(self, matrix: KKTMatrix) -> Array:
         """NaN if no direction is free."""
         shift = _shift((self.low + self.high) / 2, matrix)
         return jnp.where(shift > _BEYOND_NORM * _norm(matrix), jnp.nan, shift)
 
 
-def _resolution(like: Value) -> float:
+def _resolution(like: Array) -> float:
     return max(_RESOLUTION, 4 * tolerances(like).epsilon)
 
 
-def _shift(position: Value, matrix: KKTMatrix) -> Value:
+def _shift(position: Array, matrix: KKTMatrix) -> Array:
     size = jnp.exp(_ORDERS_OF_E * (jnp.abs(position) - 1)) - _LEAST_SIZE
     return jnp.where(position < 0, -_REACH, _REACH) * (_norm(matrix) + _LEAST_NORM) * size
 
 
-def _norm(matrix: KKTMatrix) -> Value:
+def _norm(matrix: KKTMatrix) -> Array:
     """Returns Gershgorin's bound on every eigenvalue."""
     return greatest(
         total_for(fixed, map(jnp.abs, hessian_row(matrix.hessian, i)))

@@ -5,19 +5,20 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+from jax import Array
 
-from fuzzinv_jax.solver.problem import Value, Values, dot_for, greatest, tolerances, total
+from fuzzinv_jax.solver.problem import Values, dot_for, greatest, tolerances, total
 
 
 class Derivatives(NamedTuple):
     """Of f, c and the Lagrangian L = f + yᵀc, as lists with an entry for each variable."""
 
     values: Values
-    gradient: list[Value]
-    jacobian: list[list[Value]]  # [constraint][variable]
-    hessian: list[list[Value]]  # of L; [i][j] for j <= i, and within one item
+    gradient: list[Array]
+    jacobian: list[list[Array]]  # [constraint][variable]
+    hessian: list[list[Array]]  # of L; [i][j] for j <= i, and within one item
 
-    def lagrangian_gradient(self, multipliers: list[Value]) -> list[Value]:
+    def lagrangian_gradient(self, multipliers: list[Array]) -> list[Array]:
         return [
             slope + dot_for(slope, multipliers, (row[i] for row in self.jacobian))
             for i, slope in enumerate(self.gradient)
@@ -27,13 +28,13 @@ class Derivatives(NamedTuple):
 class Scales(NamedTuple):
     """The size of a unit step in each variable, and how much each function changes over one."""
 
-    variables: list[Value]
-    constraints: list[Value]
-    objective: Value
-    multipliers: Value = 0.0  # the constraints' part of the Lagrangian's change
+    variables: list[Array]
+    constraints: list[Array]
+    objective: Array
+    multipliers: Array = 0.0  # the constraints' part of the Lagrangian's change
 
     @staticmethod
-    def at(found: Derivatives, variables: list[Value], multipliers: list[Value]) -> "Scales":
+    def at(found: Derivatives, variables: list[Array], multipliers: list[Array]) -> "Scales":
         objective, constraints, _ = found.values
         terms = zip(found.gradient, found.hessian, variables, strict=True)
         change = total((jnp.abs(g) + jnp.abs(row[-1]) * unit) * unit for g, row, unit in terms)
@@ -44,25 +45,25 @@ class Scales(NamedTuple):
         return scales._replace(multipliers=scales.multiplier_norm(multipliers))
 
     @property
-    def lagrangian(self) -> Value:
+    def lagrangian(self) -> Array:
         return self.objective + self.multipliers
 
-    def step_norm(self, step: list[Value]) -> Value:
+    def step_norm(self, step: list[Array]) -> Array:
         """Returns the scaled maximum norm, which is 1 for a unit step."""
         return greatest(jnp.abs(p) / unit for p, unit in zip(step, self.variables, strict=True))
 
-    def multiplier_norm(self, multipliers: list[Value]) -> Value:
+    def multiplier_norm(self, multipliers: list[Array]) -> Array:
         """Returns the scaled sum norm, in the objective's units."""
         return dot_for(0.0, map(jnp.abs, multipliers), self.constraints)
 
-    def penalties(self, stiffness: Value) -> list[Value]:
+    def penalties(self, stiffness: Array) -> list[Array]:
         """Returns each ρ for which ρc² changes `stiffness` times as much as L over a unit step."""
         return [stiffness * self.lagrangian / (scale * scale) for scale in self.constraints]
 
 
 def constraint_scales(
-    constraints: list[Value], jacobian: list[list[Value]], variables: list[Value]
-) -> list[Value]:
+    constraints: list[Array], jacobian: list[list[Array]], variables: list[Array]
+) -> list[Array]:
     """Returns each constraint's change over a unit step, or its own size if greater. Never 0."""
     pairs = zip(constraints, jacobian, strict=True)
     sizes = [jnp.maximum(dot_for(c, map(jnp.abs, row), variables), jnp.abs(c)) for c, row in pairs]
@@ -70,15 +71,15 @@ def constraint_scales(
 
 
 def differentiate(
-    function: Callable[[list[Value]], Values], x: list[Value], multipliers: list[Value]
+    function: Callable[[list[Array]], Values], x: list[Array], multipliers: list[Array]
 ) -> Derivatives:
     """Evaluates the problem's `function` at x, with its first and second derivatives."""
 
-    def outputs(point: list[Value]) -> list[Value]:
+    def outputs(point: list[Array]) -> list[Array]:
         values = function(point)
         return [values.objective, *values.constraints]
 
-    def lagrangian(point: list[Value]) -> Value:
+    def lagrangian(point: list[Array]) -> Array:
         objective, *constraints = outputs(point)
         return objective + dot_for(objective, multipliers, constraints)
 
@@ -88,11 +89,11 @@ def differentiate(
     return Derivatives(values, gradient, jacobian, hessian)
 
 
-def _along(function: Callable[[list[Value]], Any], index: int) -> Callable[[list[Value]], Any]:
+def _along(function: Callable[[list[Array]], Any], index: int) -> Callable[[list[Array]], Any]:
     """Returns the derivative in one variable. What does not depend on that is left alone."""
 
-    def derivative(x: list[Value]) -> Any:
-        def varied(value: Value) -> Any:
+    def derivative(x: list[Array]) -> Any:
+        def varied(value: Array) -> Any:
             return function([*x[:index], value, *x[index + 1 :]])
 
         return jax.jvp(varied, (x[index],), (jnp.ones_like(x[index]),))[1]
@@ -100,7 +101,7 @@ def _along(function: Callable[[list[Value]], Any], index: int) -> Callable[[list
     return derivative
 
 
-def _by_scalars(outputs: Any, lagrangian: Any, x: list[Value], values: Values) -> Any:
+def _by_scalars(outputs: Any, lagrangian: Any, x: list[Array], values: Values) -> Any:
     """Forward over forward, so that a NaN in the branch of a `where` not taken does no harm."""
     columns = [_along(outputs, i)(x) for i in range(len(x))]
     rows = [[column[k] for column in columns] for k in range(1 + len(values.constraints))]
@@ -108,12 +109,12 @@ def _by_scalars(outputs: Any, lagrangian: Any, x: list[Value], values: Values) -
     return rows, hessian
 
 
-def _by_items(outputs: Any, lagrangian: Any, x: list[Value], values: Values) -> Any:
+def _by_items(outputs: Any, lagrangian: Any, x: list[Array], values: Values) -> Any:
     """Forward over reverse. Items do not interact, so one pass moves a variable of them all."""
     rows = []
     for k, value in enumerate([values.objective, *values.constraints]):
 
-        def output(point: list[Value], k: int = k) -> Value:
+        def output(point: list[Array], k: int = k) -> Array:
             return outputs(point)[k]
 
         per_item = jnp.ndim(value)

@@ -7,10 +7,11 @@ Eliminating Δy shows that p is also Newton's step for the merit function (N&W, 
 """
 
 import jax.numpy as jnp
+from jax import Array
 
 from fuzzinv_jax.solver.kkt import KKTMatrix, factorise, hessian_row
 from fuzzinv_jax.solver.multipliers import Penalty, positive_parts
-from fuzzinv_jax.solver.problem import Problem, Value, dot_for, tolerances
+from fuzzinv_jax.solver.problem import Problem, dot_for, tolerances
 from fuzzinv_jax.solver.state import Step, Trial, where
 
 _NEAR_BOUND = 0.01  # in unit steps; a bound further off is never taken to be active
@@ -20,8 +21,8 @@ _COUPLING_WEIGHT = (
 
 
 def newton_step(
-    problem: Problem, trial: Trial, penalty: Penalty, last_norm: Value
-) -> tuple[Step, list[Value]]:
+    problem: Problem, trial: Trial, penalty: Penalty, last_norm: Array
+) -> tuple[Step, list[Array]]:
     """Returns the step, and its multipliers before the negative ones are raised to 0."""
     found, scales, n = trial.found, trial.scales, len(trial.x)
     objective, constraints, _ = found.values
@@ -46,8 +47,8 @@ def newton_step(
 
 
 def _active_bounds(
-    trial: Trial, gradient: list[Value], last_norm: Value
-) -> tuple[list[Value], list[Value]]:
+    trial: Trial, gradient: list[Array], last_norm: Array
+) -> tuple[list[Array], list[Array]]:
     """Returns whether each variable has an active bound, and the step to it."""
     objective, activities = trial.found.values.objective, []
     for i, unit in enumerate(trial.scales.variables):
@@ -60,7 +61,7 @@ def _active_bounds(
     return [active for active, _ in activities], [step for _, step in activities]
 
 
-def _pivot_floors(trial: Trial, gradient: list[Value]) -> list[Value]:
+def _pivot_floors(trial: Trial, gradient: list[Array]) -> list[Array]:
     """Returns pivots that give about a unit step, for where curvature is no guide."""
     floors, units = [], trial.scales.variables
     for i, slope in enumerate(gradient):
@@ -71,7 +72,7 @@ def _pivot_floors(trial: Trial, gradient: list[Value]) -> list[Value]:
     return floors
 
 
-def _descent_solution(matrix: KKTMatrix, right: list[Value], floors: list[Value]) -> list[Value]:
+def _descent_solution(matrix: KKTMatrix, right: list[Array], floors: list[Array]) -> list[Array]:
     """Returns Newton's solution if the matrix is definite, and else one that goes downhill."""
     modified = factorise(matrix, floors).solve(right)
     if not any(jnp.ndim(fixed) for fixed in matrix.active_bounds):

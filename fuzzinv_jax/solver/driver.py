@@ -1,4 +1,4 @@
-"""The solve of one case: an undamped phase, safeguarded Newton iterations, and the certificate."""
+"""The solve of one instance: an undamped phase, safeguarded Newton steps, and the certificate."""
 
 import math
 from collections.abc import Callable
@@ -7,12 +7,13 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+from jax import Array
 
 from fuzzinv_jax.solver import certificate, direction, line_search, multipliers, termination
 from fuzzinv_jax.solver.bounds import bounds_of, variable_scales
 from fuzzinv_jax.solver.derivatives import Scales, differentiate
 from fuzzinv_jax.solver.kkt import KKTMatrix, factorise
-from fuzzinv_jax.solver.problem import Problem, Value, Values, every, tolerances
+from fuzzinv_jax.solver.problem import Problem, Values, every, tolerances
 from fuzzinv_jax.solver.state import Iterate, State, Trial, first_state, where
 
 _MAX_UNDAMPED_STEPS = 8  # from a fair start, Newton's method needs about five
@@ -20,26 +21,26 @@ _MAX_UNDAMPED_STEPS = 8  # from a fair start, Newton's method needs about five
 
 class Solution(NamedTuple):
     iterate: Iterate
-    status: Value  # `OPTIMAL` stands for the first-order conditions alone
-    is_minimum: Value  # the second-order condition
-    is_convex: Value  # the objective's own Hessian is positive definite in every direction
-    eigenvalue: Value  # the least, of the Lagrangian's Hessian on the free directions
+    status: Array  # `OPTIMAL` stands for the first-order conditions alone
+    is_minimum: Array  # the second-order condition
+    is_convex: Array  # the objective's own Hessian is positive definite in every direction
+    eigenvalue: Array  # the least, of the Lagrangian's Hessian on the free directions
 
 
-def minimise(problem: Problem, case: Any, cheap: bool) -> Solution:
-    """Solves one case. Only for a `cheap` objective is the undamped phase worth its compilation."""
-    state = first_state(problem, case)
+def minimise(problem: Problem, instance: Any, cheap: bool) -> Solution:
+    """Solves one instance. The undamped phase is worth compiling only for a `cheap` objective."""
+    state = first_state(problem, instance)
     n = len(state.iterate.x)
     simple = not problem.equalities and not any(map(jnp.ndim, state.iterate.x))
     if cheap and simple and n:
-        state = _undamped_phase(problem, case, state)
-    last, *_, status = while_running(partial(_newton_iteration, problem, case), state)
+        state = _undamped_phase(problem, instance, state)
+    last, *_, status = while_running(partial(_newton_iteration, problem, instance), state)
 
-    units = variable_scales(bounds_of(problem.search_space(case)), last.x)
+    units = variable_scales(bounds_of(problem.search_space(instance)), last.x)
     hessian = last.step.matrix.hessian
     if problem.equalities:
         hessian = differentiate(
-            lambda x: Values(problem.values(case, x).objective, []), last.x, []
+            lambda x: Values(problem.values(instance, x).objective, []), last.x, []
         ).hessian
     is_convex = factorise(KKTMatrix.unconstrained(hessian)).definite & bool(n)
     if simple and n <= 2:
@@ -47,27 +48,29 @@ def minimise(problem: Problem, case: Any, cheap: bool) -> Solution:
     else:
         # This stiffness balances the penalty's own error against rounding.
         matrix = certificate.stiffened(last, units, tolerances(status).epsilon ** -0.5)
-        first = certificate.Bisection.around(problem.search_space(case).eigenvalue, matrix, status)
+        first = certificate.Bisection.around(
+            problem.search_space(instance).eigenvalue, matrix, status
+        )
         eigenvalue = while_running(lambda b: b.narrowed(matrix), first).eigenvalue(matrix)
     return Solution(last, status, certificate.is_minimum(last, units), is_convex, eigenvalue)
 
 
-def evaluated(problem: Problem, case: object, x: list[Value], y: list[Value]) -> Trial:
+def evaluated(problem: Problem, instance: object, x: list[Array], y: list[Array]) -> Trial:
     """Returns the point x with its derivatives. The Hessian is the Lagrangian's at y."""
-    bounds = bounds_of(problem.search_space(case))
+    bounds = bounds_of(problem.search_space(instance))
     interior = [own.interior(at, problem.clearance) for own, at in zip(bounds, x, strict=True)]
-    found = differentiate(partial(problem.values, case), interior, y)
+    found = differentiate(partial(problem.values, instance), interior, y)
     scales = Scales.at(found, variable_scales(bounds, x), y)
     violation = multipliers.violation(problem, found.values.constraints, scales)
     return Trial(x, bounds, found, scales, violation)
 
 
-def _newton_iteration(problem: Problem, case: Any, state: State) -> State:
+def _newton_iteration(problem: Problem, instance: Any, state: State) -> State:
     """Evaluates one trial point, and then moves there or backtracks."""
-    space, last = problem.search_space(case), state.iterate
+    space, last = problem.search_space(instance), state.iterate
     bounds, is_first = bounds_of(space), last.count < 0
     x = line_search.trial_point(problem, bounds, state)
-    trial = evaluated(problem, case, x, last.step.multipliers)
+    trial = evaluated(problem, instance, x, last.step.multipliers)
     found, scales = trial.found, trial.scales
     objective, constraints, _ = found.values
 
@@ -98,32 +101,32 @@ def _newton_iteration(problem: Problem, case: Any, state: State) -> State:
 
 
 class _Undamped(NamedTuple):
-    x: list[Value]
-    direction: list[Value]
-    objective: Value
-    diagonal: list[Value]  # of the Hessian
-    count: Value
-    running: Value
+    x: list[Array]
+    direction: list[Array]
+    objective: Array
+    diagonal: list[Array]  # of the Hessian
+    count: Array
+    running: Array
 
 
-def _undamped_phase(problem: Problem, case: Any, state: State) -> State:
+def _undamped_phase(problem: Problem, instance: Any, state: State) -> State:
     """Takes full steps x - H⁻¹∇f (N&W, section 3.3), for as long as no safeguard has work to do.
 
     `_newton_iteration` would take the same ones, at over twice the cost. It goes on from wherever
     these stop, and it alone decides how a row ends.
     """
-    bounds, first = bounds_of(problem.search_space(case)), state.iterate
+    bounds, first = bounds_of(problem.search_space(instance)), state.iterate
     tolerance, matrix = tolerances(first.merit).step, first.step.matrix
 
     def full_step(last: _Undamped) -> _Undamped:
         x = list(map(jnp.add, last.x, last.direction))
-        found = differentiate(partial(problem.values, case), x, [])
+        found = differentiate(partial(problem.values, instance), x, [])
         objective, _, admissible = found.values
         factors = factorise(KKTMatrix.unconstrained(found.hessian))
         step = factors.solve([-slope for slope in found.gradient])
         moves = list(zip(bounds, x, step, strict=True))
 
-        def shorter_than(norm: float) -> Value:
+        def shorter_than(norm: float) -> Array:
             return every(jnp.abs(p) < norm * own.scale(at) for own, at, p in moves)
 
         unobstructed = every(

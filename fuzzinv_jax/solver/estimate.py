@@ -7,12 +7,13 @@ Near a minimum, Newton's step predicts how much further the merit function can f
 from typing import NamedTuple
 
 import jax.numpy as jnp
+from jax import Array
 
 from fuzzinv_jax.solver import direction, multipliers
 from fuzzinv_jax.solver.bounds import Bounds, bounds_of
 from fuzzinv_jax.solver.driver import evaluated, while_running
 from fuzzinv_jax.solver.kkt import factorise
-from fuzzinv_jax.solver.problem import Problem, Value, dot_for, every
+from fuzzinv_jax.solver.problem import Problem, dot_for, every
 from fuzzinv_jax.solver.state import first_state
 
 _MOST_STEPS = 6
@@ -26,27 +27,27 @@ _MARGIN = 4
 class Estimate(NamedTuple):
     """Of the local minimum that a start leads to."""
 
-    value: Value  # the likeliest; infinite if the case is infeasible on its face
-    floor: Value  # which it is taken not to be below; minus infinity where nothing can be said
-    is_inside: Value  # it seems to lie on no bound
-    x: list[Value]  # where the steps have led
+    value: Array  # the likeliest; infinite if the instance is infeasible on its face
+    floor: Array  # which it is taken not to be below; minus infinity where nothing can be said
+    is_inside: Array  # it seems to lie on no bound
+    x: list[Array]  # where the steps have led
 
 
 class _Progress(NamedTuple):
-    multipliers: list[Value]
+    multipliers: list[Array]
     estimate: Estimate
-    step_norm: Value
-    steps: Value
-    running: Value
+    step_norm: Array
+    steps: Array
+    running: Array
 
 
-def estimate_minimum(problem: Problem, case: object, to_beat: Value) -> Estimate:
-    """Takes a few Newton steps from the case's start, and stops once the floor passes `to_beat`."""
-    space, first = problem.search_space(case), first_state(problem, case)
+def estimate_minimum(problem: Problem, instance: object, to_beat: Array) -> Estimate:
+    """Takes a few Newton steps from the start, and stops once the floor passes `to_beat`."""
+    space, first = problem.search_space(instance), first_state(problem, instance)
     bounds, one = bounds_of(space), jnp.ones_like(to_beat)
 
     def stepped(last: _Progress) -> _Progress:
-        trial = evaluated(problem, case, last.estimate.x, last.multipliers)
+        trial = evaluated(problem, instance, last.estimate.x, last.multipliers)
         objective, constraints, _ = trial.found.values
         penalty = multipliers.updated_penalty(
             last.multipliers, trial.scales, last.step_norm, trial.violation, space.stiffness

@@ -11,29 +11,30 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+from jax import Array
 
-from fuzzinv_jax.solver.problem import Value, dot_for, every, tolerances, total
+from fuzzinv_jax.solver.problem import dot_for, every, tolerances, total
 
 _PIVOT_NOISE = 400  # rounding errors; a Hessian from autodiff has been through many operations
 
 
 class KKTMatrix(NamedTuple):
-    hessian: list[list[Value]]  # its lower triangle
-    jacobian: list[list[Value]]
-    penalties: list[Value]
-    active_bounds: list[Value]  # for each variable
-    active_constraints: list[Value]
+    hessian: list[list[Array]]  # its lower triangle
+    jacobian: list[list[Array]]
+    penalties: list[Array]
+    active_bounds: list[Array]  # for each variable
+    active_constraints: list[Array]
 
     @staticmethod
-    def unconstrained(hessian: list[list[Value]]) -> "KKTMatrix":
+    def unconstrained(hessian: list[list[Array]]) -> "KKTMatrix":
         return KKTMatrix(hessian, [], [], [jnp.zeros_like(row[-1], bool) for row in hessian], [])
 
-    def shifted(self, amounts: list[Value]) -> "KKTMatrix":
+    def shifted(self, amounts: list[Array]) -> "KKTMatrix":
         """Returns the matrix with `amounts` taken off the Hessian's diagonal."""
         rows = [[*row[:-1], row[-1] - by] for row, by in zip(self.hessian, amounts, strict=True)]
         return self._replace(hessian=rows)
 
-    def curvature(self, scales: list[Value]) -> Value:
+    def curvature(self, scales: list[Array]) -> Array:
         """Returns the sum of the Hessian's diagonal, over a unit step in each variable."""
         return dot_for(
             0.0, (jnp.abs(row[-1]) for row in self.hessian), (unit**2 for unit in scales)
@@ -42,12 +43,12 @@ class KKTMatrix(NamedTuple):
 
 class Factors(NamedTuple):
     order: list[int]  # variables count from 0, and constraints go on from there
-    lower: dict[tuple[int, int], Value]
-    inverse_pivots: list[Value]
-    positive: Value  # by the pivots' signs, H + JᵀρJ is positive definite on the free variables
-    definite: Value  # ... and no pivot is within rounding of 0
+    lower: dict[tuple[int, int], Array]
+    inverse_pivots: list[Array]
+    positive: Array  # by the pivots' signs, H + JᵀρJ is positive definite on the free variables
+    definite: Array  # ... and no pivot is within rounding of 0
 
-    def solve(self, right: list[Value]) -> list[Value]:
+    def solve(self, right: list[Array]) -> list[Array]:
         """Solves by forward and back substitution. The variables come before the multipliers."""
         values = [right[unknown] for unknown in self.order]
         size = len(values)
@@ -59,7 +60,7 @@ class Factors(NamedTuple):
         return [values[self.order.index(unknown)] for unknown in range(size)]
 
 
-def factorise(kkt: KKTMatrix, floors: list[Value] | None = None) -> Factors:
+def factorise(kkt: KKTMatrix, floors: list[Array] | None = None) -> Factors:
     """Returns LDLᵀ. Given `floors`, it is the modified factorisation of N&W, section 3.4.
 
     A variable's pivot that is not positive then changes sign, and becomes at least its floor.
@@ -75,7 +76,7 @@ def _ordering(kkt: KKTMatrix) -> tuple[list[int], list[bool]]:
 
 
 @jax.jit  # so that it is traced once, however many factorisations a solve has
-def _eliminate(kkt: KKTMatrix, floors: list[Value] | None) -> Any:
+def _eliminate(kkt: KKTMatrix, floors: list[Array] | None) -> Any:
     n, (order, per_item) = len(kkt.active_bounds), _ordering(kkt)
     size = len(order)
     matrix = {(i, j): _entry(kkt, order[i], order[j]) for i in range(size) for j in range(i + 1)}
@@ -109,7 +110,7 @@ def _eliminate(kkt: KKTMatrix, floors: list[Value] | None) -> Any:
     return (lower, inverse_pivots, surplus == 0, every(nonzero) & (surplus == 0))
 
 
-def _entry(kkt: KKTMatrix, first: int, second: int) -> Value:
+def _entry(kkt: KKTMatrix, first: int, second: int) -> Array:
     n = len(kkt.active_bounds)
     row, column = max(first, second), min(first, second)
     if row < n:
@@ -126,5 +127,5 @@ def _entry(kkt: KKTMatrix, first: int, second: int) -> Value:
     )
 
 
-def hessian_row(hessian: list[list[Value]], i: int) -> list[Value]:
+def hessian_row(hessian: list[list[Array]], i: int) -> list[Array]:
     return [hessian[max(i, j)][min(i, j)] for j in range(len(hessian))]

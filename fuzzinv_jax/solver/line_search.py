@@ -5,12 +5,13 @@ halved. So one row's backtracking costs its neighbours nothing.
 """
 
 import jax.numpy as jnp
+from jax import Array
 
 from fuzzinv_jax.solver.bounds import Bounds, variable_scales
-from fuzzinv_jax.solver.problem import Problem, Status, Value, dot_for, greatest, tolerances
+from fuzzinv_jax.solver.problem import Problem, Status, dot_for, greatest, tolerances
 from fuzzinv_jax.solver.state import Iterate, State, Trial, where
 
-_MAX_TRIALS = 250  # over ten times what a hard constrained case takes
+_MAX_TRIALS = 250  # over ten times what a hard constrained instance takes
 _REJECTION_COST = 20  # trials that an inadmissible point counts as, so that a stuck row ends early
 _NEGLIGIBLE = 10  # times a tolerance on steps: within it, differences are mostly rounding
 _MERIT_NOISE = 1e3  # rounding errors, as the terms of a cost may cancel
@@ -18,7 +19,7 @@ _MERIT_NOISE = 1e3  # rounding errors, as the terms of a cost may cancel
 _OVERSHOOT, _LEAST_OVERSHOOT = 1.01, 1e-3
 
 
-def trial_point(problem: Problem, bounds: list[Bounds], state: State) -> list[Value]:
+def trial_point(problem: Problem, bounds: list[Bounds], state: State) -> list[Array]:
     """Returns x + α p, projected. Ordered variables that all but meet are made equal."""
     steps = [state.step_length * p for p in state.iterate.step.direction]
     x = list(map(Bounds.advance, bounds, state.iterate.x, steps))
@@ -30,7 +31,7 @@ def trial_point(problem: Problem, bounds: list[Bounds], state: State) -> list[Va
     return x
 
 
-def first_step_length(trial: Trial, iterate: Iterate) -> Value:
+def first_step_length(trial: Trial, iterate: Iterate) -> Array:
     """Returns α <= 1: at most a unit step, lest it leap a ridge, and just into a constraint."""
     step, penalty = iterate.step, iterate.penalty
     # A variable that its bound holds back must not hold back the others.
@@ -50,7 +51,7 @@ def first_step_length(trial: Trial, iterate: Iterate) -> Value:
 
 
 def accept_or_backtrack(
-    problem: Problem, state: State, trial: Trial, iterate: Iterate, status: Value
+    problem: Problem, state: State, trial: Trial, iterate: Iterate, status: Array
 ) -> State:
     """Returns the next state. `iterate` and `status` are the trial's, should it be accepted."""
     last, tolerance = state.iterate, tolerances(state.step_length)

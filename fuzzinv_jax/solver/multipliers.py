@@ -8,9 +8,10 @@ iteration Newton's on the KKT conditions. Where the constraints cannot be met, y
 from typing import NamedTuple
 
 import jax.numpy as jnp
+from jax import Array
 
 from fuzzinv_jax.solver.derivatives import Scales
-from fuzzinv_jax.solver.problem import Problem, Value, greatest, tolerances, total
+from fuzzinv_jax.solver.problem import Problem, greatest, tolerances, total
 
 _LEAST_STIFFNESS = 10.0  # so that the constraints outweigh the objective from the start
 _VIOLATION_WEIGHT = 0.1  # a violation holds the stiffness back less than a long step does
@@ -20,39 +21,39 @@ _SETTLED_STEP = 0.3  # a step this short, in unit steps, shows that the merit is
 class Penalty(NamedTuple):
     """The merit function's y and ρ, with an entry for each constraint."""
 
-    multipliers: list[Value]
-    weights: list[Value]
+    multipliers: list[Array]
+    weights: list[Array]
 
-    def estimates(self, problem: Problem, constraints: list[Value]) -> list[Value]:
+    def estimates(self, problem: Problem, constraints: list[Array]) -> list[Array]:
         """Returns the first-order multiplier estimates y + ρ c."""
         raw = [y + rho * c for y, rho, c in zip(*self, constraints, strict=True)]
         return positive_parts(problem, raw)
 
-    def value(self, problem: Problem, constraints: list[Value]) -> Value:
+    def value(self, problem: Problem, constraints: list[Array]) -> Array:
         """Returns what the merit function adds to f."""
         terms = zip(*self, constraints, self.estimates(problem, constraints), strict=True)
         return total(jnp.where(w != 0, c * (y + w), -y * y / rho) / 2 for y, rho, c, w in terms)
 
 
-def positive_parts(problem: Problem, values: list[Value]) -> list[Value]:
+def positive_parts(problem: Problem, values: list[Array]) -> list[Array]:
     """Returns a value for each constraint, with those of inequalities raised to 0."""
     pairs = zip(problem.equalities, values, strict=True)
     return [value if equal else jnp.maximum(value, 0) for equal, value in pairs]
 
 
-def violation(problem: Problem, constraints: list[Value], scales: Scales) -> Value:
+def violation(problem: Problem, constraints: list[Array], scales: Scales) -> Array:
     """Returns the greatest violation of any constraint, relative to its scale."""
     pairs = zip(positive_parts(problem, constraints), scales.constraints, strict=True)
     return greatest(jnp.abs(c) / scale for c, scale in pairs)
 
 
-def has_settled(step_norm: Value, step_length: Value) -> Value:
+def has_settled(step_norm: Array, step_length: Array) -> Array:
     """Returns whether to update the penalty. After backtracking, far more is asked of the step."""
     return step_norm < _SETTLED_STEP * step_length**4
 
 
 def updated_penalty(
-    multipliers: list[Value], scales: Scales, step_norm: Value, violated: Value, least: Value
+    multipliers: list[Array], scales: Scales, step_norm: Array, violated: Array, least: Array
 ) -> Penalty:
     """A stiff penalty makes y converge faster but needs short steps, so it follows them."""
     distance = greatest([step_norm, _VIOLATION_WEIGHT * violated])

@@ -8,8 +8,7 @@ from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-
-Value = Any  # a JAX scalar, or a vector with an entry for each item
+from jax import Array
 
 
 class Status(enum.IntEnum):
@@ -26,27 +25,27 @@ class Status(enum.IntEnum):
 
 
 class Values(NamedTuple):
-    objective: Value  # f, which is minimised
-    constraints: list[Value]  # c, each <= 0 or == 0
-    admissible: Value = True  # False where a constraint that is kept by rejecting steps fails
+    objective: Array  # f, which is minimised
+    constraints: list[Array]  # c, each <= 0 or == 0
+    admissible: Array = True  # False where a constraint that is kept by rejecting steps fails
 
 
 class SearchSpace(NamedTuple):
-    """All that depends on the case, and not on the variables."""
+    """All that depends on the instance, and not on the variables."""
 
-    lower: list[Value]
-    upper: list[Value]
-    start: list[Value]
-    typical: list[Value]  # of about the size that the answer will have
-    limit: Value  # what the objective tends to far away; a minimum must beat it
-    solvable: Value  # False if the case is infeasible on its face
-    is_close: Value = False  # the start is all but the answer
-    multipliers: list[Value] | None = None  # to start from, in place of zeros
-    eigenvalue: Value = 0.0  # about the least at the answer, or 0
-    stiffness: Value = 0.0  # the least penalty on the constraints, if above the solver's own
+    lower: list[Array]
+    upper: list[Array]
+    start: list[Array]
+    typical: list[Array]  # of about the size that the answer will have
+    limit: Array  # what the objective tends to far away; a minimum must beat it
+    solvable: Array  # False if the instance is infeasible on its face
+    is_close: Array = False  # the start is all but the answer
+    multipliers: list[Array] | None = None  # to start from, in place of zeros
+    eigenvalue: Array = 0.0  # about the least at the answer, or 0
+    stiffness: Array = 0.0  # the least penalty on the constraints, if above the solver's own
     # For items that all press on one limit: the least unit step of each, as a share of their mean.
     # Otherwise each that leaves 0, or meets the limit, would hold back all the others in its turn.
-    pooling: Value | None = None
+    pooling: Array | None = None
 
 
 @dataclass(frozen=True)
@@ -57,7 +56,7 @@ class Problem:
     The Hessian then has a small block for each item, and a step takes time linear in their number.
     """
 
-    values: Callable[[Any, list[Value]], Values]  # of a case and the variables
+    values: Callable[[Any, list[Array]], Values]  # of an instance and the variables
     search_space: Callable[[Any], SearchSpace]
     equalities: tuple[bool, ...]  # for each constraint
     constraint_shapes: tuple[tuple[int, ...], ...]
@@ -87,36 +86,36 @@ _TOLERANCES = {  # by the bytes of the floating type
 }
 
 
-def tolerances(like: Value) -> Tolerances:
+def tolerances(like: Array) -> Tolerances:
     """Returns the tolerances for the floating type of an array."""
     return _TOLERANCES[like.dtype.itemsize]
 
 
-def total(values: Iterable[Value]) -> Value:
+def total(values: Iterable[Array]) -> Array:
     """Returns the sum over variables and items."""
     return _over_all(values, jnp.add, jnp.sum, 0.0)
 
 
-def total_for(owner: Value, terms: Iterable[Value]) -> Value:
+def total_for(owner: Array, terms: Iterable[Array]) -> Array:
     """Returns the sum within each item if `owner` is per item, and else over all items too."""
     return sum(terms) if jnp.ndim(owner) else total(terms)
 
 
-def dot_for(owner: Value, left: Iterable[Value], right: Iterable[Value]) -> Value:
+def dot_for(owner: Array, left: Iterable[Array], right: Iterable[Array]) -> Array:
     """Returns `total_for` of the products."""
     return total_for(owner, (a * b for a, b in zip(left, right, strict=True)))
 
 
-def greatest(values: Iterable[Value]) -> Value:
+def greatest(values: Iterable[Array]) -> Array:
     """Returns the maximum over variables and items, or 0 if there are none."""
     return _over_all(values, jnp.maximum, jnp.max, 0.0)
 
 
-def every(values: Iterable[Value]) -> Value:
+def every(values: Iterable[Array]) -> Array:
     return _over_all(values, jnp.logical_and, jnp.all, np.True_)
 
 
-def _over_all(values: Iterable[Value], pair: Any, across: Any, empty: Any) -> Value:
+def _over_all(values: Iterable[Array], pair: Any, across: Any, empty: Any) -> Array:
     values = list(values)
     scalars = [value for value in values if not jnp.ndim(value)]
     vectors = [value for value in values if jnp.ndim(value)]

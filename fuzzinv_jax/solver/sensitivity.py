@@ -1,7 +1,7 @@
-"""How an optimum moves with the case: the implicit function theorem on the KKT conditions.
+"""How an optimum moves with the instance: the implicit function theorem on the KKT conditions.
 
-With F = (∇L, c) on the free variables and active constraints, F(x, y, case) = 0 gives
-K (dx, dy) = -∂F/∂case, where K is the KKT matrix: Fiacco, "Introduction to Sensitivity and
+With F = (∇L, c) on the free variables and active constraints, F(x, y, instance) = 0 gives
+K (dx, dy) = -∂F/∂instance, where K is the KKT matrix: Fiacco, "Introduction to Sensitivity and
 Stability Analysis in Nonlinear Programming" (1983).
 """
 
@@ -10,11 +10,12 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+from jax import Array
 
 from fuzzinv_jax.solver.bounds import bounds_of, variable_scales
 from fuzzinv_jax.solver.derivatives import Derivatives, Scales, differentiate
 from fuzzinv_jax.solver.kkt import KKTMatrix, factorise
-from fuzzinv_jax.solver.problem import Problem, Value, every, tolerances, total
+from fuzzinv_jax.solver.problem import Problem, every, tolerances, total
 
 _DEGENERATE = 10  # times the step tolerance: a multiplier or slack below it may as well be 0
 _REFINEMENTS = 3  # each divides the penalty's error by its stiffness, so three reach rounding
@@ -23,28 +24,31 @@ _STIFF, _LARGE = 0.78, 0.52
 
 
 def sensitivities(
-    problem: Problem, case: Any, change: Any, x: list[Value], multipliers: list[Value]
-) -> tuple[list[Value], list[Value], Value]:
+    problem: Problem, instance: Any, change: Any, x: list[Array], multipliers: list[Array]
+) -> tuple[list[Array], list[Array], Array]:
     """Returns the derivatives of x and the multipliers along `change`, and whether they exist.
 
     They need strict complementarity. Where a bound or constraint is met with a multiplier of 0,
     the optimum follows it one way and leaves it the other.
     """
     _, (lower_rates, upper_rates) = jax.jvp(
-        lambda c: problem.search_space(c)[:2], (case,), (change,)
+        lambda c: problem.search_space(c)[:2], (instance,), (change,)
     )
-    bounds, tolerance = bounds_of(problem.search_space(case)), tolerances(jax.tree.leaves(case)[0])
+    bounds, tolerance = (
+        bounds_of(problem.search_space(instance)),
+        tolerances(jax.tree.leaves(instance)[0]),
+    )
     n = len(x)
     offsets = [own.interior(at, problem.clearance) - at for own, at in zip(bounds, x, strict=True)]
 
-    def derivatives(at: Any, point: list[Value], y: list[Value]) -> Derivatives:
+    def derivatives(at: Any, point: list[Array], y: list[Array]) -> Derivatives:
         return differentiate(lambda z: problem.values(at, z), list(map(jnp.add, point, offsets)), y)
 
-    def conditions(at: Any, point: list[Value], y: list[Value]) -> list[Value]:
+    def conditions(at: Any, point: list[Array], y: list[Array]) -> list[Array]:
         found = derivatives(at, point, y)
         return [*found.lagrangian_gradient(y), *found.values.constraints]
 
-    found = derivatives(case, x, multipliers)
+    found = derivatives(instance, x, multipliers)
     gradient = found.lagrangian_gradient(multipliers)
     scales = Scales.at(found, variable_scales(bounds, x), multipliers)
     least, fixed, rates, strict = _DEGENERATE * tolerance.step, [], [], []
@@ -66,7 +70,7 @@ def sensitivities(
     penalties = scales.penalties(tolerance.stiffness)
     factors = factorise(KKTMatrix(found.hessian, found.jacobian, penalties, fixed, active))
     rates += [jnp.zeros_like(y) for y in multipliers]
-    errors = jax.jvp(conditions, (case, x, multipliers), (change, rates[:n], rates[n:]))[1]
+    errors = jax.jvp(conditions, (instance, x, multipliers), (change, rates[:n], rates[n:]))[1]
     binding = [*(~is_fixed for is_fixed in fixed), *active]
     right = [jnp.where(binds, -error, 0) for binds, error in zip(binding, errors, strict=True)]
     # The -1/ρ in the factors softens each constraint; iterative refinement takes that back out.
@@ -82,7 +86,7 @@ def sensitivities(
     return rates[:n], rates[n:], every(strict) & consistent & factors.definite
 
 
-def unique_multipliers(matrix: KKTMatrix, binding: list[Value], scales: Scales) -> list[Value]:
+def unique_multipliers(matrix: KKTMatrix, binding: list[Array], scales: Scales) -> list[Array]:
     """Returns for each constraint whether the KKT conditions fix its multiplier.
 
     They do unless its gradient depends linearly on those of the other `binding` constraints and

@@ -4,12 +4,13 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+from jax import Array
 
 from fuzzinv_jax.solver.bounds import Bounds, bounds_of
 from fuzzinv_jax.solver.derivatives import Derivatives, Scales
 from fuzzinv_jax.solver.kkt import KKTMatrix
 from fuzzinv_jax.solver.multipliers import Penalty, positive_parts
-from fuzzinv_jax.solver.problem import Problem, Status, Value, tolerances
+from fuzzinv_jax.solver.problem import Problem, Status, tolerances
 
 # The start is left by so much of its size, and by another irrational amount in each variable.
 # That keeps it off the stationary points that symmetry would put it on.
@@ -20,49 +21,49 @@ _CLOSE_STEP = 1e-5  # a close start is treated as if a step this short had led t
 class Step(NamedTuple):
     """The solution of the KKT system at a point."""
 
-    direction: list[Value]
-    norm: Value  # of the direction, in unit steps
-    multipliers: list[Value]
+    direction: list[Array]
+    norm: Array  # of the direction, in unit steps
+    multipliers: list[Array]
     matrix: KKTMatrix
 
 
 class Iterate(NamedTuple):
     """An accepted point, and what the next iteration and the certificate need to know of it."""
 
-    x: list[Value]
+    x: list[Array]
     step: Step
     penalty: Penalty
-    merit: Value
-    residual: Value
-    curvature_margins: list[Value]  # by how much the Hessian's diagonal may differ nearby
-    initial_scale: Value  # the objective's, at the start; 0 without constraints
-    count: Value  # of the steps that led here; -1 before the start has been evaluated
+    merit: Array
+    residual: Array
+    curvature_margins: list[Array]  # by how much the Hessian's diagonal may differ nearby
+    initial_scale: Array  # the objective's, at the start; 0 without constraints
+    count: Array  # of the steps that led here; -1 before the start has been evaluated
 
 
 class State(NamedTuple):
     iterate: Iterate
-    step_length: Value  # to try next
-    trials: Value
-    status: Value
+    step_length: Array  # to try next
+    trials: Array
+    status: Array
 
     @property
-    def running(self) -> Value:
+    def running(self) -> Array:
         return self.status == Status.RUNNING
 
 
 class Trial(NamedTuple):
     """A trial point, evaluated."""
 
-    x: list[Value]
+    x: list[Array]
     bounds: list[Bounds]
     found: Derivatives
     scales: Scales
-    violation: Value
+    violation: Array
 
 
-def first_state(problem: Problem, case: Any) -> State:
+def first_state(problem: Problem, instance: Any) -> State:
     """Returns a state with no direction and an infinite merit, whose trial point is the start."""
-    space = problem.search_space(case)
+    space = problem.search_space(instance)
     zero = jnp.zeros_like(space.limit)
     # From a close start, the first step must still be long enough to measure curvature over.
     radius = tolerances(zero).radius
@@ -95,6 +96,6 @@ def first_state(problem: Problem, case: Any) -> State:
     return State(iterate, zero + 1, zero, status)
 
 
-def where(test: Value, chosen: Any, otherwise: Any) -> Any:
+def where(test: Array, chosen: Any, otherwise: Any) -> Any:
     """`jnp.where` for trees."""
     return jax.tree.map(lambda a, b: jnp.where(test, a, b), chosen, otherwise)

@@ -4,8 +4,9 @@ Every test uses derivatives taken at the very point that is reported.
 """
 
 import jax.numpy as jnp
+from jax import Array
 
-from fuzzinv_jax.solver.problem import Status, Value, dot_for, every, greatest, tolerances
+from fuzzinv_jax.solver.problem import Status, dot_for, every, greatest, tolerances
 from fuzzinv_jax.solver.state import Iterate, State, Step, Trial
 
 _LEAST_SIZE = 1e-6  # of a variable's typical size; below it, a step is judged absolutely
@@ -18,7 +19,7 @@ _ROUGHLY = 1e-3  # feasible, or at rest: enough to tell why a solve failed
 _DIVERGED = 1.25  # multipliers beyond the residual tolerance to minus this power have no limit
 
 
-def kkt_residual(trial: Trial, step: Step) -> Value:
+def kkt_residual(trial: Trial, step: Step) -> Array:
     """Returns the greater of the scaled |∇L| over free variables, and the constraints' error."""
     gradient = trial.found.lagrangian_gradient(step.multipliers)
     terms = zip(step.matrix.active_bounds, gradient, trial.scales.variables, strict=True)
@@ -27,8 +28,8 @@ def kkt_residual(trial: Trial, step: Step) -> Value:
 
 
 def status_at(
-    trial: Trial, iterate: Iterate, before: State, multiplier_change: Value, limit: Value
-) -> Value:
+    trial: Trial, iterate: Iterate, before: State, multiplier_change: Array, limit: Array
+) -> Array:
     """Returns the trial point's status. `OPTIMAL` still awaits the second-order certificate."""
     converged = _converged(trial, iterate, before, multiplier_change)
     status = jnp.where(converged, Status.OPTIMAL, before.status)
@@ -39,7 +40,7 @@ def status_at(
     return jnp.where(_infeasible(trial, iterate), Status.INFEASIBLE, status)
 
 
-def _primal_error(trial: Trial, step: Step) -> Value:
+def _primal_error(trial: Trial, step: Step) -> Array:
     """An active constraint must hold with equality, which is complementarity."""
     terms = zip(
         step.matrix.active_constraints,
@@ -50,7 +51,7 @@ def _primal_error(trial: Trial, step: Step) -> Value:
     return greatest(jnp.where(active, jnp.abs(c), c) / scale for active, c, scale in terms)
 
 
-def _converged(trial: Trial, iterate: Iterate, before: State, multiplier_change: Value) -> Value:
+def _converged(trial: Trial, iterate: Iterate, before: State, multiplier_change: Array) -> Array:
     step, last_norm, objective = (
         iterate.step,
         before.iterate.step.norm,
@@ -82,7 +83,7 @@ def _converged(trial: Trial, iterate: Iterate, before: State, multiplier_change:
     )
 
 
-def _ran_away(trial: Trial, limit: Value) -> Value:
+def _ran_away(trial: Trial, limit: Array) -> Array:
     objective = trial.found.values.objective
     at_limit = (objective - limit >= 0) & (objective - limit <= _AT_LIMIT * jnp.abs(limit))
     far = jnp.where(at_limit, _FAR_AT_LIMIT, _FAR)
@@ -93,7 +94,7 @@ def _ran_away(trial: Trial, limit: Value) -> Value:
     return ~near | (objective < -tolerances(objective).huge)
 
 
-def _infeasible(trial: Trial, iterate: Iterate) -> Value:
+def _infeasible(trial: Trial, iterate: Iterate) -> Array:
     """The multipliers dwarf the objective, and the steps rest outside the constraints."""
     objective = trial.found.values.objective
     residual = tolerances(objective).residual
@@ -104,7 +105,7 @@ def _infeasible(trial: Trial, iterate: Iterate) -> Value:
     return rests | _drifts_outside(trial, iterate.step)
 
 
-def _drifts_outside(trial: Trial, step: Step) -> Value:
+def _drifts_outside(trial: Trial, step: Step) -> Array:
     """The constraints are far from met, and the step, however long, would leave them as they are.
 
     That happens along a decision whose effect on them has died out.

@@ -12,24 +12,23 @@ The checks then compare the objective as it was written with this one, and look 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
-import jax
 import jax.numpy as jnp
+from jax import Array
 from jax.flatten_util import ravel_pytree
 
 from fuzzinv_jax.fuzzy.principle import Cut
 from fuzzinv_jax.fuzzy.propagate import Arguments, Function, Propagation
 from fuzzinv_jax.fuzzy.shape import CRISP
-from fuzzinv_jax.solver.problem import Value
 from fuzzinv_jax.statement.evaluation import Domain
 from fuzzinv_jax.statement.formulation import Formulation
-from fuzzinv_jax.statement.setup import Case, Setup
+from fuzzinv_jax.statement.setup import Instance, Setup
 from fuzzinv_jax.statement.structure import ConstraintInfo
 
 _EVERY_LEVEL = 0  # as the number of a box; the others count from 1
 
 
 def possible_kinks(setup: Setup) -> range:
-    """Returns the values that `Case.variation` may have.
+    """Returns the values that `Instance.variation` may have.
 
     Its digits say whether the best corner changes too, which fuzzy value changes sides, and whether
     it does so at every level or at which one.
@@ -44,30 +43,30 @@ def possible_kinks(setup: Setup) -> range:
 class OnCornerChange(Formulation):
     added_constraints = (ConstraintInfo("the kink", None, "==", (), True, None, None),)
 
-    def functions(self, case: Case, decisions: dict[str, Value]) -> list[Value]:
+    def functions(self, instance: Instance, decisions: dict[str, Array]) -> list[Array]:
         whole = self.propagation
         by_faces = _ByFaces(
             rule=whole.rule,
             method=whole.method,
             by_integral=whole.by_integral,
             integrate=whole.integrate,
-            kink=case.variation,
+            kink=instance.variation,
             worst_end=1 if self.setup.sign > 0 else 0,
         )
-        (first, second), *gaps, _ = self.propagated(by_faces, case, decisions)
+        (first, second), *gaps, _ = self.propagated(by_faces, instance, decisions)
         return [(first + second) / 2, *gaps, first - second]
 
     def with_regions(
-        self, case: Case, decisions: dict[str, Value], gaps: dict[int, Value]
-    ) -> list[Value]:
-        return [*super().with_regions(case, decisions, gaps), jnp.zeros(())]
+        self, instance: Instance, decisions: dict[str, Array], gaps: dict[int, Array]
+    ) -> list[Array]:
+        return [*super().with_regions(instance, decisions, gaps), jnp.zeros(())]
 
-    def magnitudes(self, case: Case, decisions: dict[str, Value]) -> list[Value]:
-        objective, *gaps = super().magnitudes(case, decisions)
+    def magnitudes(self, instance: Instance, decisions: dict[str, Array]) -> list[Array]:
+        objective, *gaps = super().magnitudes(instance, decisions)
         return [objective, *gaps, 2 * objective]
 
-    def domain(self, case: Case) -> tuple[Domain, list[Value]]:
-        domain, can_hold = super().domain(case)
+    def domain(self, instance: Instance) -> tuple[Domain, list[Array]]:
+        domain, can_hold = super().domain(instance)
         return domain, [*can_hold, True]
 
 
@@ -75,7 +74,7 @@ class OnCornerChange(Formulation):
 class _ByFaces(Propagation):
     """Gives the objective twice, with its cuts' worst end from one face of a box each time."""
 
-    kink: Value = field(default=0, compare=False)
+    kink: Array = field(default=0, compare=False)
     worst_end: int = 1
 
     def ordered_cuts(
@@ -96,7 +95,7 @@ class _ByFaces(Propagation):
 
 
 def _faces(
-    box: Mapping[str, Cut], fuzzy: list[str], number: int, place: Value
+    box: Mapping[str, Cut], fuzzy: list[str], number: int, place: Array
 ) -> list[Mapping[str, Cut]]:
     """Returns two opposite faces of a box, or the box twice if the kink is at another level."""
     (low, by_name), (high, _) = (ravel_pytree([box[n][end] for n in fuzzy]) for end in (0, 1))
@@ -104,7 +103,7 @@ def _faces(
     changes = jnp.arange(len(low), dtype=low.dtype) == value
     changes &= (level == _EVERY_LEVEL) | (level == number)
 
-    def between(start: jax.Array, end: jax.Array) -> Mapping[str, Cut]:
+    def between(start: Array, end: Array) -> Mapping[str, Cut]:
         cuts = zip(by_name(start), by_name(end), strict=True)
         return {**box, **dict(zip(fuzzy, cuts, strict=True))}
 
@@ -114,7 +113,7 @@ def _faces(
     ]
 
 
-def _split_digit(number: Value, base: int) -> tuple[Value, Value]:
+def _split_digit(number: Array, base: int) -> tuple[Array, Array]:
     """Returns the quotient and the remainder of a whole number that is held as a float."""
     quotient = jnp.floor((number + 0.5) / base)
     return quotient, number - quotient * base

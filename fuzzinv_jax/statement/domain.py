@@ -1,4 +1,4 @@
-"""What a case's parameters and integers decide alone: its bounds, and where its solve starts."""
+"""What an instance's parameters and integers decide alone: its bounds, and its start."""
 
 from functools import partial, reduce
 from typing import Any
@@ -6,14 +6,15 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import Array
 
 from fuzzinv_jax.fuzzy.propagate import Propagation
 from fuzzinv_jax.models.declaration import SATISFACTION
-from fuzzinv_jax.solver.problem import Value, every
+from fuzzinv_jax.solver.problem import every
 from fuzzinv_jax.statement.cases import is_among
 from fuzzinv_jax.statement.crisp import Crisp, Point
 from fuzzinv_jax.statement.evaluation import Domain, domain_of
-from fuzzinv_jax.statement.setup import CASE, Case, Setup
+from fuzzinv_jax.statement.setup import CASE, Instance, Setup
 from fuzzinv_jax.statement.structure import Structure
 
 _NO_LIMIT = 1e30  # stands in for an infinite limit, which cannot be averaged over vertices
@@ -23,10 +24,10 @@ _FAR_GUESS = 1e6  # a guess so many times the start is a better guide to the ans
 
 
 def bounded(
-    setup: Setup, structure: Structure, crisp: Crisp, propagation: Propagation, case: Case
-) -> tuple[Domain, list[Value]]:
+    setup: Setup, structure: Structure, crisp: Crisp, propagation: Propagation, instance: Instance
+) -> tuple[Domain, list[Array]]:
     """Returns the bounds that hold at every vertex, and whether each constraint can hold."""
-    arguments = setup.arguments(case, {})
+    arguments = setup.arguments(instance, {})
     domain_at, points = jax.jit(partial(domain_of, setup)), propagation.points(arguments)
     domains = [domain_at(point) for point in points]
     lower = {n: reduce(jnp.maximum, [d.lower[n] for d in domains]) for n in setup.continuous}
@@ -42,18 +43,18 @@ def bounded(
         limit = jnp.where(every(d.limit < _NO_LIMIT for d in domains), finite, jnp.inf)
 
     rounding = _DECIMAL_ROUNDING * float(np.finfo(setup.precision).eps)
-    known = {name: jnp.ones_like(bound) for name, bound in lower.items()} | case.choices
+    known = {name: jnp.ones_like(bound) for name, bound in lower.items()} | instance.choices
 
     def at_known(function: Any, point: Point) -> Any:
         return function(point | known)
 
-    can_hold: list[Value] = [True] * len(structure.constraints)
+    can_hold: list[Array] = [True] * len(structure.constraints)
     for i, info in enumerate(structure.constraints):
         if info.decided and not info.bounded:
             continue
         part = partial(lambda i, evaluation: evaluation.sides[i], i)
         sides = propagation.value(partial(at_known, crisp.function(part)), arguments)
-        has_it = is_among(case.region[CASE], info.cases) if info.cases else np.True_
+        has_it = is_among(instance.region[CASE], info.cases) if info.cases else np.True_
         if info.bounded:
             name, side = info.bounded
             if info.relation != ("<=", ">=")[side]:
@@ -70,12 +71,12 @@ def bounded(
         barely_crossed = (upper[name] < low) & (low - upper[name] < rounding * jnp.abs(low))
         lower[name] = jnp.where(barely_crossed, upper[name], low)
     if setup.model.goals:
-        lower[SATISFACTION] = jnp.maximum(lower[SATISFACTION], case.all_goals_met)
+        lower[SATISFACTION] = jnp.maximum(lower[SATISFACTION], instance.all_goals_met)
     return Domain(lower, upper, start, limit, requirements), can_hold
 
 
 def search_space(
-    structure: Structure, case: Case, domain: Domain, can_hold: list[Value]
+    structure: Structure, instance: Instance, domain: Domain, can_hold: list[Array]
 ) -> tuple[Any, ...]:
     """Returns the fields of a `SearchSpace`, with each decision's values under its name."""
     lower, upper, given, limit, requirements = domain
@@ -88,11 +89,11 @@ def search_space(
             small, large = info.ordered[:: 1 if info.relation == "<=" else -1]
             below = start[large] - _START_GAP * jnp.abs(start[large])
             broken = ~(start[small] < start[large])
-            broken &= is_among(case.region[CASE], info.cases) if info.cases else True
+            broken &= is_among(instance.region[CASE], info.cases) if info.cases else True
             start[small] = jnp.where(broken, below, start[small])
     origin, typical = {}, {}
-    for name, guess in case.guesses.items():
-        own = jnp.clip(start[name] * case.start_factor, lower[name], upper[name])
+    for name, guess in instance.guesses.items():
+        own = jnp.clip(start[name] * instance.start_factor, lower[name], upper[name])
         guess = jnp.where(jnp.isinf(guess), jnp.clip(guess, lower[name], upper[name]), guess)
         origin[name] = jnp.where(jnp.isfinite(guess), guess, own)
         typical[name] = jnp.where(
@@ -102,7 +103,7 @@ def search_space(
     return lower, upper, origin, typical, limit, solvable
 
 
-def _plain_start(low: Value, high: Value) -> Value:
+def _plain_start(low: Array, high: Array) -> Array:
     """Returns 1 if the bounds allow it, and otherwise a point a little inside the nearer one."""
     half = (high - low) / 2
     from_low = low + jnp.minimum(jnp.abs(low), half)

@@ -5,10 +5,10 @@ Tchebycheff programme, whose optima are Pareto-efficient.
 """
 
 import jax.numpy as jnp
+from jax import Array
 
-from fuzzinv_jax.solver.problem import Value
 from fuzzinv_jax.statement.formulation import Formulation
-from fuzzinv_jax.statement.setup import Case
+from fuzzinv_jax.statement.setup import Instance
 
 # Each is solved from the optimum of the one before, as the last alone would be lost in rounding.
 # It is no more than the tolerance on the first-order conditions.
@@ -16,13 +16,13 @@ WEIGHTS = {"float64": (1e-2, 1e-5, 1e-8), "float32": (1e-2, 1e-3)}
 
 
 class ForEfficientPlan(Formulation):
-    """`Case.variation` is the weight of the shortfalls."""
+    """`Instance.variation` is the weight of the shortfalls."""
 
-    def functions(self, case: Case, decisions: dict[str, Value]) -> list[Value]:
-        objective, *gaps = super().functions(case, decisions)
+    def functions(self, instance: Instance, decisions: dict[str, Array]) -> list[Array]:
+        objective, *gaps = super().functions(instance, decisions)
         # Where every goal is met, the objective is the first goal's output, in its own units.
-        unit = jnp.where(case.all_goals_met > 0, self.goal_tolerances(case)[0], 1)
-        return [objective + case.variation * unit * sum(self.shortfalls(case, gaps)), *gaps]
+        unit = jnp.where(instance.all_goals_met > 0, self.goal_tolerances(instance)[0], 1)
+        return [objective + instance.variation * unit * sum(self.shortfalls(instance, gaps)), *gaps]
 
-    def minimised(self, case: Case, merit: Value, objective: Value) -> Value:
+    def minimised(self, instance: Instance, merit: Array, objective: Array) -> Array:
         return merit

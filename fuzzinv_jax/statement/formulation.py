@@ -1,4 +1,4 @@
-"""One case of a fuzzy model, stated as the crisp problem that the solver takes."""
+"""One instance of a fuzzy model, stated as the crisp problem that the solver takes."""
 
 import math
 from collections.abc import Callable
@@ -7,13 +7,14 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+from jax import Array
 
 from fuzzinv_jax.errors import InputError
 from fuzzinv_jax.fuzzy.propagate import Arguments, Propagation
 from fuzzinv_jax.kernel.tracing import Tracer
 from fuzzinv_jax.models.declaration import SATISFACTION, Internal, Symbols
 from fuzzinv_jax.models.goals import goal_tolerances
-from fuzzinv_jax.solver.problem import Problem, SearchSpace, Value, Values, every
+from fuzzinv_jax.solver.problem import Problem, SearchSpace, Values, every
 from fuzzinv_jax.statement import faces
 from fuzzinv_jax.statement.cases import is_among
 from fuzzinv_jax.statement.cells import Cell, Cells
@@ -24,7 +25,7 @@ from fuzzinv_jax.statement.integers import integer_ranges
 from fuzzinv_jax.statement.levels import over_levels
 from fuzzinv_jax.statement.meeting_vertices import SEPARATION, from_ordered_side
 from fuzzinv_jax.statement.separability import separable
-from fuzzinv_jax.statement.setup import CASE, CELL, Case, Setup, case_like
+from fuzzinv_jax.statement.setup import CASE, CELL, Instance, Setup, instance_like
 from fuzzinv_jax.statement.structure import ConstraintInfo, Structure
 
 MAX_VARIABLES = 12  # the Hessian is written out, so compile time grows with the square of this
@@ -59,7 +60,7 @@ class Formulation:
         self._is_finite = jax.jit(crisp.is_finite)
         self._cell = jax.jit(self._find_cell)
         self._bounded = jax.jit(
-            lambda case: bounded(setup, structure, crisp, self.propagation, case)
+            lambda instance: bounded(setup, structure, crisp, self.propagation, instance)
         )
         self._problems: dict[bool, Problem] = {}
         self.integer_ranges = jax.jit(partial(integer_ranges, setup, self.propagation))
@@ -68,47 +69,54 @@ class Formulation:
         objective = evaluation.tie_break if self.setup.model.goals else evaluation.objective
         return objective, [evaluation.sides[i] for i in self._own_general]
 
-    def _find_cell(self, case: Case) -> Cell:
-        domain = self._bounded(case)[0]
-        points = [point | case.choices for point in self.points(self.setup.arguments(case, {}))]
-        return self.cells.cell(case.region, points, domain.lower, domain.upper)
+    def _find_cell(self, instance: Instance) -> Cell:
+        domain = self._bounded(instance)[0]
+        points = [
+            point | instance.choices for point in self.points(self.setup.arguments(instance, {}))
+        ]
+        return self.cells.cell(instance.region, points, domain.lower, domain.upper)
 
     def points(self, arguments: Arguments) -> list[Point]:
         return self.propagation.points(arguments)
 
-    def arguments(self, case: Case, decisions: dict[str, Any]) -> Arguments:
-        """Returns the fuzzy parameters and, unless the case has no cell, its switches' sides."""
-        arguments = self.setup.arguments(case, decisions)
-        if CELL not in case.region:
+    def arguments(self, instance: Instance, decisions: dict[str, Any]) -> Arguments:
+        """Returns the fuzzy parameters and, if the instance has a cell, its switches' sides."""
+        arguments = self.setup.arguments(instance, decisions)
+        if CELL not in instance.region:
             return arguments
-        return {**arguments, **self.cells.arguments(self._cell(case), case.parameters, decisions)}
+        return {
+            **arguments,
+            **self.cells.arguments(self._cell(instance), instance.parameters, decisions),
+        }
 
-    def completed(self, case: Case, decisions: dict[str, Value]) -> dict[str, Value]:
+    def completed(self, instance: Instance, decisions: dict[str, Array]) -> dict[str, Array]:
         """Returns the decisions, with each auxiliary variable at the value that they give it."""
         if not self.cells.extremes:
             return decisions
-        cores = self.at_vertices(self._cores, case.as_written, decisions)
+        cores = self.at_vertices(self._cores, instance.as_written, decisions)
         return decisions | self.cells.extreme_values(cores)
 
-    def located(self, case: Case, decisions: dict[str, Value]) -> dict[str, Value]:
+    def located(self, instance: Instance, decisions: dict[str, Array]) -> dict[str, Array]:
         """Returns the positions of these decisions, in the parts of a cell that are searched."""
         if not self.cells.searched:
             return {}
-        points = self.at_vertices(dict, case.as_written, decisions)
+        points = self.at_vertices(dict, instance.as_written, decisions)
         return self.cells.located(points, list(map(self._cores, points)))
 
     def at_vertices(
-        self, function: Callable[[Point], Any], case: Case, decisions: dict[str, Any]
+        self, function: Callable[[Point], Any], instance: Instance, decisions: dict[str, Any]
     ) -> list[Any]:
-        points = self.points(self.arguments(case, decisions))
-        return [function(point | decisions | case.choices) for point in points]
+        points = self.points(self.arguments(instance, decisions))
+        return [function(point | decisions | instance.choices) for point in points]
 
-    def functions(self, case: Case, decisions: dict[str, Any]) -> list[Value]:
+    def functions(self, instance: Instance, decisions: dict[str, Any]) -> list[Array]:
         """Returns the objective to minimise, and then each general constraint's gap."""
         if not self.has_meeting_vertices:
-            return self.propagated(self.propagation, case, decisions)
+            return self.propagated(self.propagation, instance, decisions)
         return from_ordered_side(
-            partial(self.propagated, self.propagation, case), decisions, self.structure.constraints
+            partial(self.propagated, self.propagation, instance),
+            decisions,
+            self.structure.constraints,
         )
 
     @property
@@ -118,36 +126,38 @@ class Formulation:
         return self.propagation.orders_ends and any(isinstance(p, Internal) for p in parameters)
 
     def propagated(
-        self, propagation: Propagation, case: Case, decisions: dict[str, Value]
-    ) -> list[Value]:
+        self, propagation: Propagation, instance: Instance, decisions: dict[str, Array]
+    ) -> list[Array]:
         """Returns `functions`, with the fuzzy parameters propagated in this way."""
         constraints = [self.constraints[i] for i in self._own_general]
 
         def crisp(point: Point) -> Any:
-            objective, sides = self._functions(point | decisions | case.choices)
+            objective, sides = self._functions(point | decisions | instance.choices)
             return self.to_propagate(objective, sides, constraints)
 
-        values = propagation.value(crisp, self.arguments(case, decisions))
+        values = propagation.value(crisp, self.arguments(instance, decisions))
         objective, gaps = self.from_propagated(values, constraints)
         if self.setup.model.goals:
-            objective = jnp.where(case.all_goals_met > 0, objective, -decisions[SATISFACTION])
+            objective = jnp.where(instance.all_goals_met > 0, objective, -decisions[SATISFACTION])
         return [
             objective,
-            *self.with_regions(case, decisions, dict(zip(self._own_general, gaps, strict=True))),
+            *self.with_regions(
+                instance, decisions, dict(zip(self._own_general, gaps, strict=True))
+            ),
         ]
 
-    def minimised(self, case: Case, merit: Value, objective: Value) -> Value:
+    def minimised(self, instance: Instance, merit: Array, objective: Array) -> Array:
         """Returns what the solver minimised, given its last `merit` and the model's `objective`."""
-        return jnp.where(case.all_goals_met > 0, merit, objective)
+        return jnp.where(instance.all_goals_met > 0, merit, objective)
 
-    def goal_tolerances(self, case: Case) -> list[Value]:
-        central = self.propagation.crisp_arguments(self.setup.arguments(case, {}))
+    def goal_tolerances(self, instance: Instance) -> list[Array]:
+        central = self.propagation.crisp_arguments(self.setup.arguments(instance, {}))
         assert self.setup.model.goals
         return goal_tolerances(self.setup.model.goals, Symbols(central))
 
-    def shortfalls(self, case: Case, gaps: list[Value]) -> list[Value]:
+    def shortfalls(self, instance: Instance, gaps: list[Array]) -> list[Array]:
         """Returns by how much each goal's membership is below the satisfaction, from the gaps."""
-        return [gap / own for gap, own in zip(gaps, self.goal_tolerances(case), strict=False)]
+        return [gap / own for gap, own in zip(gaps, self.goal_tolerances(instance), strict=False)]
 
     def to_propagate(
         self, objective: Any, sides: list[Any], constraints: list[ConstraintInfo]
@@ -159,64 +169,67 @@ class Formulation:
 
     def from_propagated(
         self, values: Any, constraints: list[ConstraintInfo]
-    ) -> tuple[Value, list[Value]]:
+    ) -> tuple[Array, list[Array]]:
         """Returns the objective to minimise and the gaps, from the crisp `to_propagate`."""
         objective, gaps = values
         if self.propagation.by_sides:
             gaps = [info.gap(pair) for info, pair in zip(constraints, gaps, strict=True)]
         return self.signed(objective), gaps
 
-    def signed(self, objective: Value) -> Value:
+    def signed(self, objective: Array) -> Array:
         """Where the ends are ordered, the upper one is the greatest profit and not the least."""
         return -objective if self.propagation.orders_ends and self.setup.sign < 0 else objective
 
     def with_regions(
-        self, case: Case, decisions: dict[str, Any], gaps: dict[int, Value]
-    ) -> list[Value]:
+        self, instance: Instance, decisions: dict[str, Any], gaps: dict[int, Array]
+    ) -> list[Array]:
         """Returns some constraints' gaps, relaxed where the case lacks them, and the cell's."""
         relaxed = []
         for index, gap in gaps.items():
             info = self.constraints[index]
             slack = 0.0 if info.relation == "==" else -1.0
-            has_it = is_among(case.region[CASE], info.cases) if info.cases else None
+            has_it = is_among(instance.region[CASE], info.cases) if info.cases else None
             relaxed.append(gap if has_it is None else jnp.where(has_it, gap, slack))
-        if CELL in case.region and self.cells.constraints:
-            cores = self.at_vertices(self._cores, case, decisions)
-            return relaxed + self.cells.gaps(self._cell(case), cores, decisions)
+        if CELL in instance.region and self.cells.constraints:
+            cores = self.at_vertices(self._cores, instance, decisions)
+            return relaxed + self.cells.gaps(self._cell(instance), cores, decisions)
         return relaxed + [jnp.zeros(info.shape) for info in self.cells.constraints]
 
-    def magnitudes(self, case: Case, decisions: dict[str, Any]) -> list[Value]:
+    def magnitudes(self, instance: Instance, decisions: dict[str, Any]) -> list[Array]:
         """Returns for each of `functions` the size that bounds its rounding error."""
         each = [
             [objective, *(left + right for left, right in sides)]
-            for objective, sides in self.at_vertices(self._magnitudes, case, decisions)
+            for objective, sides in self.at_vertices(self._magnitudes, instance, decisions)
         ]
         objective, *gaps = (reduce(jnp.maximum, sizes) for sizes in zip(*each, strict=True))
         if self.setup.model.goals:
-            objective = jnp.where(case.all_goals_met > 0, objective, 1)
+            objective = jnp.where(instance.all_goals_met > 0, objective, 1)
         return [objective, *gaps, *(jnp.zeros(info.shape) for info in self.cells.constraints)]
 
-    def breaches(self, case: Case, decisions: dict[str, Any]) -> tuple[Value, dict[str, Value]]:
+    def breaches(
+        self, instance: Instance, decisions: dict[str, Any]
+    ) -> tuple[Array, dict[str, Array]]:
         """Returns `Crisp.breaches`, over all the vertices."""
-        found = self.at_vertices(self._breaches, case, decisions)
+        found = self.at_vertices(self._breaches, instance, decisions)
         return jax.tree.map(lambda *codes: reduce(jnp.maximum, codes), *found)
 
-    def is_finite(self, case: Case, decisions: dict[str, Value]) -> Value:
+    def is_finite(self, instance: Instance, decisions: dict[str, Array]) -> Array:
         """Returns `Crisp.is_finite`, over all the vertices."""
-        return every(self.at_vertices(self._is_finite, case, decisions))
+        return every(self.at_vertices(self._is_finite, instance, decisions))
 
     @cached_property
     def by_items(self) -> bool:
         """Whether per-item decisions stay vectors. If not, each item's is a variable of its own."""
         tracer = Tracer()
-        case = tracer.inputs(case_like(self.setup, self.cells.keys))
-        vectors = [node for node in case.guesses.values() if node.shape]
-        count = sum(max(node.shape, default=1) for node in case.guesses.values())
+        instance = tracer.inputs(instance_like(self.setup, self.cells.keys))
+        vectors = [node for node in instance.guesses.values() if node.shape]
+        count = sum(max(node.shape, default=1) for node in instance.guesses.values())
         known = self.structure.separable and self.propagation.keeps_sums(self.setup.vertex_shape)
         if vectors and (
-            known or separable(tracer.trace(lambda c: self.functions(c, c.guesses), case), vectors)
+            known
+            or separable(tracer.trace(lambda c: self.functions(c, c.guesses), instance), vectors)
         ):
-            count = len(case.guesses)
+            count = len(instance.guesses)
         else:
             vectors = []
         if count > MAX_VARIABLES:
@@ -232,28 +245,28 @@ class Formulation:
     def integrates(self) -> bool:
         return self.structure.integrates or self.propagation.by_integral
 
-    def split(self, values: list[Value]) -> list[Value]:
+    def split(self, values: list[Array]) -> list[Array]:
         """Turns an entry for each decision or constraint into the solver's entries."""
         if self.by_items:
             return values
         return [part for value in values for part in (list(value) if jnp.ndim(value) else [value])]
 
-    def _joined(self, parts: list[Value], shapes: list[tuple[int, ...]]) -> list[Value]:
+    def _joined(self, parts: list[Array], shapes: list[tuple[int, ...]]) -> list[Array]:
         if self.by_items:
             return parts
         rest = iter(parts)
         return [jnp.stack([next(rest) for _ in range(s[0])]) if s else next(rest) for s in shapes]
 
-    def by_constraint(self, parts: list[Value]) -> list[Value]:
+    def by_constraint(self, parts: list[Array]) -> list[Array]:
         """Undoes `split`, for the general constraints."""
         return self._joined(parts, [self.constraints[i].shape for i in self.general])
 
-    def decisions(self, x: list[Value]) -> dict[str, Any]:
+    def decisions(self, x: list[Array]) -> dict[str, Any]:
         names = self.setup.continuous
         shapes = [self.setup.extent(self.setup.decisions[name]) for name in names]
         return dict(zip(names, self._joined(x, shapes), strict=True))
 
-    def variables(self, decisions: dict[str, Any]) -> list[Value]:
+    def variables(self, decisions: dict[str, Any]) -> list[Array]:
         return self.split([decisions[name] for name in self.setup.continuous])
 
     def problem(self, by_rejection: bool = False) -> Problem:
@@ -265,8 +278,8 @@ class Formulation:
     def _problem(self, by_rejection: bool) -> Problem:
         """Its functions are jitted, so that each is traced once for all kernels and derivatives."""
 
-        def values(case: Case, x: list[Value]) -> Values:
-            objective, *gaps = self.functions(case, self.decisions(x))
+        def values(instance: Instance, x: list[Array]) -> Values:
+            objective, *gaps = self.functions(instance, self.decisions(x))
             if by_rejection:
                 return Values(objective, [], every(value < 0 for value in gaps))
             return Values(objective, self.split(gaps))
@@ -299,39 +312,39 @@ class Formulation:
         """Returns how many of the solver's entries a value of this shape becomes."""
         return shape[0] if shape and not self.by_items else 1
 
-    def face(self, case: Case, decisions: dict[str, Value]) -> Value:
-        return faces.face(decisions, self._bounded(case)[0], self.domain(case)[0])
+    def face(self, instance: Instance, decisions: dict[str, Array]) -> Array:
+        return faces.face(decisions, self._bounded(instance)[0], self.domain(instance)[0])
 
     def is_on_switch(
-        self, case: Case, decisions: dict[str, Value], multipliers: list[Value]
-    ) -> Value:
-        """Returns whether the edge of the case's cell holds the decisions back."""
-        own, cell = self._bounded(case)[0], self._cell(case)
+        self, instance: Instance, decisions: dict[str, Array], multipliers: list[Array]
+    ) -> Array:
+        """Returns whether the edge of the instance's cell holds the decisions back."""
+        own, cell = self._bounded(instance)[0], self._cell(instance)
         is_clear = [y == 0 for y in multipliers[len(self.structure.constraints) :]]
         for name, x in decisions.items():
             is_clear.append((x != cell.lower[name]) | (x == own.lower[name]))
             is_clear.append((x != cell.upper[name]) | (x == own.upper[name]))
         return ~every(is_clear)
 
-    def domain(self, case: Case) -> tuple[Domain, list[Value]]:
-        """Returns the bounds within the case's region, and whether each constraint can hold."""
-        domain, can_hold = self._bounded(case)
-        if CELL in case.region:
-            cell = self._cell(case)
+    def domain(self, instance: Instance) -> tuple[Domain, list[Array]]:
+        """Returns the bounds within the instance's region, and whether each constraint can hold."""
+        domain, can_hold = self._bounded(instance)
+        if CELL in instance.region:
+            cell = self._cell(instance)
             domain = domain._replace(lower=cell.lower, upper=cell.upper)
         return domain, [*can_hold, *(True for _ in self.cells.constraints)]
 
-    def _search_space(self, case: Case) -> SearchSpace:
+    def _search_space(self, instance: Instance) -> SearchSpace:
         lower, upper, start, typical, limit, solvable = search_space(
-            self.structure, case, *self.domain(case)
+            self.structure, instance, *self.domain(instance)
         )
         if auxiliaries := self.setup.auxiliaries:
-            at_start = self.completed(case, start)
+            at_start = self.completed(instance, start)
             start |= {name: at_start[name] for name in auxiliaries}
             typical |= {name: at_start[name] for name in auxiliaries}
-        if case.integers:
-            ranges = self.integer_ranges(case)
-            solvable &= every(ranges[name].low <= ranges[name].high for name in case.integers)
+        if instance.integers:
+            ranges = self.integer_ranges(instance)
+            solvable &= every(ranges[name].low <= ranges[name].high for name in instance.integers)
         return SearchSpace(
             lower=self.variables(lower),
             upper=self.variables(upper),
@@ -339,10 +352,10 @@ class Formulation:
             typical=self.variables(typical),
             limit=limit,
             solvable=solvable,
-            is_close=case.is_close > 0,
-            multipliers=self.split(list(case.multipliers.values())),
-            eigenvalue=case.eigenvalue,
-            stiffness=case.stiffness,
+            is_close=instance.is_close > 0,
+            multipliers=self.split(list(instance.multipliers.values())),
+            eigenvalue=instance.eigenvalue,
+            stiffness=instance.stiffness,
             pooling=1.0 if auxiliaries else None,
         )
 

@@ -10,7 +10,7 @@ from jax.typing import DTypeLike
 
 from fuzzinv_jax.fuzzy.propagate import Propagation
 from fuzzinv_jax.statement.evaluation import domain_of
-from fuzzinv_jax.statement.setup import Case, Setup
+from fuzzinv_jax.statement.setup import Instance, Setup
 
 _DECIMAL_ROUNDING = 4  # rounding errors, by which a bound that is whole in decimals may be missed
 
@@ -26,11 +26,15 @@ def greatest_integer(dtype: DTypeLike) -> float:
     return float(2 ** (np.finfo(dtype).nmant - 3))
 
 
-def integer_ranges(setup: Setup, propagation: Propagation, case: Case) -> dict[str, IntegerRange]:
+def integer_ranges(
+    setup: Setup, propagation: Propagation, instance: Instance
+) -> dict[str, IntegerRange]:
     """Returns the whole numbers that the bounds allow at every vertex."""
     if not setup.integers:
         return {}
-    domains = [domain_of(setup, point) for point in propagation.points(setup.arguments(case, {}))]
+    domains = [
+        domain_of(setup, point) for point in propagation.points(setup.arguments(instance, {}))
+    ]
     leeway = _DECIMAL_ROUNDING * float(np.finfo(setup.precision).eps)
     end, ranges = greatest_integer(setup.precision), {}
     for name in setup.integers:

@@ -11,7 +11,7 @@ from fuzzinv_jax.errors import InputError
 from fuzzinv_jax.fuzzy.propagate import Integrate
 from fuzzinv_jax.models.calculus.integration import quadrature
 from fuzzinv_jax.models.calculus.integration.integrand import Integrand
-from fuzzinv_jax.models.calculus.integration.quadrature import LEVELS, Rule
+from fuzzinv_jax.models.calculus.integration.quadrature import REFINEMENTS, Rule
 
 # Shares of a rule's nodes. Along straight sides a cost is nearly a polynomial, so few are enough.
 _STRAIGHT, _CURVED = 0.6, 1.4
@@ -21,7 +21,7 @@ _MAX_SPLITS = 48  # they are sorted without branches, so the code grows with the
 def over_levels(rule: Rule, model_integrates: bool) -> Integrate:
     """Two adaptive rules would multiply their nodes, so a model's own integrals take that one."""
     is_models_own = rule.decades or (rule.bisections and model_integrates)
-    return partial(_integral, LEVELS[1][rule.checks] if is_models_own else rule)
+    return partial(_integral, REFINEMENTS[1][rule.checks] if is_models_own else rule)
 
 
 def _integral(

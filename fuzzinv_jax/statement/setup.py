@@ -1,4 +1,4 @@
-"""What a solve is given: the `Setup` that fixes its code, and each row's `Case` of numbers."""
+"""What a solve is given: the `Setup` that fixes its code, and each row's `Instance` of numbers."""
 
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
@@ -18,7 +18,7 @@ from fuzzinv_jax.models.goals import SATISFACTION_DECISION, moved_intervals
 CASE, CELL = "case", "cell"
 
 
-class Case(NamedTuple):
+class Instance(NamedTuple):
     """One row's input. The start is a guess if given, else the model's times `start_factor`."""
 
     parameters: dict[str, list[Any]]  # each one's vertices
@@ -39,14 +39,14 @@ class Case(NamedTuple):
         return self.integers | {key: self.region[key] for key in self.region.keys() & {CASE}}
 
     @property
-    def unguessed(self) -> "Case":
-        """The same case, from the model's own start."""
+    def unguessed(self) -> "Instance":
+        """The same instance, from the model's own start."""
         guesses = {name: np.nan * x for name, x in self.guesses.items()}
         return self._replace(start_factor=0 * self.start_factor + 1, guesses=guesses)
 
     @property
-    def as_written(self) -> "Case":
-        """The case in no cell, so that each switch takes the side that its own test gives."""
+    def as_written(self) -> "Instance":
+        """The instance in no cell, so that each switch takes the side that its own test gives."""
         return self._replace(region={key: n for key, n in self.region.items() if key == CASE})
 
 
@@ -120,25 +120,29 @@ class Setup:
     def objective_shape(self) -> Shape:
         return CRISP if self.model.goals else self.vertex_shape
 
-    def arguments(self, case: Case, decisions: Mapping[str, Any]) -> Arguments:
+    def arguments(self, instance: Instance, decisions: Mapping[str, Any]) -> Arguments:
         """Returns the fuzzy parameters, with intervals that move with the satisfaction moved."""
-        arguments = {n: Argument(case.parameters[n], shape) for n, shape in self.shape_of.items()}
+        arguments = {
+            n: Argument(instance.parameters[n], shape) for n, shape in self.shape_of.items()
+        }
         for curved in self.curves:
             own = arguments[curved.parameter]
             shares = [
-                partial(curved.shares, case.parameters, i) if i in curved.curved_layers else None
+                partial(curved.shares, instance.parameters, i)
+                if i in curved.curved_layers
+                else None
                 for i in range(own.shape.layers)
             ]
             arguments[curved.parameter] = own._replace(shares=shares)
         if self.model.goals:
-            intervals = {name: case.parameters[name] for name in self.moving}
+            intervals = {name: instance.parameters[name] for name in self.moving}
             level = decisions.get(SATISFACTION, SATISFACTION_DECISION.start)
             moved = moved_intervals(self.model.goals, intervals, level, self.attitude)
             arguments |= {name: Argument([value], CRISP) for name, value in moved.items()}
         return arguments
 
     def extent(self, member: Any) -> tuple[int, ...]:
-        """Returns the array shape of a parameter or a decision, for one case."""
+        """Returns the array shape of a parameter or a decision, for one instance."""
         return (self.items,) if member.per_item else ()
 
 
@@ -147,8 +151,8 @@ def crisp_setup(model: Model, items: int, precision: str = "float64") -> Setup:
     return Setup(model, (CRISP,) * len(model.parameters), items, propagation, "cautious", precision)
 
 
-def case_like(setup: Setup, cell_keys: Mapping[str, tuple[int, ...]]) -> Case:
-    """Returns the shape and type of each value in a case, given the shapes of its cell's keys."""
+def instance_like(setup: Setup, cell_keys: Mapping[str, tuple[int, ...]]) -> Instance:
+    """Returns the shape and type of each value in an instance, given those of its cell's keys."""
 
     def like(shape: tuple[int, ...] = ()) -> jax.ShapeDtypeStruct:
         return jax.ShapeDtypeStruct(shape, setup.precision)
@@ -161,7 +165,7 @@ def case_like(setup: Setup, cell_keys: Mapping[str, tuple[int, ...]]) -> Case:
     region = {CASE: like()} if setup.model.cases else {}
     region |= {key: like(shape) for key, shape in cell_keys.items()}
     starts = {name: like(setup.extent(setup.decisions[name])) for name in setup.continuous}
-    return Case(
+    return Instance(
         parameters=parameters,
         integers=integers,
         region=region,

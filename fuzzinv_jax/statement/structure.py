@@ -83,7 +83,7 @@ def read_case(setup: Setup, case: str | None) -> Structure:
     def traced(values: dict[str, Any]) -> tuple[Evaluation, Domain]:
         return crisp(values), domain_of(setup, {name: values[name] for name in model.parameters})
 
-    with explained(model), quadrature.fineness(quadrature.LEVELS[0].rule):
+    with explained(model), quadrature.fineness(quadrature.REFINEMENTS[0].rule):
         evaluation, domain = tracer.trace(traced, inputs)
     _check(setup, evaluation)
     continuous = {inputs[name]: name for name, d in setup.decisions.items() if not d.integer}

@@ -13,10 +13,10 @@ from fuzzinv_jax.kernel.kernel import Kernel
 from fuzzinv_jax.kernel.llvm import program
 from fuzzinv_jax.kernel.settings import jax_settings
 from fuzzinv_jax.models.catalogue import BUILT_IN
+from fuzzinv_jax.plan.loading import load_plan
 from fuzzinv_jax.runners.batches import Batcher
 from fuzzinv_jax.runners.manifest import new_manifest
 from fuzzinv_jax.runners.pilot import landscapes
-from fuzzinv_jax.plan.loading import load_plan
 
 
 @pytest.mark.parametrize(
@@ -26,7 +26,7 @@ def test_every_built_in_lowers_for_cuda(name, form):
     piece = load_plan({"model": name, "form": form}).engine.kernels
     kernel = piece.solver(0, piece.tries_rejection)
     rows = xla.block_rows("gpu", piece.width)
-    leaves = jax.tree.leaves(kernel.signature.case)
+    leaves = jax.tree.leaves(kernel.signature.argument)
     blocks = [jax.ShapeDtypeStruct((*leaf.shape, rows), leaf.dtype) for leaf in leaves]
     with jax_settings("float64"):
         function = xla.batched(kernel.function, kernel.signature)

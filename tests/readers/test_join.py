@@ -6,8 +6,8 @@ from distributed import Client, LocalCluster
 from support import EOQ, assert_close, assert_optimal, formulas, rows_of
 
 from fuzzinv_jax import InputError, sweep
-from fuzzinv_jax.runners.manifest import fingerprint
 from fuzzinv_jax.plan.loading import load_plan
+from fuzzinv_jax.runners.manifest import fingerprint
 
 DEMANDS = "Product,D\nA,1200\nB,800\n"
 COSTS = "Product,h\nB,1\nZ,9\nA,6\n"

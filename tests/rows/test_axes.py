@@ -7,9 +7,9 @@ from support import EOQ, assert_close, assert_optimal, rows_of
 
 from fuzzinv_jax import FuzzyNumber, InputError, solve
 from fuzzinv_jax.kernel.devices import find_devices
+from fuzzinv_jax.plan.loading import load_plan
 from fuzzinv_jax.rows.positions import Positions
 from fuzzinv_jax.runners.batches import Batcher
-from fuzzinv_jax.plan.loading import load_plan
 
 FUZZY = {"h": [2, 6, 14]}
 

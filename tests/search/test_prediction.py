@@ -6,9 +6,9 @@ import pytest
 from support import EOQ, SWEEPS, assert_close, assert_optimal, command, formulas, rows_of
 
 import fuzzinv_jax
+from fuzzinv_jax.plan.loading import load_plan
 from fuzzinv_jax.rows.lattice import Lattice
 from fuzzinv_jax.search.interpolation import interpolant
-from fuzzinv_jax.plan.loading import load_plan
 
 
 def span(name, low, high, count, key="values"):

@@ -10,13 +10,13 @@ from fuzzinv_jax.solver.problem import Problem, SearchSpace, Values
 
 
 def test_the_floor_of_a_lot_size_under_a_limit():
-    def space(case):
-        _, start, _ = case
+    def space(instance):
+        _, start, _ = instance
         zero = 0 * start
         return SearchSpace([zero], [zero + jnp.inf], [start], [start], zero + jnp.inf, start > 0)
 
-    def values(case, x):
-        (a, _, limit), (lot,) = case, x
+    def values(instance, x):
+        (a, _, limit), (lot,) = instance, x
         return Values(a / lot + lot, [lot - limit])
 
     problem = Problem(values, space, equalities=(False,), constraint_shapes=((),), ordered_pairs=())

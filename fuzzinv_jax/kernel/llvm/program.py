@@ -37,8 +37,8 @@ def load(function: Callable[[Any], Any], signature: Signature, key: Any) -> "Pro
 def trace(function: Callable[[Any], Any], signature: Signature) -> tuple[list[Node], list[Node]]:
     """Returns the inputs and the outputs of the function's graph."""
     tracer = Tracer()
-    case = tracer.inputs(signature.case)
-    return jax.tree.leaves(case), jax.tree.leaves(tracer.trace(function, case))
+    argument = tracer.inputs(signature.argument)
+    return jax.tree.leaves(argument), jax.tree.leaves(tracer.trace(function, argument))
 
 
 def machine_code(
@@ -51,7 +51,7 @@ def machine_code(
 
 
 class Program:
-    """Takes and returns the leaves of a case and of a result. Threads may share it.
+    """Takes and returns the leaves of a row and of a result. Threads may share it.
 
     A search makes many small calls, so columns share their memory: that spares finding each one's.
     """

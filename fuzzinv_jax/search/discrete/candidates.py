@@ -15,7 +15,7 @@ from fuzzinv_jax.search.choices import Ranges, at_choices, region_numbers
 from fuzzinv_jax.solver.problem import total
 from fuzzinv_jax.statement.crisp import AS_WRITTEN
 from fuzzinv_jax.statement.formulation import Formulation
-from fuzzinv_jax.statement.setup import Case
+from fuzzinv_jax.statement.setup import Instance
 from fuzzinv_jax.statement.structure import ConstraintInfo
 
 INFEASIBLE = 1e200  # above any objective that is worth a look
@@ -55,10 +55,10 @@ class _Measures(NamedTuple):
 
 @dataclass(frozen=True)
 class Scorer:
-    """`cases` and `ranges` have a column for each row."""
+    """`instances` and `ranges` have a column for each row."""
 
     solver: Solver
-    cases: Case
+    instances: Instance
     ranges: Ranges
 
     @property
@@ -69,7 +69,7 @@ class Scorer:
 
     def fresh(self, rows: np.ndarray, picks: np.ndarray) -> Candidates:
         """Returns candidates that have no score yet, and the model's own start."""
-        like, count = self.solver.kernels.case_like, len(rows)
+        like, count = self.solver.kernels.instance_like, len(rows)
         unknown = np.full(count, np.inf)
         return Candidates(
             rows=rows,
@@ -86,11 +86,11 @@ class Scorer:
         firsts = range(0, len(candidates.rows), self.batch)
         return joined([score(candidates.taken(slice(i, i + self.batch))) for i in firsts])
 
-    def _cases(self, candidates: Candidates) -> Case:
+    def _instances(self, candidates: Candidates) -> Instance:
         kernels = self.solver.kernels
         columns = np.vstack([region_numbers(kernels)[candidates.region].T, candidates.picks])
-        cases = at_choices(kernels, subset(self.cases, candidates.rows), columns)
-        return cases._replace(guesses=candidates.guesses, multipliers=candidates.multipliers)
+        instances = at_choices(kernels, subset(self.instances, candidates.rows), columns)
+        return instances._replace(guesses=candidates.guesses, multipliers=candidates.multipliers)
 
     def _measured(self, candidates: Candidates) -> Candidates:
         if not candidates.guesses and len(self.solver.kernels.regions) > 1:
@@ -98,7 +98,7 @@ class Scorer:
         return self._in_place(candidates)
 
     def _in_place(self, candidates: Candidates) -> Candidates:
-        found = self._measures(self._cases(candidates), len(candidates.rows))
+        found = self._measures(self._instances(candidates), len(candidates.rows))
         violation = found.own_violation + found.shared_violation
         objective = np.asarray(found.objective + found.priced)
         return candidates._replace(
@@ -107,9 +107,9 @@ class Scorer:
 
     def _solved(self, given: Candidates) -> Candidates:
         candidates = self._in_each_region(given)
-        cases, count = self._cases(candidates), len(candidates.rows)
-        outcome = remedies.solve(self.solver, cases, np.zeros(count, int))
-        found = self._measures(at_points(cases, outcome), count)
+        instances, count = self._instances(candidates), len(candidates.rows)
+        outcome = remedies.solve(self.solver, instances, np.zeros(count, int))
+        found = self._measures(at_points(instances, outcome), count)
         is_feasible = comparison.is_feasible(outcome) & comparison.is_meaningful(outcome)
         objective = np.where(is_feasible, comparison.scores(outcome), found.objective)
         violation = found.own_violation + found.shared_violation + found.violation
@@ -138,17 +138,17 @@ class Scorer:
         repeated = candidates.taken(np.tile(np.arange(count), regions))
         return repeated._replace(region=np.repeat(np.arange(regions), count))
 
-    def _measures(self, cases: Case, count: int) -> _Measures:
+    def _measures(self, instances: Instance, count: int) -> _Measures:
         self.solver.check_stop()
         kernels = self.solver.kernels
         limits = sum(1 + (c.relation == "==") for c in kernels.constraints if _is_shared_limit(c))
-        positions = height([kernels.case_like.region[key] for key in kernels.cells.searched])
+        positions = height([kernels.instance_like.region[key] for key in kernels.cells.searched])
         # No array of a kernel may be empty, so each has a spare line.
         shapes = [()] * 5 + [(1 + limits,), (1 + positions,)]
         likes = _Measures._make(jax.ShapeDtypeStruct(shape, float) for shape in shapes)
-        signature = Signature(kernels.case_like, likes)
+        signature = Signature(kernels.instance_like, likes)
         found: _Measures = kernels.kernel(_measure, signature, 0).run(
-            cases, count, self.solver.device
+            instances, count, self.solver.device
         )
         return found._replace(limits=found.limits[1:], positions=found.positions[1:])
 
@@ -176,11 +176,11 @@ def _is_shared_limit(constraint: ConstraintInfo) -> bool:
     return not constraint.decided and not constraint.shape
 
 
-def _measure(form: Formulation, given: Case) -> _Measures:
-    """Evaluates the model as it was written, at the case's guesses."""
-    case = given.as_written
-    values, gaps = report(form, case, case.guesses)
-    can_hold, zero = form.domain(case)[1], jnp.zeros_like(values.objective)
+def _measure(form: Formulation, given: Instance) -> _Measures:
+    """Evaluates the model as it was written, at the instance's guesses."""
+    instance = given.as_written
+    values, gaps = report(form, instance, instance.guesses)
+    can_hold, zero = form.domain(instance)[1], jnp.zeros_like(values.objective)
     priced, violations, own, shared, limits = [zero], [zero], [zero], [zero], [zero]
     for index, info in enumerate(form.structure.constraints):
         sides = [gaps[index], -gaps[index]][: 1 + (info.relation == "==")]
@@ -188,11 +188,11 @@ def _measure(form: Formulation, given: Case) -> _Measures:
         excess = total(jnp.log1p(jnp.maximum(side, 0)) for side in sides)
         if info.decided:
             violations.append(excess)
-            priced += [case.multipliers[index] * gaps[index]] if index in form.general else []
+            priced += [instance.multipliers[index] * gaps[index]] if index in form.general else []
         else:
             (own if info.shape else shared).append(jnp.where(can_hold[index], 0, excess))
             limits += sides * _is_shared_limit(info)
-    positions = [zero, *form.located(given, case.guesses).values()]
+    positions = [zero, *form.located(given, instance.guesses).values()]
     return _Measures(
         objective=values.objective,
         priced=total(priced),

@@ -61,7 +61,7 @@ def _descended(scorer: Scorer, start: Candidates, movable: np.ndarray, solves: b
 
 def improves(score: np.ndarray, before: np.ndarray) -> np.ndarray:
     """Returns whether a score is lower by more than rounding."""
-    return np.asarray((score < before) & ~comparison.is_level(before, score))
+    return np.asarray((score < before) & ~comparison.is_equal(before, score))
 
 
 def first_by_score(groups: np.ndarray, score: np.ndarray, count: int = 1) -> np.ndarray:

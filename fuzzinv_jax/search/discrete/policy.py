@@ -17,7 +17,7 @@ from fuzzinv_jax.search.discrete.descent import descended, first_by_score, impro
 from fuzzinv_jax.search.patterns import halton
 from fuzzinv_jax.statement.crisp import AS_WRITTEN
 from fuzzinv_jax.statement.integers import greatest_integer
-from fuzzinv_jax.statement.setup import Case
+from fuzzinv_jax.statement.setup import Instance
 
 _SPREAD_POINTS, _LINE_POINTS = 32, 96  # for each integer decision
 # From the best of the spread points, and from the best dips of each line. Items make each dear.
@@ -28,15 +28,17 @@ _OPEN_SPAN = 1e7  # times the size of its end: how much of an open range is scan
 _PICKS_AT_ONCE = 2**13  # rows times their picks
 
 
-def best_picks(solver: Solver, cases: Case, rows: int, ranges: Ranges) -> tuple[Case, np.ndarray]:
-    """Returns the cases with the best point found for a start, and the picks that belong to it."""
+def best_picks(
+    solver: Solver, instances: Instance, rows: int, ranges: Ranges
+) -> tuple[Instance, np.ndarray]:
+    """Returns the instances with the best point found for a start, and that point's picks."""
     size, pieces = max(_PICKS_AT_ONCE // len(ranges.low), 1), []
     for first in range(0, rows, size):
         some = np.arange(first, min(first + size, rows))
         own = Ranges(*(end.take(some, axis=1, mode="clip") for end in ranges))
-        pieces.append(_best(Scorer(solver, subset(cases, some), own)))
+        pieces.append(_best(Scorer(solver, subset(instances, some), own)))
     best = joined(pieces)
-    return cases._replace(guesses=best.guesses), best.picks
+    return instances._replace(guesses=best.guesses), best.picks
 
 
 def _best(scorer: Scorer) -> Candidates:

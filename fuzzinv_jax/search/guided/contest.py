@@ -154,10 +154,14 @@ class _Contest:
         marks, is_tied = np.zeros(self._rows.count, np.int8), np.zeros(self._rows.count, bool)
         winner, best = solves, self._best[pairs.rows]
         if len(self._solves) > 1:
-            # Of solves that are level, that of the first candidate wins, as in a full search.
-            level = np.flatnonzero(comparison.is_level(scores, best))
+            # Of solves that are equal, that of the first candidate wins, as in a full search.
+            refinement = np.flatnonzero(comparison.is_equal(scores, best))
             keys = np.full(self._rows.count, np.iinfo(int).max)
-            np.minimum.at(keys, pairs.rows[level], pairs.candidates[level] * len(scores) + level)
+            np.minimum.at(
+                keys,
+                pairs.rows[refinement],
+                pairs.candidates[refinement] * len(scores) + refinement,
+            )
             winner = subset(solves, winning := keys % len(scores))
             is_close = comparison.is_near(scores, best) & is_optimal(solves)
             is_close[winning] = False

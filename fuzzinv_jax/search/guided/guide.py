@@ -9,6 +9,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import Array
 
 from fuzzinv_jax.checks.outcome import Outcome
 from fuzzinv_jax.kernel.columns import Signature, subset
@@ -18,10 +19,10 @@ from fuzzinv_jax.search.choices import at_choices, every_choice
 from fuzzinv_jax.search.guided.regression import Features, Regression
 from fuzzinv_jax.search.scan import Decisions
 from fuzzinv_jax.solver.estimate import estimate_minimum
-from fuzzinv_jax.solver.problem import Value, tolerances
+from fuzzinv_jax.solver.problem import tolerances
 from fuzzinv_jax.statement.faces import bounds_only
 from fuzzinv_jax.statement.formulation import Formulation
-from fuzzinv_jax.statement.setup import Case
+from fuzzinv_jax.statement.setup import Instance
 
 _ROUGH_RULE = 1e-4  # relative; an estimate's quadrature is not checked, so it is allowed this error
 _FAR_WORSE = 0.1  # relative
@@ -31,7 +32,7 @@ class Guide(NamedTuple):
     """Each shortcut is off, unless the whole sample has borne it out."""
 
     features: Features
-    level: int  # of the quadrature rule that most rows need
+    refinement: int  # of the quadrature rule that most rows need
     choices: np.ndarray  # of each candidate, in rising order
     starts: Regression  # with a fit for each candidate
     was_seen: np.ndarray  # whether each candidate had an optimum in some row of the sample
@@ -59,37 +60,37 @@ class Pairs(NamedTuple):
 class Preview(NamedTuple):
     """What a few steps show of where a start leads."""
 
-    may_win: Value  # or else a solve could not reach the value to beat
-    value: Value  # the likeliest
-    is_inside: Value  # it seems to lead to a minimum on no bound
+    may_win: Array  # or else a solve could not reach the value to beat
+    value: Array  # the likeliest
+    is_inside: Array  # it seems to lead to a minimum on no bound
     starts: Decisions  # for the solve
 
 
 class GuidedRows:
     """Some rows, with every candidate's start in each."""
 
-    def __init__(self, solver: Solver, guide: Guide, cases: Case, count: int) -> None:
-        self.solver, self.guide, self.count, self._cases = solver, guide, count, cases
-        self.features, self.is_alike = guide.features(cases.parameters, count)
+    def __init__(self, solver: Solver, guide: Guide, instances: Instance, count: int) -> None:
+        self.solver, self.guide, self.count, self._instances = solver, guide, count, instances
+        self.features, self.is_alike = guide.features(instances.parameters, count)
         self._exponents = guide.starts.exponents(self.features)
         self._choices = every_choice(solver.kernels)[guide.choices, :, 0].T
 
     def solved(self, pairs: Pairs, starts: Decisions | None = None) -> Outcome:
         """Returns where the predicted starts lead, or else these, after every remedy."""
-        cases = self._cases_at(pairs, starts or self._predicted(pairs))
-        outcome = self.solver.attempt_at(self.guide.level, cases, len(pairs.rows))
-        return remedies.remedied(self.solver, cases, outcome)
+        instances = self._instances_at(pairs, starts or self._predicted(pairs))
+        outcome = self.solver.attempt_at(self.guide.refinement, instances, len(pairs.rows))
+        return remedies.remedied(self.solver, instances, outcome)
 
     def previewed(self, pairs: Pairs, to_beat: np.ndarray) -> Preview:
         """Returns what a few steps from the predicted starts show."""
         self.solver.check_stop()
         kernels = self.solver.kernels
-        scalar, flag = kernels.case_like.start_factor, jax.ShapeDtypeStruct((), bool)
-        result = Preview(flag, scalar, flag, kernels.case_like.guesses)
+        scalar, flag = kernels.instance_like.start_factor, jax.ShapeDtypeStruct((), bool)
+        result = Preview(flag, scalar, flag, kernels.instance_like.guesses)
         kernel = kernels.kernel(
-            _preview, Signature((kernels.case_like, scalar), result), self.guide.level
+            _preview, Signature((kernels.instance_like, scalar), result), self.guide.refinement
         )
-        given = self._cases_at(pairs, self._predicted(pairs)), to_beat
+        given = self._instances_at(pairs, self._predicted(pairs)), to_beat
         preview: Preview = kernel.run(given, len(pairs.rows), self.solver.device)
         # Steps toward a pole are never short enough for a floor, and such a region is common.
         with np.errstate(invalid="ignore", over="ignore"):
@@ -99,7 +100,9 @@ class GuidedRows:
 
     def distances(self, pairs: Pairs, solves: Outcome) -> np.ndarray:
         """Returns how far each optimum lies from its start. It is infinite for any other end."""
-        reached = np.vstack([solves.decisions[n] for n in self.solver.kernels.case_like.guesses])
+        reached = np.vstack(
+            [solves.decisions[n] for n in self.solver.kernels.instance_like.guesses]
+        )
         errors = self.guide.starts.errors(self._exponents, *pairs, reached)
         distances = np.where(subset(self.guide.sides, pairs.candidates), 0, errors).max(axis=0)
         return np.where(is_optimal(solves) & self.keeps_to_face(pairs, solves), distances, np.inf)
@@ -115,30 +118,30 @@ class GuidedRows:
             sides = self.guide.sides.take(pairs.candidates, 1)
             lines = np.where(sides, np.copysign(np.inf, sides), lines)
         starts, first = {}, 0
-        for name, like in self.solver.kernels.case_like.guesses.items():
+        for name, like in self.solver.kernels.instance_like.guesses.items():
             starts[name] = lines[first : first + like.size].reshape(*like.shape, -1)
             first += like.size
         return starts
 
-    def _cases_at(self, pairs: Pairs, starts: Decisions) -> Case:
+    def _instances_at(self, pairs: Pairs, starts: Decisions) -> Instance:
         is_each_row = np.array_equal(pairs.rows, np.arange(self.count))
-        cases = self._cases if is_each_row else subset(self._cases, pairs.rows)
+        instances = self._instances if is_each_row else subset(self._instances, pairs.rows)
         choices = subset(self._choices, pairs.candidates)
-        return at_choices(self.solver.kernels, cases._replace(guesses=starts), choices)
+        return at_choices(self.solver.kernels, instances._replace(guesses=starts), choices)
 
 
-def _preview(form: Formulation, given: tuple[Case, jax.Array]) -> Preview:
+def _preview(form: Formulation, given: tuple[Instance, Array]) -> Preview:
     """A decision that starts on a bound stays there, since other candidates cover the rest."""
-    (case, to_beat), problem = given, form.problem()
-    space = problem.search_space(case)
-    is_held = form.variables({name: jnp.isinf(guess) for name, guess in case.guesses.items()})
+    (instance, to_beat), problem = given, form.problem()
+    space = problem.search_space(instance)
+    is_held = form.variables({name: jnp.isinf(guess) for name, guess in instance.guesses.items()})
     on_face = space._replace(
         lower=list(map(jnp.where, is_held, space.start, space.lower)),
         upper=list(map(jnp.where, is_held, space.start, space.upper)),
     )
     margin = _ROUGH_RULE * form.integrates + tolerances(to_beat).radius
     allowed = to_beat + margin * jnp.abs(to_beat)
-    estimate = estimate_minimum(replace(problem, search_space=lambda _: on_face), case, allowed)
+    estimate = estimate_minimum(replace(problem, search_space=lambda _: on_face), instance, allowed)
     # Steps that were not trusted may have led anywhere.
     has_advanced = estimate.floor > -jnp.inf
     starts = [jnp.where(has_advanced, *pair) for pair in zip(estimate.x, space.start, strict=True)]

@@ -17,7 +17,7 @@ from fuzzinv_jax.search.kernels import Kernels
 from fuzzinv_jax.search.standings import Optima, Standings
 from fuzzinv_jax.solver.problem import Status
 from fuzzinv_jax.statement.faces import bounds_only, is_on_own_bound, sides_of
-from fuzzinv_jax.statement.setup import Case
+from fuzzinv_jax.statement.setup import Instance
 
 _CONTENDERS = 3  # of a row's choices: a miss counts in the best so many
 # Where a choice has several minima, a row that ends unusually far from its start may miss one.
@@ -26,15 +26,15 @@ _RARE = 0.01  # of the rows
 _LEAST_EVIDENCE = 16  # solves with some ending, before it is taken on trust in other rows
 
 
-def learnt(solver: Solver, cases: Case, searched: Standings) -> Guide | None:
-    """Takes the sample's cases, and the standings of a full search that has kept its optima.
+def learnt(solver: Solver, instances: Instance, searched: Standings) -> Guide | None:
+    """Takes the sample's instances, and the standings of a full search that has kept its optima.
 
     Returns None if predicted starts cannot stand for a search.
     """
     kernels, leaders, rows = solver.kernels, searched.leaders, searched.problems.rows
     assert searched.optima is not None
-    optima, scales = joined(searched.optima), Features.of(cases.parameters)
-    features = scales(cases.parameters, rows)[0]
+    optima, scales = joined(searched.optima), Features.of(instances.parameters)
+    features = scales(instances.parameters, rows)[0]
     kinds_by_choice = [
         _kinds(optima, np.flatnonzero(optima.indices // rows == choice))
         for choice in range(searched.problems.choices)
@@ -58,19 +58,19 @@ def learnt(solver: Solver, cases: Case, searched: Standings) -> Guide | None:
     usual = fitted(np.flatnonzero(is_winner))
     guide = Guide(
         features=scales,
-        level=int(np.bincount(leaders.level[is_optimal(leaders)]).argmax()),
+        refinement=int(np.bincount(leaders.refinement[is_optimal(leaders)]).argmax()),
         choices=choices,
         starts=joined([fitted(k.members) if k.members.size else usual for k in kinds]),
         was_seen=np.array([kind.members.size > 0 for kind in kinds]),
         faces=np.array([kind.face for kind in kinds]),
-        sides=np.hstack([sides_of(kind.face, kernels.case_like.guesses) for kind in kinds]),
+        sides=np.hstack([sides_of(kind.face, kernels.instance_like.guesses) for kind in kinds]),
         merits=discriminants(features, wins),
         groups=groups,
         trusts_inside=len(kinds) == len(kinds_by_choice)
         and _is_inside_best(kernels, leaders, score),
         integers=_best_integers(kernels, score.min(axis=0), features),
     )
-    return _checked(GuidedRows(solver, guide, cases, rows), leaders)
+    return _checked(GuidedRows(solver, guide, instances, rows), leaders)
 
 
 def _checked(sample: GuidedRows, leaders: Outcome) -> Guide | None:
@@ -138,7 +138,9 @@ def _fitted_start(
     """Fits the best of these optima in each subproblem."""
     members = members[np.argsort(optima.objectives[members], kind="stable")]
     best = members[np.unique(optima.indices[members], return_index=True)[1]]
-    points = np.vstack([optima.decisions[name][..., best] for name in kernels.case_like.guesses])
+    points = np.vstack(
+        [optima.decisions[name][..., best] for name in kernels.instance_like.guesses]
+    )
     rows = optima.indices[best] % features.shape[1]
     return Regression.fitted(features[:, rows], points.astype(float))
 

@@ -128,8 +128,8 @@ def discriminants(features: np.ndarray, members: np.ndarray) -> np.ndarray:
     scatter = np.einsum("ir,jr->ij", deviations, deviations) + _SCARCE_RIDGE * np.eye(len(varying))
     slopes = np.linalg.solve(scatter / len(rows), means)
     with np.errstate(divide="ignore"):
-        levels = np.maximum(np.log(sizes), _NEVER) - (slopes * means).sum(axis=0) / 2
-    return np.vstack([levels, slopes]).T.astype(np.float32)
+        intercepts = np.maximum(np.log(sizes), _NEVER) - (slopes * means).sum(axis=0) / 2
+    return np.vstack([intercepts, slopes]).T.astype(np.float32)
 
 
 def product(weights: np.ndarray, features: np.ndarray) -> np.ndarray:

@@ -12,7 +12,7 @@ from support import assert_close, assert_optimal, formulas
 import fuzzinv_jax as fz
 from fuzzinv_jax.kernel.columns import Signature
 from fuzzinv_jax.kernel.kernel import Backend, Kernel
-from fuzzinv_jax.models.calculus.integration.quadrature import LEVELS, fineness
+from fuzzinv_jax.models.calculus.integration.quadrature import REFINEMENTS, fineness
 
 
 def under(rule, function, *columns):
@@ -38,7 +38,7 @@ def with_derivatives(function, *columns, level=0):
 
     once = jax.jit(function)
     orders = once, slope(once), slope(slope(once))
-    return under(LEVELS[level].rule, lambda *point: [f(*point) for f in orders], *columns)
+    return under(REFINEMENTS[level].rule, lambda *point: [f(*point) for f in orders], *columns)
 
 
 def normal(x, mean, spread):
@@ -80,8 +80,8 @@ def test_the_check_gives_the_true_value_or_none():
     def far_break(spread):
         return fz.integral(lambda x: jnp.abs(x) * normal(x, 1, spread), -math.inf, math.inf)
 
-    assert np.isnan(under(LEVELS[0].check, twin_peaks, [300.0, -1e6])).all()
-    found = under(LEVELS[0].check, far_break, np.geomspace(1e-4, 0.1, 40))
+    assert np.isnan(under(REFINEMENTS[0].check, twin_peaks, [300.0, -1e6])).all()
+    found = under(REFINEMENTS[0].check, far_break, np.geomspace(1e-4, 0.1, 40))
     assert np.isfinite(found[-1])
     assert_close(found[np.isfinite(found)], 1, 1e-10)
 
@@ -91,7 +91,9 @@ def test_a_factor_that_falls_sooner_than_the_discount_sets_the_scale():
         return fz.integral(lambda t: jnp.exp(-rate * t) / (1 + t) ** 3, 0, math.inf)
 
     rates = np.array([0, 1e-12, 0.1])
-    assert_close(under(LEVELS[1].check, worth, rates), np.exp(rates) * special.expn(3, rates), 1e-9)
+    assert_close(
+        under(REFINEMENTS[1].check, worth, rates), np.exp(rates) * special.expn(3, rates), 1e-9
+    )
 
 
 def test_a_density_that_is_greatest_before_the_range_starts():

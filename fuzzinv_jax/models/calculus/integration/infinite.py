@@ -19,7 +19,7 @@ from fuzzinv_jax.models.calculus.integration.densities import (
 from fuzzinv_jax.models.calculus.integration.integrand import Integrand
 from fuzzinv_jax.models.calculus.integration.panels import ordered
 from fuzzinv_jax.models.calculus.integration.quadrature import (
-    LEVELS,
+    REFINEMENTS,
     Panels,
     divided,
     fineness,
@@ -73,7 +73,7 @@ def to_infinity(integrand: Integrand, start: Real | None, breaks: Sequence[Real]
         plain = nodes(panels, crowded=integrand.may_be_singular and not peaks)
         total = plain.total(plain.at(integrand))
     # Beyond the last mark there is next to nothing, so the first rule leaves that to its check.
-    if not (found.hold_the_mass and rule == LEVELS[0].rule):
+    if not (found.hold_the_mass and rule == REFINEMENTS[0].rule):
         total += jnp.sum(jax.vmap(partial(_tail, integrand))(edges, widths, ways))
     if found.hold_the_mass and rule.checks:
         hidden = frozen(lambda: jax.vmap(partial(_last_feature, integrand))(edges, ways) > 0)

@@ -33,7 +33,7 @@ class Rule(NamedTuple):
     decades: float = 0  # if given, the nodes are graded toward both ends, and come so close to them
 
 
-class Level(NamedTuple):
+class Refinement(NamedTuple):
     """A result from one rule is checked with another."""
 
     rule: Rule
@@ -44,15 +44,15 @@ _FIXED = ((10, 2), (20, 4), (40, 8), (80, 16))
 _LOST_IN_ROUNDING = 1e-12  # of a panel: a node so close to its start may round to it
 _SEARCH_NODES = 12  # so many are exact to 1e-13 over three standard deviations of a normal density
 _BISECTING = Rule(_SEARCH_NODES, 1, roots=12, bisections=39)  # enough for 1e-7 of the range
-LEVELS = (
-    *(Level(Rule(*a), Rule(*b, checks=True)) for a, b in pairwise(_FIXED)),
+REFINEMENTS = (
+    *(Refinement(Rule(*a), Rule(*b, checks=True)) for a, b in pairwise(_FIXED)),
     # A divergent integral shows in how it depends on the decades.
-    Level(Rule(100, 2, decades=80), Rule(160, 4, checks=True, decades=95)),
-    Level(_BISECTING, _BISECTING._replace(nodes=2 * _SEARCH_NODES, checks=True)),
+    Refinement(Rule(100, 2, decades=80), Rule(160, 4, checks=True, decades=95)),
+    Refinement(_BISECTING, _BISECTING._replace(nodes=2 * _SEARCH_NODES, checks=True)),
 )
-FINEST_FIXED, GRADED, ADAPTIVE = range(len(LEVELS) - 3, len(LEVELS))
+FINEST_FIXED, GRADED, ADAPTIVE = range(len(REFINEMENTS) - 3, len(REFINEMENTS))
 # It is part of the key of JAX's caches, so a user's jitted function is traced for each rule.
-fineness = jax.make_user_context(LEVELS[FINEST_FIXED].rule)
+fineness = jax.make_user_context(REFINEMENTS[FINEST_FIXED].rule)
 
 
 _by_quadrature: Callable[[jax.Array], jax.Array] = tagged(Tag.QUADRATURE, lambda x: x)
@@ -235,7 +235,7 @@ def _edges(rule: Rule, integrands: Sequence[Integrand], piece: Pieces) -> tuple[
 def traced(function: Callable[..., Any], *state: Any) -> Integrand:
     """An integral within it gets a fixed rule, as two adaptive ones would multiply their nodes."""
     rule = fineness.value
-    with fineness(LEVELS[1][rule.checks] if rule.bisections else rule):
+    with fineness(REFINEMENTS[1][rule.checks] if rule.bisections else rule):
         return Integrand(function, *state)
 
 

@@ -11,7 +11,7 @@ from fuzzinv_jax.models.calculus.integration.graded import Grading
 from fuzzinv_jax.models.calculus.integration.integrand import Anchored, Integrand
 from fuzzinv_jax.models.calculus.integration.linear import Linear, Path
 from fuzzinv_jax.models.calculus.integration.quadrature import (
-    LEVELS,
+    REFINEMENTS,
     Panels,
     Rule,
     fineness,
@@ -81,7 +81,7 @@ def integrate(rate: Integrand, panels: Panels, known: jax.Array, backward: bool)
         sides = [side[panel] for side in panels.past[rate]]
         form = _Power.suited_to(partial(rate, middle, sides), known)
     equation = _Equation(rate, panels, form, form.first(known) if form else known, backward)
-    if rule == LEVELS[0].rule and not rate.may_be_singular_in_time:
+    if rule == REFINEMENTS[0].rule and not rate.may_be_singular_in_time:
         # A loop hides the rate's switches on the state, and every rule must show the same ones.
         return unsplit(lambda: _by_quasilinearisation(equation))()
     graded_steps = _DEEPLY_GRADED_STEPS if rule.decades else _GRADED_STEPS
