@@ -182,13 +182,13 @@ def _judge(
 
     def gaps_at(columns: dict[str, np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
         found = inspection.inspect(
-            kernels, inspection.placed(kernels, region, parameters, columns), count, device
+            kernels, inspection.at_decisions(kernels, region, parameters, columns), count, device
         )
         return found.objective, np.maximum(np.vstack([*found.gaps, *found.goal_gaps]), -1e300)
 
     objective, gaps = gaps_at(point)
     leeway = sum(np.abs(gaps_at(point | {n: point[n] + reach[n]})[1] - gaps) for n in point)
-    instances = inspection.placed(kernels, region, parameters, point)
+    instances = inspection.at_decisions(kernels, region, parameters, point)
     # Going downhill from the point finds the local optimum, bounds and constraints included.
     local = remedies.solve(Solver(kernels, device), instances, np.zeros(count, int))
     reached = per_item(local.decisions)

@@ -15,7 +15,7 @@ import numpy as np
 from jax.custom_derivatives import SymbolicZero
 from jax.flatten_util import ravel_pytree
 
-from fuzzinv_jax.checks.causes import NO_DERIVATIVE, has
+from fuzzinv_jax.checks.causes import NO_DERIVATIVE
 from fuzzinv_jax.checks.outcome import Outcome
 from fuzzinv_jax.checks.rounding import Stationary
 from fuzzinv_jax.kernel.columns import height
@@ -125,9 +125,7 @@ def _slopes(engine: Engine, outcome: Outcome, at: Vertices, toward: Vertices) ->
         kernels.formulation(FINEST_FIXED), Stationary(instance, outcome.multipliers), toward
     )
     objective, flags = outcome.report.objective, outcome.causes.astype(np.int32)
-    exists &= (outcome.status == Status.OPTIMAL) & ~has(
-        outcome._replace(causes=flags), NO_DERIVATIVE
-    )
+    exists &= (outcome.status == Status.OPTIMAL) & (flags & NO_DERIVATIVE.value == 0)
     if kernels.integrates:  # an optimum that needs the adaptive rule has no derivative here
         exists &= jnp.isclose(values[1], objective, tolerances(objective).stalled_step)
     (decisions, objective, outputs), rates = jax.tree.map(

@@ -41,7 +41,9 @@ def surface(plan: Plan) -> Surface:
         columns = {name: np.full(count, float(optimum[name])) for name in engine.decisions}
         columns |= {name: mesh[part] for name, mesh in meshes.items()}
         for region in engine.kernels.regions:
-            instances = inspection.placed(engine.kernels, region, plan.base_parameters, columns)
+            instances = inspection.at_decisions(
+                engine.kernels, region, plan.base_parameters, columns
+            )
             found = inspection.inspect(engine.kernels, instances, count, device)
             feasible = (np.vstack(found.gaps) <= 1e-9).all(axis=0)
             lowest[part] = np.fmin(lowest[part], np.where(feasible, found.objective, np.nan))

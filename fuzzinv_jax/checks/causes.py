@@ -1,14 +1,17 @@
-"""What a solve found out beside its status, and the reason that a failed row is given."""
+"""What a solve found out beside its status. `failures` has what users are told."""
 
 import enum
 from collections.abc import Mapping, Sequence
-from typing import Any
+from functools import reduce
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from fuzzinv_jax.solver.problem import Status, greatest
+from fuzzinv_jax.checks.outcome import Outcomes
+from fuzzinv_jax.solver.problem import greatest
+
+_RAN_FAR = 50  # a decision has run away at so many times its start, or so many times less
 
 
 class Cause(enum.IntFlag):
@@ -34,74 +37,48 @@ NO_DERIVATIVE = Cause.SINGULAR | Cause.RESTATED
 
 
 def flags(conditions: Mapping[Cause, Array]) -> Array:
-    return sum(
-        jnp.where(holds, np.int32(cause), np.int32(0)) for cause, holds in conditions.items()
-    )
+    """Returns the sum of the causes whose conditions hold."""
+    codes = (jnp.where(holds, np.int32(cause), np.int32(0)) for cause, holds in conditions.items())
+    return reduce(jnp.add, codes)
 
 
-def has(outcome: Any, cause: Cause) -> Any:
-    return outcome.causes & cause.value != 0
+def has(outcomes: Outcomes, cause: Cause) -> np.ndarray:
+    """Returns the rows that have this cause, or any of these."""
+    return np.asarray(outcomes.causes & cause.value != 0)
 
 
-# A decision has run away at so many times its start, or so many times less. A row's `runaway` is
-# the decision's index times 3 plus the way that it went, or else -1.
-_RAN_FAR = 50
-UP, DOWN, TO_ZERO = WAYS = range(3)
+class Way(enum.IntEnum):
+    """In which a decision has run away."""
+
+    UP = 0
+    DOWN = 1
+    TO_ZERO = 2
 
 
 def runaway(decisions: Sequence[Array], typical: Sequence[Array]) -> Array:
-    """Returns the code of the decision that has grown most, or else of one that has shrunk."""
+    """Returns a code for the decision that has grown most, or else for one that has shrunk, or -1.
+
+    One code holds both its index and its way, since every result of a kernel costs time.
+    """
     code, furthest = jnp.asarray(-1.0), jnp.asarray(float(_RAN_FAR))
     ratios = [x / size for x, size in zip(decisions, typical, strict=True)]
     for i, ratio in enumerate(ratios):
-        code = jnp.where(jnp.any(jnp.abs(ratio) < 1 / _RAN_FAR), len(WAYS) * i + TO_ZERO, code)
+        has_shrunk = jnp.any(jnp.abs(ratio) < 1 / _RAN_FAR)
+        code = jnp.where(has_shrunk, len(Way) * i + Way.TO_ZERO, code)
     for i, ratio in enumerate(ratios):
         size = greatest([jnp.abs(ratio)])
-        way = jnp.where(jnp.any(ratio == size), UP, DOWN)
-        code = jnp.where(size > furthest, len(WAYS) * i + way, code)
+        way = jnp.where(jnp.any(ratio == size), Way.UP.value, Way.DOWN.value)
+        code = jnp.where(size > furthest, len(Way) * i + way, code)
         furthest = jnp.maximum(size, furthest)
     return code
 
 
-_RUNAWAYS = {
-    UP: "the objective keeps improving as {0} grows without limit. Usually {0} lacks a max, or a "
-    "cost that rises with it, such as holding, is missing",
-    DOWN: "the objective keeps improving as {0} falls without limit. Usually {0} lacks a min, "
-    "such as 0",
-    TO_ZERO: "the objective keeps improving as {0} falls toward 0, where it has no value. Usually "
-    "{0} lacks a min above 0, or a cost that rises as it falls, such as ordering, is missing",
-}
-_BY_CAUSE = {
-    Cause.ROUNDING: "rounding errors decide the answer, because large terms cancel. Restate the "
-    "formula, with expm1, log1p or integral",
-    Cause.LOWER_NEARBY: "the point found lies on a switch that has no regions, and is no optimum",
-    Cause.UNDEFINED: "the objective has no finite value at any point tried. Check the start and "
-    "the bounds",
-}
-_BY_STATUS = {
-    Status.UNBOUNDED: "no finite point is best: the objective improves toward a pole, or toward a "
-    "bound at which it has no value",
-    Status.NOT_MINIMUM: "the point found is stationary, but flat, a saddle or an inflection",
-    Status.NOT_CONVERGED: "no attempt converged. Check the start and the bounds, and that no term "
-    "overflows",
-    Status.IMPRECISE: "the quadrature error is too large. Narrow the range of integration, or "
-    "declare each hidden kink under breaks",
-}
+def runaway_of(code: int) -> tuple[int, Way]:
+    """Returns the decision's index and its way."""
+    index, way = divmod(code, len(Way))
+    return index, Way(way)
 
 
-def overflow_reason(term: str) -> str:
-    """Returns the reason of a row that an overflow in this term leaves without an answer."""
-    return (
-        f"{term} is beyond the range of floating point, so the model cannot be evaluated where its "
-        "optimum may lie. Restate that with logarithms, or narrow the decisions' ranges"
-    )
-
-
-def reason(status: Status, causes: int, ran_away: tuple[str, int] | None) -> str:
-    """Returns why a row that may be feasible has no optimum. `ran_away` is a name and a way."""
-    if status != Status.UNBOUNDED:
-        known = (text for cause, text in _BY_CAUSE.items() if causes & cause)
-        return _BY_STATUS[status] if status == Status.IMPRECISE else next(known, _BY_STATUS[status])
-    if causes & Cause.LIMIT:
-        return "no finite point is best: the objective's limit, as the decisions grow, beats them"
-    return _RUNAWAYS[ran_away[1]].format(ran_away[0]) if ran_away else _BY_STATUS[status]
+def is_outward(codes: np.ndarray) -> np.ndarray:
+    """Returns where a decision has run away from 0."""
+    return np.asarray((codes >= 0) & (codes % len(Way) != Way.TO_ZERO.value))

@@ -2,7 +2,7 @@
 
 import dataclasses
 import enum
-from typing import Any, NamedTuple
+from typing import Generic, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -25,7 +25,7 @@ from fuzzinv_jax.solver.problem import (
 )
 from fuzzinv_jax.solver.state import Iterate
 from fuzzinv_jax.statement.formulation import Formulation
-from fuzzinv_jax.statement.setup import Instance
+from fuzzinv_jax.statement.setup import Instance, Leaf
 
 _SIGNIFICANT = 10  # times a bound on a difference's error
 # A box's variables run from 1 to 3, where the solver's unit step is about the box's size.
@@ -33,7 +33,9 @@ _CENTRE = 2.0
 
 
 def _lagrangian(values: Values, multipliers: list[Array]) -> Array:
-    return values.objective + (dot_for(0.0, multipliers, values.constraints) if multipliers else 0)
+    return values.objective + (
+        dot_for(values.objective, multipliers, values.constraints) if multipliers else 0
+    )
 
 
 def lower_nearby(
@@ -44,16 +46,16 @@ def lower_nearby(
     problem, radius = form.problem(), tolerances(iterate.merit).radius
     bounds, count = bounds_of(problem.search_space(written)), len(iterate.x)
 
-    def value_at(signs: Any) -> Array:
+    def value_at(signs: Array) -> Array:
         x = [
             # An item that leaves its bound would hide what the others gain.
             jnp.where(
-                own.touches(at) & bool(at.shape), at, own.project(at + signs[i] * radius * unit)
+                bound.touches(at) & bool(at.shape), at, bound.project(at + signs[i] * radius * unit)
             )
-            for i, (own, at, unit) in enumerate(zip(bounds, iterate.x, units, strict=True))
+            for i, (bound, at, unit) in enumerate(zip(bounds, iterate.x, units, strict=True))
         ]
-        objective, *gaps = form.propagated(form.propagation, written, form.decisions(x))
-        return _lagrangian(Values(objective, form.split(gaps)), iterate.step.multipliers)
+        objective, *gaps = form.propagated(form.propagation, written, form.layout.decisions(x))
+        return _lagrangian(Values(objective, form.layout.split(gaps)), iterate.step.multipliers)
 
     # With a clearance, the merit is from well inside a bound, and so the point itself is evaluated.
     steps = np.vstack(
@@ -65,13 +67,13 @@ def lower_nearby(
     return jnp.any(values < here - _SIGNIFICANT * error)
 
 
-class Face(NamedTuple):
+class Face(NamedTuple, Generic[Leaf]):
     """One face of a box around a stationary point."""
 
-    centre: rounding.Stationary
-    radius: Any  # in unit steps
-    side: dict[str, Any]  # 1 or -1 for the variable that is held on the face, and 0 for the others
-    start: dict[str, Any]  # from -1 to 1
+    centre: rounding.Stationary[Leaf]
+    radius: Leaf  # in unit steps
+    side: dict[str, Leaf]  # 1 or -1 for the variable that is held on the face, and 0 for the others
+    start: dict[str, Leaf]  # from -1 to 1
 
 
 class Height(enum.IntEnum):
@@ -82,10 +84,10 @@ class Height(enum.IntEnum):
     HIGHER = 1
 
 
-class Lowest(NamedTuple):
-    height: Any
-    rise: Any
-    decisions: dict[str, Any]
+class Lowest(NamedTuple, Generic[Leaf]):
+    height: Leaf
+    rise: Leaf
+    decisions: dict[str, Leaf]
 
 
 def lowest_on(form: Formulation, face: Face) -> Lowest:
@@ -96,20 +98,20 @@ def lowest_on(form: Formulation, face: Face) -> Lowest:
     """
     instance, problem = face.centre.instance, form.problem()
     centre, bounds = (
-        form.variables(instance.guesses),
+        form.layout.variables(instance.guesses),
         bounds_of(problem.search_space(instance.unguessed)),
     )
     reach = [face.radius * unit for unit in variable_scales(bounds, centre)]
     tolerance = tolerances(face.radius)
 
     def point(u: list[Array]) -> list[Array]:
-        return [at + r * (each - _CENTRE) for at, r, each in zip(centre, reach, u, strict=True)]
+        return [at + r * (share - _CENTRE) for at, r, share in zip(centre, reach, u, strict=True)]
 
     lower, upper, start = [], [], []
-    shares = form.variables(face.side), form.variables(face.start)
-    for own, at, r, side, share in zip(bounds, centre, reach, *shares, strict=True):
-        lower.append(_CENTRE + jnp.maximum(jnp.where(side > 0, 1, -1), (own.lower - at) / r))
-        upper.append(_CENTRE + jnp.minimum(jnp.where(side < 0, -1, 1), (own.upper - at) / r))
+    shares = form.layout.variables(face.side), form.layout.variables(face.start)
+    for bound, at, r, side, share in zip(bounds, centre, reach, *shares, strict=True):
+        lower.append(_CENTRE + jnp.maximum(jnp.where(side > 0, 1, -1), (bound.lower - at) / r))
+        upper.append(_CENTRE + jnp.minimum(jnp.where(side < 0, -1, 1), (bound.upper - at) / r))
         start.append(_CENTRE + share)
     exists = every(low <= high for low, high in zip(lower, upper, strict=True))
     space = SearchSpace(lower, upper, start, start, jnp.full_like(face.radius, jnp.inf), exists)
@@ -126,12 +128,12 @@ def lowest_on(form: Formulation, face: Face) -> Lowest:
         return _lagrangian(boxed.values(instance, at), step.multipliers)
 
     value, still_to_gain = jax.jvp(lagrangian, (u,), (step.direction,))
-    multipliers = form.split([face.centre.multipliers[i] for i in form.general])
+    multipliers = form.layout.split([face.centre.multipliers[i] for i in form.general])
     moves = zip(bounds, centre, point(u), strict=True)
     central, slope = jax.jvp(
         lambda x: _lagrangian(problem.values(instance, x), multipliers),
         (centre,),
-        ([jnp.where(own.touches(at), 0, there - at) for own, at, there in moves],),
+        ([jnp.where(bound.touches(at), 0, there - at) for bound, at, there in moves],),
     )
     rise = value - central
     noise = rounding.noise(form, instance, centre, multipliers)
@@ -147,4 +149,4 @@ def lowest_on(form: Formulation, face: Face) -> Lowest:
     higher |= solution.status == Status.INFEASIBLE
     height = jnp.where(higher, Height.HIGHER, Height.UNCLEAR)
     height = jnp.where(feasible & (rise < -_SIGNIFICANT * noise), Height.LOWER, height)
-    return Lowest(height, rise, form.decisions(point(u)))
+    return Lowest(height, rise, form.layout.decisions(point(u)))

@@ -1,7 +1,7 @@
 """Tests whether an overflow has changed the model's values at a point."""
 
 from functools import reduce
-from typing import NamedTuple
+from typing import Generic, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -9,22 +9,22 @@ import numpy as np
 from jax import Array
 
 from fuzzinv_jax.checks.causes import Cause
-from fuzzinv_jax.checks.outcome import Outcome
+from fuzzinv_jax.checks.outcome import Outcomes
 from fuzzinv_jax.kernel.extended_range import compute_extended
 from fuzzinv_jax.kernel.graph import Node
 from fuzzinv_jax.kernel.replay import Known, compute
 from fuzzinv_jax.solver.problem import Status, every, tolerances
 from fuzzinv_jax.statement.crisp import Point
 from fuzzinv_jax.statement.formulation import Formulation
-from fuzzinv_jax.statement.setup import Instance
+from fuzzinv_jax.statement.setup import Instance, Leaf
 
 
-class Overflow(NamedTuple):
+class Overflow(NamedTuple, Generic[Leaf]):
     """What arithmetic with an extended range shows of one point."""
 
-    matters: Array  # floating point gets the objective or a constraint wrong
-    objective: Array  # the true one; inf if the point is ruled out, and -inf if it is unknown
-    term: Array  # the index among `Crisp.terms` of the first that overflows, or -1
+    matters: Leaf  # floating point gets the objective or a constraint wrong
+    objective: Leaf  # the true one; inf if the point is ruled out, and -inf if it is unknown
+    term: Leaf  # the index among `Crisp.terms` of the first that overflows, or -1
 
 
 def overflow_at(form: Formulation, instance: Instance) -> Overflow:
@@ -42,7 +42,7 @@ def overflow_at(form: Formulation, instance: Instance) -> Overflow:
     )
 
 
-def after_overflow(outcome: Outcome, overflow: Overflow) -> Outcome:
+def after_overflow(outcome: Outcomes, overflow: Overflow[np.ndarray]) -> Outcomes:
     """Returns outcomes that an overflow has spoilt, with the objective that they truly have."""
     return outcome._replace(
         status=np.full_like(outcome.status, Status.NOT_CONVERGED),

@@ -7,7 +7,7 @@ import jax
 import numpy as np
 
 from fuzzinv_jax.checks.causes import Cause, has
-from fuzzinv_jax.checks.outcome import Outcome
+from fuzzinv_jax.checks.outcome import Outcome, Outcomes
 from fuzzinv_jax.checks.overflow import after_overflow
 from fuzzinv_jax.checks.rounding import Stationary, Verdict, scrutinise
 from fuzzinv_jax.kernel.columns import Signature, by_group, overwritten, subset
@@ -15,7 +15,7 @@ from fuzzinv_jax.models.calculus.integration.quadrature import ADAPTIVE
 from fuzzinv_jax.search.kernels import Kernels
 from fuzzinv_jax.solver.problem import Status
 from fuzzinv_jax.statement.formulation import Formulation
-from fuzzinv_jax.statement.setup import Instance
+from fuzzinv_jax.statement.setup import Instance, Instances, Leaf
 
 
 @dataclass(frozen=True)
@@ -30,11 +30,11 @@ class Solver:
     def restated(self, statement: type[Formulation]) -> "Solver":
         return replace(self, kernels=self.kernels.restated(statement))
 
-    def attempt(self, instances: Instance, refinements: np.ndarray) -> Outcome:
+    def attempt(self, instances: Instances, refinements: np.ndarray) -> Outcomes:
         """Solves each instance from its start, at its own refinement of the quadrature."""
         return by_group(self.attempt_at, instances, refinements)
 
-    def attempt_at(self, refinement: int, instances: Instance, count: int) -> Outcome:
+    def attempt_at(self, refinement: int, instances: Instances, count: int) -> Outcomes:
         """Solves each instance from its start, with one quadrature rule for all."""
         self.check_stop()
         kernels = self.kernels
@@ -55,7 +55,7 @@ class Solver:
             refinement, instances, self._check_overflow(refinement, instances, outcome)
         )
 
-    def _check_overflow(self, refinement: int, instances: Instance, outcome: Outcome) -> Outcome:
+    def _check_overflow(self, refinement: int, instances: Instances, outcome: Outcomes) -> Outcomes:
         is_valid = outcome.status != Status.INVALID_INPUT.value
         # A fixed rule that may have missed a feature gives NaN, and another rule follows it.
         is_final = ~has(outcome, Cause.MISSED_FEATURE) | (refinement == ADAPTIVE)
@@ -68,7 +68,7 @@ class Solver:
         overflow = self.kernels.overflow_check(refinement).run(points, rows.size, self.device)
         return overwritten(outcome, rows, after_overflow(suspects, overflow), overflow.matters)
 
-    def _check_rounding(self, refinement: int, instances: Instance, outcome: Outcome) -> Outcome:
+    def _check_rounding(self, refinement: int, instances: Instances, outcome: Outcomes) -> Outcomes:
         rows = np.flatnonzero(has(outcome, Cause.CANCELLATION) & is_optimal(outcome))
         if not rows.size:
             return outcome
@@ -80,17 +80,17 @@ class Solver:
         return overwritten(outcome, rows, _after_scrutiny(suspects, verdict))
 
 
-def at_points(instances: Instance, outcome: Outcome) -> Instance:
+def at_points(instances: Instance[Leaf], outcome: Outcome[Leaf]) -> Instance[Leaf]:
     """Returns the instances, with the decisions of their outcome for guesses."""
     return instances._replace(guesses={name: outcome.decisions[name] for name in instances.guesses})
 
 
-def is_optimal(outcome: Outcome) -> np.ndarray:
+def is_optimal(outcome: Outcomes) -> np.ndarray:
     # Beside an enum member, NumPy would first widen the whole column to 64 bits.
     return np.asarray(outcome.status == Status.OPTIMAL.value)
 
 
-def _after_scrutiny(outcome: Outcome, verdict: Verdict) -> Outcome:
+def _after_scrutiny(outcome: Outcomes, verdict: Verdict[np.ndarray]) -> Outcomes:
     """Returns outcomes that seemed optimal, after a closer look at their rounding."""
     failed = np.where(verdict.far, Status.UNBOUNDED, Status.NOT_CONVERGED)
     doubts = (Cause.CANCELLATION | Cause.ROUNDING).value

@@ -1,6 +1,6 @@
 """Decides whether stationary points with a singular Hessian are minima, by boxes around them."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import numpy as np
@@ -23,8 +23,13 @@ class Decided(NamedTuple):
 
 
 def decide(
-    kernels: Kernels, refinement: int, points: Stationary, count: int, device: Any
+    kernels: Kernels,
+    refinement: int,
+    points: Stationary[np.ndarray],
+    count: int,
+    device: jax.Device,
 ) -> Decided:
+    """Tests each of the `count` points on ever larger boxes, until one decides."""
     like, centres = kernels.instance_like.guesses, points.instance.guesses
     decided = Decided(np.zeros(count, bool), np.zeros(count, bool), jax.tree.map(np.array, centres))
     sizes = [max(decision.shape, default=1) for decision in like.values()]
@@ -43,14 +48,16 @@ def decide(
         return {n: part.reshape(*like[n].shape, -1) for n, part in zip(like, parts, strict=True)}
 
     for radius in _RADII:
-        given = Face(
+        faces_to_solve = Face(
             subset(points, np.tile(rows, faces)), np.full(1, radius), *map(by_decision, plans)
         )
-        found = kernel.run(given, faces * rows.size, device)
-        heights = found.height.reshape(faces, -1)
+        least_points = kernel.run(faces_to_solve, faces * rows.size, device)
+        heights = least_points.height.reshape(faces, -1)
         least = heights.min(axis=0)
-        rises = np.where(heights == Height.LOWER, found.rise.reshape(faces, -1), np.inf)
-        lowest = subset(found.decisions, rises.argmin(axis=0) * rows.size + np.arange(rows.size))
+        rises = np.where(heights == Height.LOWER, least_points.rise.reshape(faces, -1), np.inf)
+        lowest = subset(
+            least_points.decisions, rises.argmin(axis=0) * rows.size + np.arange(rows.size)
+        )
         for name, exits in decided.exits.items():
             away = lowest[name] - centres[name][..., rows]
             exits[..., rows] = centres[name][..., rows] + away * max(_LEAVING / radius, 1)

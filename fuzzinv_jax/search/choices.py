@@ -18,7 +18,7 @@ from fuzzinv_jax.search.attempts import Solver
 from fuzzinv_jax.search.kernels import Kernels, once_for_each_model
 from fuzzinv_jax.statement.formulation import Formulation
 from fuzzinv_jax.statement.integers import greatest_integer
-from fuzzinv_jax.statement.setup import Instance
+from fuzzinv_jax.statement.setup import Instance, Instances
 
 MAX_ENUMERATED = 10_000  # combinations of integers
 
@@ -27,7 +27,7 @@ MAX_ENUMERATED = 10_000  # combinations of integers
 class Subproblems:
     """All the rows at the first choice, then all at the second, and so on."""
 
-    instances: Instance
+    instances: Instances
     rows: int
     choices: int
 
@@ -104,19 +104,16 @@ def _stated_ranges(kernels: Kernels) -> Ranges | None:
     return None if kernels.cells.searched else Ranges(lows, highs, np.nan * lows)
 
 
-def choice_ranges(solver: Solver, instances: Instance, rows: int) -> Ranges:
+def choice_ranges(solver: Solver, instances: Instances, rows: int) -> Ranges:
     """Returns the range of each pick in every row."""
     kernels = solver.kernels
     like = jax.ShapeDtypeStruct((sum(map(math.prod, pick_shapes(kernels).values())),), float)
-    signature = Signature(kernels.instance_like.parameters, [like] * len(Ranges._fields))
-    return Ranges(
-        *kernels.kernel(_ranges, signature, 0).run(instances.parameters, rows, solver.device)
-    )
+    signature = Signature(kernels.instance_like, [like] * len(Ranges._fields))
+    return Ranges(*kernels.kernel(_ranges, signature, 0).run(instances, rows, solver.device))
 
 
-def _ranges(form: Formulation, parameters: dict[str, list[jax.Array]]) -> list[jax.Array]:
-    zero = jnp.zeros(())
-    integers = form.integer_ranges(Instance(parameters, {}, {}, zero, zero, {}))
+def _ranges(form: Formulation, instance: Instance) -> list[jax.Array]:
+    integers = form.integer_ranges(instance)
     each = [
         [jnp.full(part.shape, end, float) for end in (0, part.positions - 1, jnp.nan)]
         for part in form.cells.searched.values()
@@ -154,7 +151,7 @@ def in_each_region(kernels: Kernels, picks: np.ndarray) -> np.ndarray:
     return np.hstack([np.repeat(numbers, picks.shape[-1], axis=-1), picks])
 
 
-def at_choices(kernels: Kernels, instances: Instance, columns: np.ndarray) -> Instance:
+def at_choices(kernels: Kernels, instances: Instances, columns: np.ndarray) -> Instances:
     """Returns the instances, each at the choice that is its column."""
     like, first, values = kernels.instance_like, 0, {}
     for name, own in (like.region | like.integers).items():
@@ -167,7 +164,7 @@ def at_choices(kernels: Kernels, instances: Instance, columns: np.ndarray) -> In
 
 
 def subproblems(
-    kernels: Kernels, instances: Instance, rows: int, choices: np.ndarray
+    kernels: Kernels, instances: Instances, rows: int, choices: np.ndarray
 ) -> Subproblems:
     """Returns the instances at each of the `choices`."""
     count, numbers, _ = choices.shape

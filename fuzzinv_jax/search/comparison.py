@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from fuzzinv_jax.checks.causes import Cause, has
-from fuzzinv_jax.checks.outcome import Outcome
+from fuzzinv_jax.checks.outcome import Outcomes
 from fuzzinv_jax.kernel.columns import subset
 from fuzzinv_jax.models.declaration import Model
 from fuzzinv_jax.solver.problem import Status, tolerances
@@ -31,9 +31,15 @@ _STUCK_OUTSIDE_RANK = 7  # of a solve that did not converge and never reached a 
 UNFINISHED_RANK = _RANKS[Status.NOT_CONVERGED]
 # With any of these, the objective that a solve reports may not be the model's.
 _DOUBTS = Cause.ROUNDING | Cause.COARSE_RULE | Cause.MISSED_FEATURE | Cause.UNDEFINED
+INFEASIBLE_MERIT = 1e200  # above any objective that is worth a look
 
 
-def rank(outcome: Outcome) -> np.ndarray:
+def infeasible_merit(violation: np.ndarray) -> np.ndarray:
+    """Returns a number by which points outside the constraints come last, the nearest first."""
+    return INFEASIBLE_MERIT * (1 + violation)
+
+
+def rank(outcome: Outcomes) -> np.ndarray:
     """Returns how well each solve ended: the lower, the better."""
     ranks = _RANK_TABLE[outcome.status]
     ranks[(outcome.status == Status.NOT_CONVERGED.value) & ~is_feasible(outcome)] = (
@@ -44,7 +50,7 @@ def rank(outcome: Outcome) -> np.ndarray:
     return ranks
 
 
-def is_feasible(outcome: Outcome) -> np.ndarray:
+def is_feasible(outcome: Outcomes) -> np.ndarray:
     """Returns whether each solve ended where the constraints hold and the objective has a value."""
     # A solve that runs away is stopped before it has met its constraints to the last digit.
     holds = (outcome.fault < 0) | (outcome.status == Status.UNBOUNDED.value)
@@ -52,23 +58,23 @@ def is_feasible(outcome: Outcome) -> np.ndarray:
     return np.asarray(holds & has_value & (outcome.status != Status.INFEASIBLE.value))
 
 
-def is_local_optimum(outcome: Outcome) -> np.ndarray:
+def is_local_optimum(outcome: Outcomes) -> np.ndarray:
     """Returns the optima of subproblems that no point just across a switch beats."""
     return np.asarray((outcome.status == Status.OPTIMAL.value) & ~has(outcome, Cause.LOWER_NEARBY))
 
 
-def is_beaten_across_a_switch(outcome: Outcome) -> np.ndarray:
+def is_beaten_across_a_switch(outcome: Outcomes) -> np.ndarray:
     """Returns the stationary points that cannot win, whatever a finer rule might make of them."""
     is_rough = has(outcome, Cause.COARSE_RULE | Cause.MISSED_FEATURE)
     return np.asarray(has(outcome, Cause.LOWER_NEARBY) & ~is_rough)
 
 
-def is_meaningful(outcome: Outcome) -> np.ndarray | bool:
+def is_meaningful(outcome: Outcomes) -> np.ndarray | bool:
     """Returns whether each solve ended where the model's conditions hold."""
     return outcome.breach is None or np.asarray(outcome.breach < 0)
 
 
-def trusted_objective(outcome: Outcome) -> np.ndarray:
+def trusted_objective(outcome: Outcomes) -> np.ndarray:
     """Returns the objective where it is that of a feasible point, and infinity elsewhere."""
     is_trusted = is_feasible(outcome) & ~has(outcome, _DOUBTS | Cause.LIMIT)
     is_trusted |= outcome.status == Status.OPTIMAL.value
@@ -79,7 +85,7 @@ def trusted_objective(outcome: Outcome) -> np.ndarray:
     )
 
 
-def scores(outcome: Outcome) -> np.ndarray:
+def scores(outcome: Outcomes) -> np.ndarray:
     """Returns a score for each subproblem's best solve, of which the lowest wins its row.
 
     One that has no optimum competes with the best value that it reached. If that wins, the row
@@ -94,7 +100,7 @@ def scores(outcome: Outcome) -> np.ndarray:
     return score
 
 
-def _failure_scores(outcome: Outcome) -> np.ndarray:
+def _failure_scores(outcome: Outcomes) -> np.ndarray:
     objective, greatest = outcome.report.objective, np.finfo(outcome.report.objective.dtype).max
     # With no feasible point, a solve that did not finish leaves more open than one that did.
     hopeless = np.where(outcome.status == Status.INFEASIBLE.value, greatest, greatest / 2)

@@ -1,22 +1,28 @@
 """Solves rows of parameters, and names the results."""
 
 import functools
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
+import jax
 import numpy as np
 
-from fuzzinv_jax.checks import causes
-from fuzzinv_jax.checks.causes import NO_DERIVATIVE, Cause, has
-from fuzzinv_jax.checks.outcome import Outcome
-from fuzzinv_jax.kernel.columns import no_rows, subset
+from fuzzinv_jax.checks.causes import NO_DERIVATIVE, has
+from fuzzinv_jax.checks.outcome import Outcomes
+from fuzzinv_jax.kernel.columns import no_rows
 from fuzzinv_jax.kernel.graph import sources_of
 from fuzzinv_jax.kernel.kernel import Backend
 from fuzzinv_jax.models.calculus.derivative import reads_a_derivative
-from fuzzinv_jax.models.declaration import LOCAL_ONLY, SATISFACTION, Internal, objective_name
+from fuzzinv_jax.models.declaration import (
+    LOCAL_ONLY,
+    SATISFACTION,
+    Internal,
+    objective_name,
+)
 from fuzzinv_jax.search import inspection
 from fuzzinv_jax.search.attempts import Solver
+from fuzzinv_jax.search.diagnosis import diagnosis, diagnosis_keys
 from fuzzinv_jax.search.kernels import Kernels
 from fuzzinv_jax.search.policy import Strategy, best_optima
 from fuzzinv_jax.search.shortcut import NO_SHORTCUT, Shortcut
@@ -34,7 +40,7 @@ class Solved(NamedTuple):
     """Values are as the kernels left them, and mean something only where the row is optimal."""
 
     engine: "Engine"
-    outcome: Outcome
+    outcome: Outcomes
     marks: np.ndarray  # sums of `Mark`s
     values: Columns
     elasticities: Columns
@@ -52,63 +58,11 @@ class Solved(NamedTuple):
 
     def reason(self, row: int) -> str:
         """Returns why a row is not optimal."""
-        outcome, setup = self.outcome, self.engine.setup
-        status, fault = Status(int(outcome.status[row])), int(outcome.fault[row])
-        if outcome.causes[row] & Cause.OVERFLOW:
-            crisp = self.engine.kernels.formulation(
-                int(outcome.refinement[row]), checking=True
-            ).crisp
-            return causes.overflow_reason([*crisp.terms.values(), "a product"][outcome.term[row]])
-        if fault < 0 and outcome.breach is not None and outcome.breach[row] >= 0:
-            return self.engine.kernels.conditions[outcome.breach[row]]
-        if status == Status.INVALID_INPUT:
-            return list(setup.model.requires)[fault]
-        if status != Status.INFEASIBLE:
-            return causes.reason(status, int(outcome.causes[row]), self._runaway(row))
-        if setup.model.cases:
-            return "no case has a feasible point"
-        constraints = self.engine.kernels.structure.constraints
-        if fault < 0:
-            return "a decision's lower bound exceeds its upper bound"
-        if fault >= len(constraints):
-            return "no side of the model's switches has a feasible point"
-        pairs = zip(constraints, outcome.multipliers, strict=False)
-        others = [
-            c.name for c, y in pairs if c.name and c is not constraints[fault] and y[..., row].any()
-        ]
-        return f"{constraints[fault].label} cannot be met" + (
-            f" together with {' and '.join(others)}" if others else ""
-        )
+        return diagnosis(self.engine.kernels, self.outcome, row).message
 
     def reason_keys(self, rows: np.ndarray) -> list[np.ndarray]:
         """Returns all that `reason` reads of these rows."""
-        own = subset(self.outcome, rows)
-        codes = [
-            own.status,
-            own.fault,
-            own.causes,
-            own.runaway,
-            own.term,
-            own.refinement,
-            own.breach,
-        ]
-        sizes = [np.abs(values) for values in own.decisions.values() if values.ndim > 1]
-        items = [index for size in sizes for index in (size.argmin(axis=0), size.argmax(axis=0))]
-        return [
-            *(code for code in codes if code is not None),
-            *(y != 0 for y in own.multipliers),
-            *items,
-        ]
-
-    def _runaway(self, row: int) -> tuple[str, int] | None:
-        if self.outcome.runaway[row] < 0:
-            return None
-        index, way = divmod(int(self.outcome.runaway[row]), len(causes.WAYS))
-        setup = self.engine.kernels.setup
-        name = [*setup.continuous, *setup.integers][index]
-        sizes = np.abs(self.outcome.decisions[name][..., row])
-        item = sizes.argmin() if way == causes.TO_ZERO else sizes.argmax()
-        return f"{name}_{item + 1}" if sizes.ndim else name, way
+        return diagnosis_keys(self.outcome, rows)
 
 
 class Engine:
@@ -124,7 +78,7 @@ class Engine:
         self._none = Winners(no_rows(self.kernels.outcome_like), np.zeros(0, np.int8))
         self.decisions = list(per_item(self._none.outcome.decisions, setup.decisions))
         self.integers = list(per_item({n: self._none.outcome.decisions[n] for n in setup.integers}))
-        self.outputs: dict[str, Any] = {}  # each column's type
+        self.outputs: dict[str, np.dtype] = {}  # each column's type
         for name, like in self.kernels.output_likes.items():
             self.outputs |= dict.fromkeys(per_item({name: np.empty((*like.shape, 0))}), like.dtype)
         self.values = list(self._values(self._none))
@@ -134,12 +88,11 @@ class Engine:
     @property
     def per_item(self) -> list[str]:
         """The parameters and the results that have a value for each item."""
-        members: dict[str, Any] = {**self.setup.model.parameters, **self.setup.decisions}
         return [
             *(
                 name
-                for name, own in members.items()
-                if own.per_item and not isinstance(own, Internal)
+                for name, member in self.setup.members.items()
+                if member.per_item and not isinstance(member, Internal)
             ),
             *(name for name, like in self.kernels.output_likes.items() if like.shape),
             *(f"shadow_price_{c.name}" for c in self.kernels.constraints if c.name and c.shape),
@@ -171,7 +124,7 @@ class Engine:
                 )
         return notes
 
-    def compile(self, device: Any) -> str:
+    def compile(self, device: jax.Device) -> str:
         """Compiles the kernel that every row needs, and returns the back end's name."""
         self.kernels.solver(0, self.kernels.tries_rejection).compiled(device)
         return self.backend.on(device)
@@ -180,7 +133,7 @@ class Engine:
         self,
         parameters: Parameters,
         count: int,
-        device: Any,
+        device: jax.Device,
         strategy: Strategy,
         *,
         directions: Mapping[str, Parameters] | None = None,
@@ -201,14 +154,16 @@ class Engine:
             decisions, objective, outputs = inspection.elasticities(
                 solver, instances, best.outcome, direction
             )
-            columns = per_item({self.objective: objective} | decisions | self._own(outputs, best))
+            columns = per_item(
+                {self.objective: objective} | decisions | self._outputs_of_cases(outputs, best)
+            )
             smooth = ~best.has(TIED) & ~has(best.outcome, NO_DERIVATIVE)
             elasticities |= {
                 f"elasticity_{c}_{name}": np.where(smooth, columns[c], np.nan) for c in self.elastic
             }
         return Solved(self, best.outcome, best.marks, self._values(best), elasticities)
 
-    def _own(self, outputs: Columns, best: Winners) -> Columns:
+    def _outputs_of_cases(self, outputs: Columns, best: Winners) -> Columns:
         """Returns the outputs, with NaN where a row's case lacks one."""
         return outputs | {
             name: np.where(is_among(best.outcome.region[CASE], cases), outputs[name], np.nan)
@@ -220,7 +175,7 @@ class Engine:
         report = outcome.report
         values = per_item(outcome.decisions, self.setup.decisions)
         values.setdefault(self.objective, report.objective if sign > 0 else -report.objective)
-        values |= per_item(self._own(report.outputs, best), self.kernels.output_likes)
+        values |= per_item(self._outputs_of_cases(report.outputs, best), self.kernels.output_likes)
         ends = zip(self.setup.objective_shape.suffixes, report.vertices, strict=False)
         values |= {self.objective + suffix: sign * vertex for suffix, vertex in ends}
         prices: Columns = {}
@@ -243,7 +198,7 @@ class Engine:
         return values | per_item(prices)
 
 
-def per_item(values: Mapping[str, np.ndarray], order: Any = None) -> Columns:
+def per_item(values: Mapping[str, np.ndarray], order: Iterable[str] | None = None) -> Columns:
     """Returns a column for each value, and for each item of a per-item one."""
     columns = {}
     for name in order or values:
@@ -264,15 +219,15 @@ class Engines:
 
     backend: str
     may_change: bool
-    _own: dict[Setup, Engine] = field(default_factory=dict)
+    _engines: dict[Setup, Engine] = field(default_factory=dict)
 
     def __getitem__(self, setup: Setup) -> Engine:
         # A setup is slow to hash, and it is nearly always the very same one.
-        for known, engine in list(self._own.items()):
+        for known, engine in list(self._engines.items()):
             if known is setup or known == setup:
                 return engine
         build = Engine if self.may_change else _shared_engine
-        return self._own.setdefault(setup, build(setup, self.backend, self.may_change))
+        return self._engines.setdefault(setup, build(setup, self.backend, self.may_change))
 
     def __reduce__(self) -> tuple[type, tuple[str, bool]]:
         return Engines, (self.backend, self.may_change)

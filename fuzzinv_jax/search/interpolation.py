@@ -21,7 +21,7 @@ class LatticeWeights(NamedTuple):
 
     def steepest(self, values: np.ndarray) -> np.ndarray:
         """Returns for each axis the two neighbours that differ most, of those that are not NaN."""
-        sizes, pairs = [own.shape[1] for own in self.weights], []
+        sizes, pairs = [axis_weights.shape[1] for axis_weights in self.weights], []
         scales = np.fmax.reduce(np.abs(values), axis=1, keepdims=True) + _TINY
         grid = (values / scales).reshape(-1, *sizes)
         for axis in (axis for axis, size in enumerate(sizes) if size > 1):
@@ -40,15 +40,23 @@ class Interpolant:
 
     def __call__(self, first: int, count: int) -> np.ndarray:
         """Returns the lines at some rows of the grid."""
-        found, start = self.table[:, None], 0  # at each of some entries of the axes that are done
-        stride = math.prod(len(own) for own in self.weights) * self.table.shape[-1]
-        for own in self.weights:
-            stride //= len(own)
+        interpolated, start = (
+            self.table[:, None],
+            0,
+        )  # at each of some entries of the axes that are done
+        stride = (
+            math.prod(len(axis_weights) for axis_weights in self.weights) * self.table.shape[-1]
+        )
+        for axis_weights in self.weights:
+            stride //= len(axis_weights)
             low, high = first // stride, (first + count - 1) // stride + 1
-            nodes = found.reshape(*found.shape[:2], own.shape[1], -1)
-            found, start = _along(own, nodes, low - start * len(own), high - low), low
+            nodes = interpolated.reshape(*interpolated.shape[:2], axis_weights.shape[1], -1)
+            interpolated, start = (
+                _along(axis_weights, nodes, low - start * len(axis_weights), high - low),
+                low,
+            )
         skipped = first - start * stride
-        return found.reshape(len(found), -1)[:, skipped : skipped + count]
+        return interpolated.reshape(len(interpolated), -1)[:, skipped : skipped + count]
 
 
 def interpolant(weights: Sequence[np.ndarray], values: np.ndarray) -> Interpolant:
@@ -66,14 +74,18 @@ def interpolant(weights: Sequence[np.ndarray], values: np.ndarray) -> Interpolan
 
 def _along(weights: np.ndarray, values: np.ndarray, skipped: int, count: int) -> np.ndarray:
     """Replaces the nodes, on the third axis, by entries, and merges those into the second."""
-    found = np.empty((len(values), count, values.shape[-1]))
+    interpolated = np.empty((len(values), count, values.shape[-1]))
     width = min(values.shape[-1], _WIDEST)
     size = max(_PRODUCTS_AT_ONCE // (weights.shape[1] * width), 1)
     at = 0
     while at < count:
         outer, entry = divmod(skipped + at, len(weights))
-        own = weights[entry : entry + min(size, count - at)]
+        axis_weights = weights[entry : entry + min(size, count - at)]
         for part in (slice(i, i + width) for i in range(0, values.shape[-1], width)):
-            np.matmul(own, values[:, outer, :, part], out=found[:, at : at + len(own), part])
-        at += len(own)
-    return found
+            np.matmul(
+                axis_weights,
+                values[:, outer, :, part],
+                out=interpolated[:, at : at + len(axis_weights), part],
+            )
+        at += len(axis_weights)
+    return interpolated

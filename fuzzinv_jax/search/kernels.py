@@ -3,19 +3,20 @@
 import itertools
 import threading
 import weakref
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from dataclasses import replace
 from functools import partial, wraps
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import jax
 import numpy as np
 
-from fuzzinv_jax.checks.outcome import Outcome, Report, priced, solve_instance
+from fuzzinv_jax.checks.outcome import Outcome, Report
 from fuzzinv_jax.checks.overflow import Overflow, overflow_at
 from fuzzinv_jax.checks.rounding import Stationary
+from fuzzinv_jax.checks.solving import priced, solve_instance
 from fuzzinv_jax.errors import InputError
-from fuzzinv_jax.kernel.columns import Signature, height
+from fuzzinv_jax.kernel.columns import Signature, Tree, height
 from fuzzinv_jax.kernel.kernel import Backend, Kernel
 from fuzzinv_jax.kernel.settings import jax_settings
 from fuzzinv_jax.models import goals
@@ -25,7 +26,7 @@ from fuzzinv_jax.statement.cells import Cells
 from fuzzinv_jax.statement.crisp import AS_WRITTEN, Crisp
 from fuzzinv_jax.statement.evaluation import explained, explained_derivatives
 from fuzzinv_jax.statement.formulation import Formulation
-from fuzzinv_jax.statement.setup import CASE, CELL, Instance, Setup, instance_like
+from fuzzinv_jax.statement.setup import CASE, CELL, Instance, Instances, Setup, instance_like
 from fuzzinv_jax.statement.structure import Structure
 
 Result = TypeVar("Result")
@@ -63,7 +64,7 @@ class Kernels:
         first = statement(setup, self.structure, self.cells, crisp)
         self._forms = {REFINEMENTS[0].rule: first}
         self.integrates = first.integrates
-        self._kernels: dict[Any, Kernel] = {}
+        self._kernels: dict[tuple[Hashable, int], Kernel] = {}
         self._lock = threading.RLock()
         self.constraints, self.conditions = first.constraints, crisp.conditions
         general = [first.constraints[i] for i in first.general]
@@ -84,7 +85,7 @@ class Kernels:
         self.outcome_like = self._outcome_like()
         self.stationary_like = Stationary(self.instance_like, self.outcome_like.multipliers)
 
-    def _outcome_like(self) -> Outcome:
+    def _outcome_like(self) -> Outcome[jax.ShapeDtypeStruct]:
         setup, scalar = self.setup, self.instance_like.start_factor
         outputs = {
             name: like if like.dtype == bool else jax.ShapeDtypeStruct(like.shape, scalar.dtype)
@@ -161,15 +162,15 @@ class Kernels:
 
     def kernel(
         self,
-        function: Callable[[Formulation, Any], Any],
+        function: Callable[[Formulation, Tree], object],
         signature: Signature,
         refinement: int,
         checking: bool = False,
     ) -> Kernel:
         """Returns the one kernel for a function of the formulation and an input."""
 
-        def applied(given: Any) -> Any:
-            return function(self.formulation(refinement, checking), given)
+        def applied(argument: Tree) -> object:
+            return function(self.formulation(refinement, checking), argument)
 
         return self._kernel((function.__name__, checking), applied, signature, refinement)
 
@@ -183,7 +184,11 @@ class Kernels:
         )
 
     def _kernel(
-        self, purpose: Any, function: Callable[[Any], Any], signature: Signature, refinement: int
+        self,
+        purpose: Hashable,
+        function: Callable[[Tree], object],
+        signature: Signature,
+        refinement: int,
     ) -> Kernel:
         with self._lock:
             if (purpose, refinement) not in self._kernels:
@@ -206,9 +211,9 @@ class Kernels:
                 )
             return self._kernels[purpose, refinement]
 
-    def _checked(self, function: Callable[[Any], Any], instance: Any) -> Any:
+    def _checked(self, function: Callable[[Tree], Result], argument: Tree) -> Result:
         with explained_derivatives(self.setup.model):
-            result = function(instance)
+            result = function(argument)
         must_match = self._may_change and self.structure.cacheable
         if must_match and read_structure(self.setup).digest != self.structure.digest:
             raise InputError(
@@ -217,8 +222,8 @@ class Kernels:
             )
         return result
 
-    def instances(self, parameters: dict[str, np.ndarray], **given: Any) -> Instance:
-        """Returns kernel input from arrays of vertices. What is not given keeps its default."""
+    def instances(self, parameters: dict[str, np.ndarray]) -> Instances:
+        """Returns kernel input from arrays of vertices. Each starts where the model says."""
         unset = {name: np.full(1, np.nan) for name in self.instance_like.guesses}
         vertices = {name: list(values) for name, values in parameters.items()}
         zero, one = np.zeros(1), np.ones(1)
@@ -235,7 +240,7 @@ class Kernels:
             multipliers=multipliers,
             stiffness=zero,
             variation=zero,
-        )._replace(**given)
+        )
 
 
 def once_for_each_model(function: Callable[[Kernels], Result]) -> Callable[[Kernels], Result]:

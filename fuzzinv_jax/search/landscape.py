@@ -11,7 +11,7 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
-from fuzzinv_jax.checks.outcome import Outcome
+from fuzzinv_jax.checks.outcome import Outcomes
 from fuzzinv_jax.kernel.columns import height, subset
 from fuzzinv_jax.models.declaration import TruncatedSeries
 from fuzzinv_jax.search.attempts import Solver, is_optimal
@@ -23,7 +23,7 @@ from fuzzinv_jax.search.policy import Strategy, search
 from fuzzinv_jax.search.shortcut import NO_SHORTCUT, Prediction, Shortcut, is_at_minimum, trusting
 from fuzzinv_jax.search.standings import Mark, Standings
 from fuzzinv_jax.solver.problem import Status
-from fuzzinv_jax.statement.setup import Instance
+from fuzzinv_jax.statement.setup import Instances
 
 GOLDEN_SECTION = 0.6180339887  # its multiples spread a sample over every axis of a grid
 _FAILED_WEIGHT = 0.01  # of the points with no optimum, beyond which a row is not predicted
@@ -62,7 +62,7 @@ class Landscape:
         return self.common._replace(predictions=predictions)
 
 
-def from_sample(solver: Solver, strategy: Strategy, instances: Instance, rows: int) -> Landscape:
+def from_sample(solver: Solver, strategy: Strategy, instances: Instances, rows: int) -> Landscape:
     """Returns what a full search of these rows shows."""
     problems = subproblems(solver.kernels, instances, rows, every_choice(solver.kernels))
     searched = search(solver, strategy, problems, keeps_optima=strategy.is_global)
@@ -78,7 +78,7 @@ def from_lattice(
     solver: Solver,
     strategy: Strategy,
     lattice: LatticeWeights,
-    instances: Instance,
+    instances: Instances,
     is_valid: np.ndarray,
     most_searched: int,
 ) -> Landscape:
@@ -114,7 +114,7 @@ def from_lattice(
 def _searched(
     solver: Solver,
     strategy: Strategy,
-    instances: Instance,
+    instances: Instances,
     rows: int,
     shortcut: Shortcut = NO_SHORTCUT,
 ) -> Standings:
@@ -135,11 +135,11 @@ def _shortcut_from(standings: Standings) -> Shortcut:
     )
 
 
-def _can_predict(kernels: Kernels, outcome: Outcome) -> np.ndarray:
+def _can_predict(kernels: Kernels, outcome: Outcomes) -> np.ndarray:
     return is_at_minimum(kernels, outcome) & (outcome.refinement == 0)
 
 
-def _decisions_at(kernels: Kernels, outcome: Outcome, is_valid: np.ndarray) -> np.ndarray:
+def _decisions_at(kernels: Kernels, outcome: Outcomes, is_valid: np.ndarray) -> np.ndarray:
     """Returns a line for each decision, with NaN at the lattice's points that have no minimum."""
     lines = np.full((height(kernels.instance_like.guesses), len(is_valid)), np.nan)
     decisions = np.vstack([outcome.decisions[name] for name in kernels.instance_like.guesses])
@@ -148,7 +148,7 @@ def _decisions_at(kernels: Kernels, outcome: Outcome, is_valid: np.ndarray) -> n
 
 
 def _fit(
-    kernels: Kernels, lattice: LatticeWeights, outcome: Outcome, is_valid: np.ndarray
+    kernels: Kernels, lattice: LatticeWeights, outcome: Outcomes, is_valid: np.ndarray
 ) -> _Fit | None:
     points, good = np.flatnonzero(is_valid), np.flatnonzero(_can_predict(kernels, outcome))
     if not good.size:

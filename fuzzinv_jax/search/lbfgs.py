@@ -1,10 +1,11 @@
 """Finds a start by L-BFGS, for a row that Newton's method has not solved from any other."""
 
-from typing import Any
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import Array
 from jax.flatten_util import ravel_pytree
 
 from fuzzinv_jax.kernel.columns import Signature
@@ -13,7 +14,7 @@ from fuzzinv_jax.solver.bounds import bounds_of
 from fuzzinv_jax.solver.multipliers import positive_parts
 from fuzzinv_jax.solver.problem import total
 from fuzzinv_jax.statement.formulation import Formulation
-from fuzzinv_jax.statement.setup import Instance
+from fuzzinv_jax.statement.setup import Instance, Instances
 
 _LBFGS_STEPS = 150  # it need only come within reach of Newton's method
 _PENALTY = 1e3  # on squared violations, so that L-BFGS ends within about 0.1% of a constraint
@@ -21,7 +22,15 @@ _UNDEFINED = 1e6  # stands in for an objective with no value, relative to that a
 _STEP_LENGTHS = 4.0 ** np.arange(2, -14, -1)  # all tried at once, as rows cannot branch
 
 
-def lbfgs_points(solver: Solver, instances: Instance, count: int) -> dict[str, np.ndarray]:
+class _Carry(NamedTuple):
+    u: Array  # the scaled variables
+    merit: Array
+    memory: object  # optax's
+    steps: Array | int
+    fell: Array | bool
+
+
+def lbfgs_points(solver: Solver, instances: Instances, count: int) -> dict[str, np.ndarray]:
     """Returns where L-BFGS ends. That is only a start, so nothing here needs to be trusted."""
     solver.check_stop()
     like = solver.kernels.instance_like
@@ -29,7 +38,7 @@ def lbfgs_points(solver: Solver, instances: Instance, count: int) -> dict[str, n
     return kernel.run(instances, count, solver.device)
 
 
-def _descend(form: Formulation, instance: Instance) -> dict[str, Any]:
+def _descend(form: Formulation, instance: Instance) -> dict[str, Array]:
     """Runs L-BFGS (Nocedal and Wright, section 7.2) on a quadratic penalty, in scaled variables."""
     import optax  # which is slow to import, and seldom needed
 
@@ -37,18 +46,19 @@ def _descend(form: Formulation, instance: Instance) -> dict[str, Any]:
     space = problem.search_space(instance)
     bounds = bounds_of(space)
     origin, as_variables = ravel_pytree(space.start)
-    unit = ravel_pytree([own.typical for own in bounds])[0]
+    unit = ravel_pytree([bound.typical for bound in bounds])[0]
     first = problem.values(instance, space.start)
 
-    def scale(value: Any) -> Any:
+    def scale(value: Array) -> Array:
         return jnp.where(jnp.isfinite(value) & (value != 0), jnp.abs(value), 1)
 
-    def within_bounds(u: Any) -> list[Any]:
+    def within_bounds(u: Array) -> list[Array]:
         return [
-            own.project(x) for own, x in zip(bounds, as_variables(origin + unit * u), strict=True)
+            bound.project(x)
+            for bound, x in zip(bounds, as_variables(origin + unit * u), strict=True)
         ]
 
-    def merit(u: Any) -> Any:
+    def merit(u: Array) -> Array:
         x = within_bounds(u)
         values = problem.values(instance, x)
         excess = zip(positive_parts(problem, values.constraints), first.constraints, strict=True)
@@ -60,11 +70,11 @@ def _descend(form: Formulation, instance: Instance) -> dict[str, Any]:
         return jnp.where(jnp.isnan(value), jnp.inf, value)
 
     # Forward mode ignores a NaN in a branch not taken; reverse mode is for many items.
-    slope = jax.grad(merit) if form.by_items else jax.jacfwd(merit)
+    slope = jax.grad(merit) if form.layout.by_items else jax.jacfwd(merit)
     optimiser = optax.scale_by_lbfgs()
     lengths = jnp.asarray(_STEP_LENGTHS, origin.dtype)
 
-    def advance(carry: Any) -> Any:
+    def advance(carry: _Carry) -> _Carry:
         u, value, state, steps, _ = carry
         gradient = jnp.nan_to_num(slope(u))
         direction, state = optimiser.update(gradient, state, u)
@@ -73,9 +83,15 @@ def _descend(form: Formulation, instance: Instance) -> dict[str, Any]:
         values = jax.vmap(merit)(trials)
         best = jnp.argmin(values)
         fell = values[best] < value
-        return jnp.where(fell, trials[best], u), values[best], state, steps + 1, fell
+        return _Carry(
+            u=jnp.where(fell, trials[best], u),
+            merit=values[best],
+            memory=state,
+            steps=steps + 1,
+            fell=fell,
+        )
 
     u = jnp.zeros_like(origin)
-    carry = u, merit(u), optimiser.init(u), 0, True
-    u = jax.lax.while_loop(lambda c: c[4] & (c[3] < _LBFGS_STEPS), advance, carry)[0]
-    return form.decisions(within_bounds(u))
+    carry = _Carry(u=u, merit=merit(u), memory=optimiser.init(u), steps=0, fell=True)
+    u = jax.lax.while_loop(lambda c: c.fell & (c.steps < _LBFGS_STEPS), advance, carry).u
+    return form.layout.decisions(within_bounds(u))

@@ -31,7 +31,7 @@ from fuzzinv_jax.search.guided.guide import Guide, GuidedRows
 from fuzzinv_jax.search.shortcut import NO_SHORTCUT, Shortcut, first_solves
 from fuzzinv_jax.search.standings import Mark, Standings, Winners
 from fuzzinv_jax.search.trials import Trials
-from fuzzinv_jax.statement.setup import Instance
+from fuzzinv_jax.statement.setup import Instances
 
 _SUBPROBLEMS_AT_ONCE = 2**15  # or as many as there are rows, which bounds the memory
 _CANDIDATES_AT_ONCE = 2**19  # of a guide, over all the rows
@@ -47,7 +47,7 @@ class Strategy(NamedTuple):
 def best_optima(
     solver: Solver,
     strategy: Strategy,
-    instances: Instance,
+    instances: Instances,
     rows: int,
     shortcut: Shortcut = NO_SHORTCUT,
 ) -> Winners:
@@ -70,7 +70,7 @@ def best_optima(
 
 
 def _guided(
-    solver: Solver, strategy: Strategy, instances: Instance, rows: int, guide: Guide
+    solver: Solver, strategy: Strategy, instances: Instances, rows: int, guide: Guide
 ) -> Winners:
     """Follows the guide, and then searches in full each row that it leaves in doubt."""
     size, pieces, doubts = max(_CANDIDATES_AT_ONCE // len(guide.choices), 1), [], []
@@ -92,7 +92,7 @@ def _within_ranges(
     strategy: Strategy,
     keeps_rivals: bool,
     count: int,
-    given: tuple[Instance, Ranges],
+    given: tuple[Instances, Ranges],
     rows: int,
 ) -> Winners:
     """Tries each of so many choices in every row. If the count is 0, a descent picks one."""
@@ -109,7 +109,7 @@ def _within_ranges(
 def _best_of(
     solver: Solver,
     strategy: Strategy,
-    instances: Instance,
+    instances: Instances,
     rows: int,
     choices: np.ndarray,
     shortcut: Shortcut = NO_SHORTCUT,

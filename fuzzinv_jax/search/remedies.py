@@ -5,9 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fuzzinv_jax.checks import causes
-from fuzzinv_jax.checks.causes import Cause, has
-from fuzzinv_jax.checks.outcome import Outcome
+from fuzzinv_jax.checks.causes import Cause, has, is_outward
+from fuzzinv_jax.checks.outcome import Outcomes
 from fuzzinv_jax.checks.rounding import Stationary
 from fuzzinv_jax.kernel.columns import by_group, overwritten, subset
 from fuzzinv_jax.models.calculus.integration.quadrature import ADAPTIVE, FINEST_FIXED, GRADED
@@ -20,7 +19,7 @@ from fuzzinv_jax.solver.problem import Status, tolerances
 from fuzzinv_jax.statement import corner_change, efficient_plan
 from fuzzinv_jax.statement.corner_levels import SplitAtCornerChanges
 from fuzzinv_jax.statement.formulation import Formulation
-from fuzzinv_jax.statement.setup import Instance
+from fuzzinv_jax.statement.setup import Instances
 
 _CONTINUATIONS = 2  # of a decision that ran away; each follows it ten powers of ten further
 
@@ -28,19 +27,19 @@ _CONTINUATIONS = 2  # of a decision that ran away; each follows it ten powers of
 class Remedy(NamedTuple):
     """Both functions take the solver, the instances as they started, and how they ended."""
 
-    is_needed: Callable[[Solver, Instance, Outcome], np.ndarray | bool]
-    apply: Callable[[Solver, Instance, Outcome], Outcome]  # returns the outcome that is to stand
+    is_needed: Callable[[Solver, Instances, Outcomes], np.ndarray | bool]
+    apply: Callable[[Solver, Instances, Outcomes], Outcomes]  # returns the outcome that is to stand
     most_uses: int = 1
 
 
-def solve(solver: Solver, instances: Instance, refinements: np.ndarray) -> Outcome:
+def solve(solver: Solver, instances: Instances, refinements: np.ndarray) -> Outcomes:
     """Returns where each instance's start leads, once every remedy that applies has been tried."""
     return remedied(solver, instances, solver.attempt(instances, refinements))
 
 
 def remedied(
-    solver: Solver, instances: Instance, outcome: Outcome, to_beat: np.ndarray | float = np.inf
-) -> Outcome:
+    solver: Solver, instances: Instances, outcome: Outcomes, to_beat: np.ndarray | float = np.inf
+) -> Outcomes:
     """Gives each solve the first remedy that it needs, until it needs no more.
 
     A solve that does not reach the objective `to_beat` is not worth one, unless that is infinite.
@@ -63,11 +62,11 @@ def remedied(
             return outcome
 
 
-def _among(outcome: Outcome, *statuses: Status) -> np.ndarray:
+def _among(outcome: Outcomes, *statuses: Status) -> np.ndarray:
     return np.logical_or.reduce([outcome.status == status.value for status in statuses])
 
 
-def _has_value(outcome: Outcome) -> np.ndarray:
+def _has_value(outcome: Outcomes) -> np.ndarray:
     return np.asarray(np.isfinite(outcome.report.objective) & ~has(outcome, Cause.OVERFLOW))
 
 
@@ -77,12 +76,12 @@ def _has_corners(kernels: Kernels) -> bool:
     return is_as_stated and bool(corner_change.possible_kinks(kernels.setup))
 
 
-def _where(test: np.ndarray, chosen: Outcome, otherwise: Outcome) -> Outcome:
+def _where(test: np.ndarray, chosen: Outcomes, otherwise: Outcomes) -> Outcomes:
     return overwritten(otherwise, np.arange(len(test)), chosen, test)
 
 
 def _may_change_corner_between_levels(
-    solver: Solver, instances: Instance, outcome: Outcome
+    solver: Solver, instances: Instances, outcome: Outcomes
 ) -> np.ndarray | bool:
     kernels = solver.kernels
     if not (_has_corners(kernels) and kernels.setup.propagation.by_integral):
@@ -90,7 +89,7 @@ def _may_change_corner_between_levels(
     return _among(outcome, Status.NOT_CONVERGED) & _has_value(outcome)
 
 
-def _split_at_corner_changes(solver: Solver, instances: Instance, outcome: Outcome) -> Outcome:
+def _split_at_corner_changes(solver: Solver, instances: Instances, outcome: Outcomes) -> Outcomes:
     restated, onward = solver.restated(SplitAtCornerChanges), at_points(instances, outcome)
     split = restated.attempt_at(0, onward, len(outcome.status))
     # What still does not converge is on a kink that all levels share, and no finer rule can help.
@@ -99,7 +98,9 @@ def _split_at_corner_changes(solver: Solver, instances: Instance, outcome: Outco
     return split._replace(causes=split.causes | Cause.RESTATED.value)
 
 
-def _may_have_missed_a_feature(solver: Solver, instances: Instance, outcome: Outcome) -> np.ndarray:
+def _may_have_missed_a_feature(
+    solver: Solver, instances: Instances, outcome: Outcomes
+) -> np.ndarray:
     is_stuck = _among(outcome, Status.NOT_CONVERGED, Status.NOT_MINIMUM)
     missed = has(outcome, Cause.MISSED_FEATURE) & (outcome.status > Status.INVALID_INPUT.value)
     return (
@@ -109,16 +110,16 @@ def _may_have_missed_a_feature(solver: Solver, instances: Instance, outcome: Out
     )
 
 
-def _with_adaptive_rule(solver: Solver, instances: Instance, outcome: Outcome) -> Outcome:
+def _with_adaptive_rule(solver: Solver, instances: Instances, outcome: Outcomes) -> Outcomes:
     return solver.attempt_at(ADAPTIVE, instances, len(outcome.status))
 
 
-def _is_imprecise(solver: Solver, instances: Instance, outcome: Outcome) -> np.ndarray:
+def _is_imprecise(solver: Solver, instances: Instances, outcome: Outcomes) -> np.ndarray:
     is_open = ~has(outcome, Cause.RESTATED) & ~is_beaten_across_a_switch(outcome)
     return _among(outcome, Status.IMPRECISE) & is_open
 
 
-def _with_next_rule(solver: Solver, instances: Instance, outcome: Outcome) -> Outcome:
+def _with_next_rule(solver: Solver, instances: Instances, outcome: Outcomes) -> Outcomes:
     """The graded rule suits a singular end. A fixed one may pass where the adaptive one fails."""
     finest = GRADED if solver.kernels.structure.may_be_singular else FINEST_FIXED
     following = {0: 1, 1: finest, finest: ADAPTIVE, ADAPTIVE: 1}
@@ -132,12 +133,14 @@ def _with_next_rule(solver: Solver, instances: Instance, outcome: Outcome) -> Ou
     )
 
 
-def _meets_all_goals(outcome: Outcome) -> np.ndarray:
+def _meets_all_goals(outcome: Outcomes) -> np.ndarray:
     has_ended = _among(outcome, Status.OPTIMAL, Status.NOT_MINIMUM)
     return has_ended & (outcome.decisions[SATISFACTION] == 1)
 
 
-def _may_meet_all_goals(solver: Solver, instances: Instance, outcome: Outcome) -> np.ndarray | bool:
+def _may_meet_all_goals(
+    solver: Solver, instances: Instances, outcome: Outcomes
+) -> np.ndarray | bool:
     """A solve that failed may yet meet them, but an infeasible one only if prices move."""
     setup = solver.kernels.setup
     if not setup.model.goals or instances.all_goals_met.any():
@@ -147,7 +150,7 @@ def _may_meet_all_goals(solver: Solver, instances: Instance, outcome: Outcome) -
     return _meets_all_goals(outcome) | (has_failed & ~is_hopeless)
 
 
-def _best_on_first_goal(solver: Solver, instances: Instance, outcome: Outcome) -> Outcome:
+def _best_on_first_goal(solver: Solver, instances: Instances, outcome: Outcomes) -> Outcomes:
     """Many plans may meet every goal in full, and a second solve chooses among them."""
     second = solve(solver, instances._replace(all_goals_met=np.ones(1)), outcome.refinement)
     # The plan that was found meets them, so it is a start that cannot be called infeasible.
@@ -159,7 +162,7 @@ def _best_on_first_goal(solver: Solver, instances: Instance, outcome: Outcome) -
 
 
 def _leaves_a_decision_free(
-    solver: Solver, instances: Instance, outcome: Outcome
+    solver: Solver, instances: Instances, outcome: Outcomes
 ) -> np.ndarray | bool:
     if not solver.kernels.setup.model.goals or solver.kernels.statement is not Formulation:
         return False
@@ -168,7 +171,7 @@ def _leaves_a_decision_free(
     return is_free & ((outcome.decisions[SATISFACTION] < 1) | bool(instances.all_goals_met.any()))
 
 
-def _efficient_plan(solver: Solver, instances: Instance, outcome: Outcome) -> Outcome:
+def _efficient_plan(solver: Solver, instances: Instances, outcome: Outcomes) -> Outcomes:
     restated, last = solver.restated(efficient_plan.ForEfficientPlan), outcome
     for weight in efficient_plan.WEIGHTS[solver.kernels.setup.precision]:
         weighted = at_points(instances, last)._replace(variation=np.full(1, weight))
@@ -179,7 +182,7 @@ def _efficient_plan(solver: Solver, instances: Instance, outcome: Outcome) -> Ou
     return _where(is_optimal(last) & is_as_good, last, outcome)
 
 
-def _is_undecided(solver: Solver, instances: Instance, outcome: Outcome) -> np.ndarray:
+def _is_undecided(solver: Solver, instances: Instances, outcome: Outcomes) -> np.ndarray:
     """Returns the stationary points whose curvature is not positive, or is lost in rounding."""
     is_lost = _among(outcome, Status.NOT_CONVERGED) & has(outcome, Cause.ROUNDING)
     is_lost &= outcome.residual <= tolerances(outcome.residual).residual
@@ -187,7 +190,7 @@ def _is_undecided(solver: Solver, instances: Instance, outcome: Outcome) -> np.n
     return (_among(outcome, Status.NOT_MINIMUM) | is_lost) & is_candidate
 
 
-def _examined(solver: Solver, instances: Instance, outcome: Outcome) -> Outcome:
+def _examined(solver: Solver, instances: Instances, outcome: Outcomes) -> Outcomes:
     """Finds out whether a point with a singular Hessian is a minimum, and goes on if it is not."""
     # A minimum that was reached in one step has no record of curvature, and a restart gives it one.
     again = solver.attempt(at_points(instances, outcome), outcome.refinement)
@@ -198,7 +201,7 @@ def _examined(solver: Solver, instances: Instance, outcome: Outcome) -> Outcome:
     solver.check_stop()
     points = subset(Stationary(at_points(instances, outcome), outcome.multipliers), rows)
 
-    def decide(refinement: int, some: Stationary, count: int) -> boxes.Decided:
+    def decide(refinement: int, some: Stationary[np.ndarray], count: int) -> boxes.Decided:
         return boxes.decide(solver.kernels, refinement, some, count, solver.device)
 
     decided = by_group(decide, points, outcome.refinement[rows])
@@ -212,17 +215,16 @@ def _examined(solver: Solver, instances: Instance, outcome: Outcome) -> Outcome:
     return outcome
 
 
-def _is_unexamined(solver: Solver, instances: Instance, outcome: Outcome) -> np.ndarray:
+def _is_unexamined(solver: Solver, instances: Instances, outcome: Outcomes) -> np.ndarray:
     return _is_undecided(solver, instances, outcome) & ~has(outcome, Cause.EXAMINED)
 
 
-def _is_running_away(solver: Solver, instances: Instance, outcome: Outcome) -> np.ndarray:
-    is_outward = (outcome.runaway >= 0) & (outcome.runaway % len(causes.WAYS) != causes.TO_ZERO)
+def _is_running_away(solver: Solver, instances: Instances, outcome: Outcomes) -> np.ndarray:
     is_explained = has(outcome, Cause.LIMIT | Cause.ROUNDING)
-    return _among(outcome, Status.UNBOUNDED) & is_outward & ~is_explained
+    return _among(outcome, Status.UNBOUNDED) & is_outward(outcome.runaway) & ~is_explained
 
 
-def _followed_further(solver: Solver, instances: Instance, outcome: Outcome) -> Outcome:
+def _followed_further(solver: Solver, instances: Instances, outcome: Outcomes) -> Outcomes:
     """A decision that ran away may have been on its way to a huge optimum."""
     rows, last = np.arange(len(outcome.status)), outcome
     for _ in range(_CONTINUATIONS):
@@ -236,14 +238,14 @@ def _followed_further(solver: Solver, instances: Instance, outcome: Outcome) -> 
 
 
 def _may_be_on_a_corner_change(
-    solver: Solver, instances: Instance, outcome: Outcome
+    solver: Solver, instances: Instances, outcome: Outcomes
 ) -> np.ndarray | bool:
     return _has_corners(solver.kernels) and _among(outcome, Status.NOT_CONVERGED) & _has_value(
         outcome
     )
 
 
-def _along_corner_change(solver: Solver, instances: Instance, outcome: Outcome) -> Outcome:
+def _along_corner_change(solver: Solver, instances: Instances, outcome: Outcomes) -> Outcomes:
     """Tries each kink that the solve may be stuck on, until one leads to an optimum."""
     restated = solver.restated(corner_change.OnCornerChange)
     kink = len(solver.kernels.constraints)  # the index of the constraint that is added

@@ -7,28 +7,29 @@ nothing is reported from them.
 """
 
 from functools import partial, reduce
-from typing import NamedTuple
+from typing import Generic, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from fuzzinv_jax.checks.outcome import Outcome
+from fuzzinv_jax.checks.outcome import Outcomes
 from fuzzinv_jax.kernel.columns import Signature, by_group, joined, places_in_groups, subset
 from fuzzinv_jax.models.declaration import SATISFACTION
 from fuzzinv_jax.search import comparison
 from fuzzinv_jax.search.attempts import Solver, at_points, is_optimal
+from fuzzinv_jax.search.comparison import INFEASIBLE_MERIT
 from fuzzinv_jax.search.kernels import Kernels, once_for_each_model
 from fuzzinv_jax.search.patterns import POINTS_AT_ONCE, Pattern
 from fuzzinv_jax.search.ranges import within_range
 from fuzzinv_jax.solver.problem import Status, tolerances, total
-from fuzzinv_jax.statement.formulation import MAX_VARIABLES, Formulation
-from fuzzinv_jax.statement.setup import Instance
+from fuzzinv_jax.statement.formulation import Formulation
+from fuzzinv_jax.statement.layout import MAX_VARIABLES
+from fuzzinv_jax.statement.setup import Instance, Instances, Leaf
 
 _NUMBERS_AT_ONCE = 2**18  # points times decisions, so that they stay in cache
 _CLEARLY = 0.01  # worse, relatively: by more than the coarsest quadrature can be wrong
-INFEASIBLE_MERIT = 1e200  # above any objective that is worth a look
 
 Decisions = dict[str, np.ndarray]
 
@@ -41,16 +42,16 @@ class Proposals(NamedTuple):
     objective: np.ndarray  # infinite where the start is not feasible
 
 
-class _Probe(NamedTuple):
-    instance: Instance  # its guesses are the known point
-    fractions: dict[str, Array]  # as in a pattern, with a line for each point
-    factors: dict[str, Array]
+class _Probe(NamedTuple, Generic[Leaf]):
+    instance: Instance[Leaf]  # its guesses are the known point
+    fractions: dict[str, Leaf]  # as in a pattern, with a line for each point
+    factors: dict[str, Leaf]
 
 
-class _Sample(NamedTuple):
-    objective: Array
-    violation: Array  # 0 at a feasible point
-    decisions: dict[str, Array]
+class _Sample(NamedTuple, Generic[Leaf]):
+    objective: Leaf
+    violation: Leaf  # 0 at a feasible point
+    decisions: dict[str, Leaf]
 
 
 @once_for_each_model
@@ -68,13 +69,13 @@ def coordinates(kernels: Kernels) -> dict[str, np.ndarray]:
 
 @once_for_each_model
 def coordinate_count(kernels: Kernels) -> int:
-    return max((int(own.max()) + 1 for own in coordinates(kernels).values()), default=0)
+    return max((int(numbered.max()) + 1 for numbered in coordinates(kernels).values()), default=0)
 
 
-def proposals(solver: Solver, pattern: Pattern, instances: Instance, known: Outcome) -> Proposals:
+def proposals(solver: Solver, pattern: Pattern, instances: Instances, known: Outcomes) -> Proposals:
     """Scans the pattern for each instance, about the point where it is `known` to end."""
     numbers = coordinates(solver.kernels)
-    width = len(pattern.fractions) * sum(own.size for own in numbers.values())
+    width = len(pattern.fractions) * sum(numbered.size for numbered in numbers.values())
     size, pieces = max(_NUMBERS_AT_ONCE // width, 1), []
     for first in range(0, len(known.status), size):
         some, ends = subset((at_points(instances, known), known), slice(first, first + size))
@@ -91,7 +92,9 @@ def proposals(solver: Solver, pattern: Pattern, instances: Instance, known: Outc
         pieces.append(
             Proposals(
                 owners=first + owners,
-                decisions={n: own[points, ..., owners].T for n, own in sample.decisions.items()},
+                decisions={
+                    n: numbered[points, ..., owners].T for n, numbered in sample.decisions.items()
+                },
                 objective=np.where(is_feasible, sample.objective[points, owners], np.inf),
             )
         )
@@ -105,7 +108,7 @@ def are_feasible(kernels: Kernels, proposed: Proposals) -> np.ndarray:
     return np.asarray((proposed.objective < 0) & (not kernels.setup.moving))
 
 
-def may_have_left(kernels: Kernels, proposed: Proposals, solves: Outcome) -> np.ndarray:
+def may_have_left(kernels: Kernels, proposed: Proposals, solves: Outcomes) -> np.ndarray:
     """Returns which solves may have left the feasible part that they were started in."""
     relations = {kernels.constraints[index].relation for index in kernels.instance_like.multipliers}
     if not relations or "==" in relations:  # no start meets an equality, so none can tell
@@ -122,30 +125,32 @@ def may_have_left(kernels: Kernels, proposed: Proposals, solves: Outcome) -> np.
 @once_for_each_model
 def _signature(kernels: Kernels) -> Signature:
     likes = {
-        name: jax.ShapeDtypeStruct((POINTS_AT_ONCE, *own.shape), kernels.setup.precision)
-        for name, own in coordinates(kernels).items()
+        name: jax.ShapeDtypeStruct((POINTS_AT_ONCE, *numbered.shape), kernels.setup.precision)
+        for name, numbered in coordinates(kernels).items()
     }
     values = jax.ShapeDtypeStruct((POINTS_AT_ONCE,), kernels.setup.precision)
     return Signature(_Probe(kernels.instance_like, likes, likes), _Sample(values, values, likes))
 
 
 def _sampled(
-    solver: Solver, pattern: Pattern, refinement: int, instances: Instance, count: int
-) -> _Sample:
+    solver: Solver, pattern: Pattern, refinement: int, instances: Instances, count: int
+) -> _Sample[np.ndarray]:
     """The kernel takes one block of the pattern's points for each of its rows."""
     solver.check_stop()
     kernel = solver.kernels.kernel(_sample, _signature(solver.kernels), refinement)
     blocks = len(pattern.fractions) // POINTS_AT_ONCE
     places = [
         {
-            name: np.moveaxis(table[:, own].reshape(blocks, POINTS_AT_ONCE, *own.shape), 0, -1)
-            for name, own in coordinates(solver.kernels).items()
+            name: np.moveaxis(
+                table[:, numbered].reshape(blocks, POINTS_AT_ONCE, *numbered.shape), 0, -1
+            )
+            for name, numbered in coordinates(solver.kernels).items()
         }
         for table in (pattern.fractions, pattern.factors)
     ]
     if count == 1 < blocks:  # the blocks are then the rows, which fills the processor's lanes
-        sample: _Sample = jax.tree.map(
-            lambda own: np.moveaxis(own, -1, 0).reshape(-1, *own.shape[1:-1], 1),
+        sample: _Sample[np.ndarray] = jax.tree.map(
+            lambda numbered: np.moveaxis(numbered, -1, 0).reshape(-1, *numbered.shape[1:-1], 1),
             kernel.run(_Probe(instances, *places), blocks, solver.device),
         )
         return sample
@@ -153,14 +158,14 @@ def _sampled(
     return joined([kernel.run(probe, count, solver.device) for probe in probes], axis=0)
 
 
-def _merit(sample: _Sample) -> np.ndarray:
+def _merit(sample: _Sample[np.ndarray]) -> np.ndarray:
     """Returns one number by which points are compared. It is infinite if there is no value."""
     merit = sample.objective.astype(float)
     has_value = np.abs(merit) < INFEASIBLE_MERIT
     if sample.violation.any():
         violation = sample.violation.astype(float)
         has_value &= violation < np.inf
-        merit = np.where(violation > 0, INFEASIBLE_MERIT * (1 + violation), merit)
+        merit = np.where(violation > 0, comparison.infeasible_merit(violation), merit)
     return np.where(has_value, merit, np.inf)
 
 
@@ -198,10 +203,10 @@ def _best_of_slices(merit: np.ndarray, slices: list[np.ndarray]) -> tuple[np.nda
 
 
 def _lead_to_known(
-    sample: _Sample,
+    sample: _Sample[np.ndarray],
     pattern: Pattern,
     numbers: dict[str, np.ndarray],
-    known: Outcome,
+    known: Outcomes,
     points: np.ndarray,
     problems: np.ndarray,
 ) -> np.ndarray:
@@ -209,11 +214,11 @@ def _lead_to_known(
     is_beside = np.zeros(len(points), bool)
     if pattern.lines is None or pattern.neighbours is None:
         return is_beside
-    for name, own in numbers.items():
-        places = sample.decisions[name].reshape(len(pattern.lines), own.size, -1)
-        optimum = known.decisions[name].reshape(own.size, -1)
-        for item in range(own.max() - own.min() + 1):  # items may share one coordinate
-            on_line = np.flatnonzero(pattern.lines[points] == own.flat[item])
+    for name, numbered in numbers.items():
+        places = sample.decisions[name].reshape(len(pattern.lines), numbered.size, -1)
+        optimum = known.decisions[name].reshape(numbered.size, -1)
+        for item in range(numbered.max() - numbered.min() + 1):  # items may share one coordinate
+            on_line = np.flatnonzero(pattern.lines[points] == numbered.flat[item])
             point, problem = points[on_line], problems[on_line]
             before, after = (places[n[point], item, problem] for n in pattern.neighbours.T)
             is_beside[on_line] = (optimum[item, problem] - before) * (
@@ -234,7 +239,7 @@ def _sample(form: Formulation, probe: _Probe) -> _Sample:
     """Evaluates the subproblem at each of the probe's points."""
     instance, problem = probe.instance, form.problem()
     space = problem.search_space(instance.unguessed)
-    lower, upper, usual = map(form.decisions, (space.lower, space.upper, space.typical))
+    lower, upper, usual = map(form.layout.decisions, (space.lower, space.upper, space.typical))
     goals = len(form.setup.model.goals.goals) if form.setup.model.goals else 0
 
     def at(place: tuple[dict[str, Array], dict[str, Array]]) -> _Sample:

@@ -7,7 +7,7 @@ import jax
 import numpy as np
 
 from fuzzinv_jax.checks.causes import NO_DERIVATIVE, Cause, has
-from fuzzinv_jax.checks.outcome import Outcome
+from fuzzinv_jax.checks.outcome import Outcomes
 from fuzzinv_jax.kernel.columns import overwritten, subset
 from fuzzinv_jax.models.declaration import SATISFACTION
 from fuzzinv_jax.search import remedies, starts
@@ -16,7 +16,7 @@ from fuzzinv_jax.search.choices import Subproblems, every_choice
 from fuzzinv_jax.search.guided.guide import Guide
 from fuzzinv_jax.search.kernels import Kernels
 from fuzzinv_jax.solver.problem import Status
-from fuzzinv_jax.statement.setup import Instance
+from fuzzinv_jax.statement.setup import Instances
 
 
 class Prediction(NamedTuple):
@@ -51,7 +51,7 @@ def trusting(kernels: Kernels) -> Shortcut:
 
 def first_solves(
     solver: Solver, problems: Subproblems, shortcut: Shortcut, is_global: bool
-) -> tuple[Outcome, np.ndarray]:
+) -> tuple[Outcomes, np.ndarray]:
     """Solves each subproblem from its predicted start, or else from the model's own.
 
     Returns the outcomes, and the indices of the subproblems that still need a search.
@@ -77,7 +77,7 @@ def first_solves(
 
 def _from_predictions(
     solver: Solver, problems: Subproblems, shortcut: Shortcut
-) -> tuple[Outcome, np.ndarray]:
+) -> tuple[Outcomes, np.ndarray]:
     """Returns the outcomes, and the subproblems that did not end as was predicted."""
     instances, count = problems.instances, problems.count
     predicted, is_hopeless = _with_predictions(problems, shortcut)
@@ -100,7 +100,7 @@ def _from_predictions(
     return outcome, left
 
 
-def is_at_minimum(kernels: Kernels, outcome: Outcome) -> np.ndarray:
+def is_at_minimum(kernels: Kernels, outcome: Outcomes) -> np.ndarray:
     """Returns the solves that need no remedy, whether or not the model's limit beats them."""
     is_plain = is_optimal(outcome)
     if outcome.causes.any():
@@ -111,7 +111,7 @@ def is_at_minimum(kernels: Kernels, outcome: Outcome) -> np.ndarray:
     return is_plain
 
 
-def _with_predictions(problems: Subproblems, shortcut: Shortcut) -> tuple[Instance, np.ndarray]:
+def _with_predictions(problems: Subproblems, shortcut: Shortcut) -> tuple[Instances, np.ndarray]:
     """Returns the instances with their predicted starts, and which of them are hopeless."""
     unset = problems.instances._replace(parameters={}, integers={}, region={})
     each = [_predicted_start(unset, prediction) for prediction in shortcut.predictions]
@@ -136,7 +136,9 @@ def _end_to_end(rows: int, *columns: np.ndarray) -> np.ndarray:
     return np.concatenate([np.broadcast_to(column, shape) for column in columns], axis=-1)
 
 
-def _predicted_start(unset: Instance, prediction: Prediction | None) -> tuple[Instance, np.ndarray]:
+def _predicted_start(
+    unset: Instances, prediction: Prediction | None
+) -> tuple[Instances, np.ndarray]:
     never = np.zeros(1, bool)
     if prediction is None:
         return unset, never

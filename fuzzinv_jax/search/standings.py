@@ -7,7 +7,7 @@ import jax
 import numpy as np
 
 from fuzzinv_jax.checks.causes import Cause, has
-from fuzzinv_jax.checks.outcome import Outcome
+from fuzzinv_jax.checks.outcome import Outcomes
 from fuzzinv_jax.kernel.columns import overwritten, places_in_groups, subset
 from fuzzinv_jax.models.declaration import Model
 from fuzzinv_jax.search import comparison
@@ -49,7 +49,7 @@ class Rivals(NamedTuple):
 class Winners(NamedTuple):
     """What each row reports. There are no `rivals` if each subproblem was solved only once."""
 
-    outcome: Outcome
+    outcome: Outcomes
     marks: np.ndarray  # sums of `Mark`s
     rivals: Rivals | None = None
 
@@ -71,14 +71,14 @@ class Standings:
     """`leaders` has the best solve of each subproblem, and begins as the first."""
 
     def __init__(
-        self, model: Model, problems: Subproblems, first: Outcome, keeps_optima: bool = False
+        self, model: Model, problems: Subproblems, first: Outcomes, keeps_optima: bool = False
     ) -> None:
         self.optima = [_optima_in(np.arange(problems.count), first)] if keeps_optima else None
         self._model, self.problems, self.leaders = model, problems, first
         self.marks = np.zeros(problems.count, np.int8)
         self._rivals: Rivals | None = None
 
-    def enter(self, indices: np.ndarray, solves: Outcome, may_lead: bool) -> np.ndarray:
+    def enter(self, indices: np.ndarray, solves: Outcomes, may_lead: bool) -> np.ndarray:
         """Enters solves of the subproblems at these sorted indices, and returns those that change.
 
         Unless it `may_lead`, a solve takes the place only of one that has found nothing.
@@ -106,12 +106,12 @@ class Standings:
         self._mark_other_minima(indices, solves)
         return entered[leads]
 
-    def _first_best(self, score: np.ndarray, solves: Outcome, table: np.ndarray) -> np.ndarray:
+    def _first_best(self, score: np.ndarray, solves: Outcomes, table: np.ndarray) -> np.ndarray:
         goals = self._model.goals.goals if self._model.goals else ()
         outputs = {goal.output: solves.report.outputs[goal.output][table] for goal in goals}
         return comparison.first_best(self._model, score, outputs)
 
-    def _beats(self, old: Outcome, new: Outcome, may_lead: bool) -> np.ndarray:
+    def _beats(self, old: Outcomes, new: Outcomes, may_lead: bool) -> np.ndarray:
         before, after = comparison.rank(old), comparison.rank(new)
         objectives = np.stack([old.report.objective, new.report.objective])
         with np.errstate(invalid="ignore"):
@@ -130,7 +130,7 @@ class Standings:
         beats = ((after < before) & ~is_beside_the_point) | (is_comparable & is_better)
         return np.asarray(beats & (may_lead | (before >= comparison.UNFINISHED_RANK)))
 
-    def _mark_other_minima(self, indices: np.ndarray, solves: Outcome) -> None:
+    def _mark_other_minima(self, indices: np.ndarray, solves: Outcomes) -> None:
         leaders = self.leaders
         apart = comparison.are_apart(
             list(subset(leaders.decisions, indices).values()), list(solves.decisions.values())
@@ -150,7 +150,7 @@ class Standings:
         self.leaders.status[refuted], self.leaders.fault[refuted] = Status.NOT_CONVERGED, -1
         self.leaders.report.objective[refuted] = objective[is_refuted]
 
-    def _note_rivals(self, entered: np.ndarray, table: np.ndarray, solves: Outcome) -> None:
+    def _note_rivals(self, entered: np.ndarray, table: np.ndarray, solves: Outcomes) -> None:
         if self._rivals is None:
             self._rivals = jax.tree.map(np.array, _rivals_in(self.leaders))
         for known, seen in zip(self._rivals, _rivals_in(solves), strict=True):
@@ -250,7 +250,7 @@ def _table_of(indices: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return indices[firsts], table
 
 
-def _optima_in(indices: np.ndarray, solves: Outcome) -> Optima:
+def _optima_in(indices: np.ndarray, solves: Outcomes) -> Optima:
     kept = is_optimal(solves)
     decisions = {name: values[..., kept] for name, values in solves.decisions.items()}
     return Optima(
@@ -262,14 +262,14 @@ def _optima_in(indices: np.ndarray, solves: Outcome) -> Optima:
     )
 
 
-def _rivals_in(outcome: Outcome) -> Rivals:
+def _rivals_in(outcome: Outcomes) -> Rivals:
     is_optimum = comparison.is_local_optimum(outcome)
     lowest = Point(comparison.trusted_objective(outcome), outcome.decisions, is_optimum)
     inside = np.where(is_optimum & ~is_on_own_bound(outcome.face), lowest.objective, np.inf)
     return Rivals(lowest, lowest._replace(objective=inside))
 
 
-def _differs(point: Point, outcome: Outcome, sign: int) -> np.ndarray:
+def _differs(point: Point, outcome: Outcomes, sign: int) -> np.ndarray:
     """Returns where a point exists, is another one, and is clearly worse (1) or better (-1)."""
     reported, tolerance = outcome.report.objective, tolerances(outcome.residual)
     with np.errstate(invalid="ignore", over="ignore"):

@@ -7,14 +7,14 @@ import numpy as np
 from jax import Array
 
 from fuzzinv_jax.checks.causes import Cause, has
-from fuzzinv_jax.checks.outcome import Outcome
+from fuzzinv_jax.checks.outcome import Outcomes
 from fuzzinv_jax.kernel.columns import Signature
 from fuzzinv_jax.models.calculus.switches import threshold
 from fuzzinv_jax.search.attempts import Solver
 from fuzzinv_jax.search.patterns import halton
 from fuzzinv_jax.solver.problem import Status
 from fuzzinv_jax.statement.formulation import Formulation
-from fuzzinv_jax.statement.setup import Instance
+from fuzzinv_jax.statement.setup import Instance, Instances
 
 # Multiples of the model's own start: near ones first, and then ones for other units.
 FACTORS = (0.2, 5.0, 5e-3, 200.0, 1e-5)
@@ -24,12 +24,12 @@ _SPREAD_FACTOR = 1e4  # how far above and below the usual start the others go, o
 _SPREAD_REACH, _SPREAD_POWER = 200, 5  # on the whole line: so many times it, with most starts near
 
 
-def may_help(outcome: Outcome) -> np.ndarray:
+def may_help(outcome: Outcomes) -> np.ndarray:
     """Returns whether another start could lead anywhere else."""
     return np.asarray(~has(outcome, Cause.EMPTY) & (outcome.status != Status.INVALID_INPUT.value))
 
 
-def is_worth_scaling(outcome: Outcome, retries: int) -> np.ndarray:
+def is_worth_scaling(outcome: Outcomes, retries: int) -> np.ndarray:
     """Returns whether to try another multiple of the start, after so many `retries`."""
     is_unbounded = outcome.status == Status.UNBOUNDED.value
     # A run along a bound, such as the price at which demand ends, says little of the interior.
@@ -37,7 +37,7 @@ def is_worth_scaling(outcome: Outcome, retries: int) -> np.ndarray:
     return np.asarray((outcome.status >= Status.NOT_MINIMUM.value) | (is_unbounded & says_little))
 
 
-def either_side(instances: Instance, points: dict[str, np.ndarray]) -> Iterator[Instance]:
+def either_side(instances: Instances, points: dict[str, np.ndarray]) -> Iterator[Instances]:
     """Yields the instances with starts just above these points, and then just below."""
     for factor in (1 + _NUDGE, 1 - _NUDGE):
         nudged = {
@@ -46,7 +46,7 @@ def either_side(instances: Instance, points: dict[str, np.ndarray]) -> Iterator[
         yield instances._replace(guesses=nudged)
 
 
-def spread(solver: Solver, instances: Instance, count: int, starts: int) -> Iterator[Instance]:
+def spread(solver: Solver, instances: Instances, count: int, starts: int) -> Iterator[Instances]:
     """Yields the instances so many times, with starts along a Halton sequence."""
     kernels, like = solver.kernels, solver.kernels.instance_like.guesses
     kernel = kernels.kernel(_guesses_at, Signature((kernels.instance_like, like), like), 0)
@@ -57,7 +57,7 @@ def spread(solver: Solver, instances: Instance, count: int, starts: int) -> Iter
         yield instances._replace(guesses=kernel.run((instances, fractions), count, solver.device))
 
 
-def on_seams(solver: Solver, instances: Instance, count: int) -> Iterator[Instance]:
+def on_seams(solver: Solver, instances: Instances, count: int) -> Iterator[Instances]:
     """Yields the instances with a start on each seam, from where a solve can go to either side."""
     kernels, seams = solver.kernels, solver.kernels.formulation(0).crisp.seams
     signature = Signature(kernels.instance_like, [kernels.instance_like.start_factor] * len(seams))
@@ -75,8 +75,8 @@ def _seam_places(form: Formulation, instance: Instance) -> list[Array]:
 def _guesses_at(form: Formulation, given: tuple[Instance, dict[str, Array]]) -> dict[str, Array]:
     instance, fractions = given
     space = form.problem().search_space(instance)
-    places = map(_place, space.lower, space.upper, space.typical, form.variables(fractions))
-    return form.decisions(list(places))
+    places = map(_place, space.lower, space.upper, space.typical, form.layout.variables(fractions))
+    return form.layout.decisions(list(places))
 
 
 def _place(low: Array, high: Array, usual: Array, fraction: Array) -> Array:

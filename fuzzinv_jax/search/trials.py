@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from fuzzinv_jax.checks.causes import Cause, has
-from fuzzinv_jax.checks.outcome import Outcome
+from fuzzinv_jax.checks.outcome import Outcomes
 from fuzzinv_jax.kernel.columns import Tree, by_group, subset
 from fuzzinv_jax.search import remedies, scan, starts
 from fuzzinv_jax.search.attempts import Solver, is_optimal
@@ -14,7 +14,7 @@ from fuzzinv_jax.search.lbfgs import lbfgs_points
 from fuzzinv_jax.search.patterns import Pattern
 from fuzzinv_jax.search.standings import Standings
 from fuzzinv_jax.solver.problem import Status
-from fuzzinv_jax.statement.setup import Instance
+from fuzzinv_jax.statement.setup import Instances
 
 _PROMISING = 0.01  # a scanned start that fails further above the leader, relatively, is dropped
 # Under the usual penalty, a solve may leave the feasible part that a scan has found for another.
@@ -136,7 +136,7 @@ class Trials:
         for instances in starts.either_side(self._instances(indices[order]), points):
             self._try(indices[order], instances)
 
-    def _instances(self, indices: np.ndarray) -> Instance:
+    def _instances(self, indices: np.ndarray) -> Instances:
         return self._of(self.standings.problems.instances, indices)
 
     def _of(self, columns: Tree, indices: np.ndarray) -> Tree:
@@ -150,8 +150,8 @@ class Trials:
         return np.asarray(leaders.refinement[indices] * is_optimal(leaders)[indices])
 
     def _solve(
-        self, indices: np.ndarray, instances: Instance, must_promise: bool = False
-    ) -> Outcome:
+        self, indices: np.ndarray, instances: Instances, must_promise: bool = False
+    ) -> Outcomes:
         """Solves these subproblems from the starts in `instances`."""
         leaders = self.standings.leaders
         has_bar = is_optimal(leaders)[indices] & must_promise
@@ -160,8 +160,8 @@ class Trials:
         return by_group(self._solve_group, given, has_bar)
 
     def _solve_group(
-        self, is_spare: int, given: tuple[Instance, np.ndarray, np.ndarray], count: int
-    ) -> Outcome:
+        self, is_spare: int, given: tuple[Instances, np.ndarray, np.ndarray], count: int
+    ) -> Outcomes:
         """A spare solve is of a subproblem that has an optimum, so why it fails does not matter."""
         instances, refinements, to_beat = given
         solver = replace(self.solver, explains_failures=not is_spare)
@@ -171,5 +171,5 @@ class Trials:
             to_beat = np.where(has_run_off & has(outcome, Cause.MISSED_FEATURE), np.nan, to_beat)
         return remedies.remedied(solver, instances, outcome, to_beat)
 
-    def _try(self, indices: np.ndarray, instances: Instance) -> None:
+    def _try(self, indices: np.ndarray, instances: Instances) -> None:
         self.standings.enter(indices, self._solve(indices, instances), may_lead=True)

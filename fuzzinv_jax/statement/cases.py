@@ -4,16 +4,21 @@ import hashlib
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from functools import partial, reduce
-from typing import Any
+from functools import partial
+from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
+import numpy as np
+from jax import Array
 
 from fuzzinv_jax.errors import InputError
+from fuzzinv_jax.kernel.columns import Tree
 from fuzzinv_jax.statement.evaluation import Evaluation
 from fuzzinv_jax.statement.setup import CASE, Setup
 from fuzzinv_jax.statement.structure import ConstraintInfo, Structure, read_case
+
+Numbers = TypeVar("Numbers", Array, np.ndarray)
 
 
 def read_structure(setup: Setup) -> Structure:
@@ -41,24 +46,27 @@ def read_structure(setup: Setup) -> Structure:
         outputs[name] = jax.ShapeDtypeStruct(like.shape, jnp.result_type(known.dtype, like.dtype))
     owners = {name: [i for i, part in enumerate(parts) if name in part.outputs] for name in outputs}
     return Structure(
-        partial(_evaluate, setup, parts, list(places.values()), outputs),
-        constraints,
-        outputs,
-        parts[0].requirement_inputs,
-        any(part.integrates for part in parts),
-        any(part.may_be_singular for part in parts),
-        all(part.separable for part in parts),
-        max(part.width for part in parts),
-        hashlib.sha256("".join(part.digest for part in parts).encode()).hexdigest(),
-        all(part.cacheable for part in parts),
-        list(dict.fromkeys(note for part in parts for note in part.notes)),
-        {name: tuple(own) for name, own in owners.items() if len(own) < len(parts)},
+        crisp=partial(_evaluate, setup, parts, list(places.values()), outputs),
+        constraints=constraints,
+        outputs=outputs,
+        requirement_inputs=parts[0].requirement_inputs,
+        integrates=any(part.integrates for part in parts),
+        may_be_singular=any(part.may_be_singular for part in parts),
+        separable=all(part.separable for part in parts),
+        width=max(part.width for part in parts),
+        digest=hashlib.sha256("".join(part.digest for part in parts).encode()).hexdigest(),
+        cacheable=all(part.cacheable for part in parts),
+        notes=list(dict.fromkeys(note for part in parts for note in part.notes)),
+        output_cases={n: tuple(cases) for n, cases in owners.items() if len(cases) < len(parts)},
     )
 
 
-def is_among(case: Any, cases: Sequence[int]) -> Any:
-    """Takes a case's number as a NumPy or JAX array."""
-    return reduce(lambda a, b: a | b, [case == number for number in cases])
+def is_among(case: Numbers, cases: Sequence[int]) -> Numbers:
+    """Returns where the number of a case is one of these."""
+    is_any = case == cases[0]
+    for number in cases[1:]:
+        is_any = is_any | (case == number)
+    return is_any
 
 
 def _evaluate(
@@ -66,35 +74,31 @@ def _evaluate(
     parts: list[Structure],
     places: list[dict[int, int]],
     outputs: Mapping[str, jax.ShapeDtypeStruct],
-    values: dict[str, Any],
+    values: dict[str, Array],
 ) -> Evaluation:
     values = dict(values)
     case = values.pop(CASE).astype(jnp.int32)
 
-    def seen_by(number: int) -> dict[str, Any]:
+    def seen_by(number: int) -> dict[str, Array]:
         """Items are differentiated in reverse, which would let in another case's NaN."""
         guarded = setup.decisions if setup.items else ()
         return values | {name: jnp.where(case == number, values[name], 1) for name in guarded}
 
-    def chosen(options: Mapping[int, Any]) -> Any:
+    def chosen(options: Mapping[int, Tree]) -> Tree:
         (_, result), *others = options.items()
         for number, option in others:
             result = jax.tree.map(partial(jnp.where, case == number), option, result)
         return result
 
-    found = dict(enumerate(part.crisp(seen_by(i)) for i, part in enumerate(parts)))
+    by_case = dict(enumerate(part.crisp(seen_by(i)) for i, part in enumerate(parts)))
+
+    def output(name: str, like: jax.ShapeDtypeStruct) -> Array:
+        owners = {n: each.outputs for n, each in by_case.items() if name in each.outputs}
+        return chosen({n: own[name].astype(like.dtype) for n, own in owners.items()})
+
     return Evaluation(
-        chosen({number: each.objective for number, each in found.items()}),
-        chosen({number: each.tie_break for number, each in found.items()}),
-        [chosen({n: found[n].sides[index] for n, index in place.items()}) for place in places],
-        {
-            name: chosen(
-                {
-                    n: e.outputs[name].astype(like.dtype)
-                    for n, e in found.items()
-                    if name in e.outputs
-                }
-            )
-            for name, like in outputs.items()
-        },
+        objective=chosen({number: each.objective for number, each in by_case.items()}),
+        tie_break=chosen({number: each.tie_break for number, each in by_case.items()}),
+        sides=[chosen({n: by_case[n].sides[i] for n, i in place.items()}) for place in places],
+        outputs={name: output(name, like) for name, like in outputs.items()},
     )

@@ -1,28 +1,33 @@
 """Divides the decisions' space into cells, within each of which no switch changes sides.
 
-Switches that compare the same expression form a family, and its thresholds cut that expression's
-range into intervals. A cell is one closed interval from each family. Cells are numbered, so which
-one is being solved is data, and the thresholds may come in any order. A cell also names the item
-that attains each extreme. If that makes too many cells to try each, the largest of these parts are
-left out of the number, and the search gives their positions.
+A cell is one closed interval from each of the `families`, and names the item that attains each
+extreme. Cells are numbered, so which one is being solved is data. If there are too many to try
+each, the largest parts are left out of the number, and the search gives their positions.
 """
 
 import math
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from typing import Any, NamedTuple
+from collections.abc import Callable, Mapping, Sequence
+from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import Array
 
 from fuzzinv_jax.fuzzy.propagate import Argument, Arguments
 from fuzzinv_jax.fuzzy.shape import CRISP
-from fuzzinv_jax.models.calculus.switches import Kind, Switch, Threshold, threshold
+from fuzzinv_jax.models.calculus.switches import Kind, threshold
 from fuzzinv_jax.solver.problem import every
 from fuzzinv_jax.statement import extremes
 from fuzzinv_jax.statement.crisp import AS_WRITTEN, Crisp, Point, extreme_name, side_name
 from fuzzinv_jax.statement.extremes import Extreme
+from fuzzinv_jax.statement.families import (
+    Family,
+    families_of,
+    interval_at,
+    side_within,
+    thresholds_of,
+    vertices_of,
+)
 from fuzzinv_jax.statement.setup import CELL, Setup
 from fuzzinv_jax.statement.structure import ConstraintInfo
 
@@ -31,18 +36,7 @@ _SLIVER = 16  # rounding errors; thresholds this close are one, worked out in tw
 # At a cell's edge, a jump lies at the very end of the levels. From so far inside, it can be found.
 _CLEARANCE = 2e-10
 
-Cores = Sequence[Sequence[jax.Array]]  # what `core_function` gives, at each vertex
-
-
-@dataclass(frozen=True)
-class Family:
-    """Switches are given by their index, each with a vertex."""
-
-    members: tuple[tuple[int, int], ...]
-    cuts: tuple[tuple[int, int], ...]  # the members whose thresholds may differ
-    decision: str | None  # the core, if it is a decision: its intervals are then bounds
-    shape: tuple[int, ...]  # of the core; each item has intervals of its own
-    intervals: int
+Cores = Sequence[Sequence[Array]]  # what `core_function` gives, at each vertex
 
 
 class Part(NamedTuple):
@@ -58,11 +52,11 @@ class Part(NamedTuple):
 
 
 class Cell(NamedTuple):
-    lower: dict[str, Any]  # the decisions' bounds within it
-    upper: dict[str, Any]
-    sides: dict[str, list[Any]]  # of each switch: one for all vertices, or one for each
-    limits: list[tuple[Any, Any]]  # of the core of each family that is not a decision's
-    items: list[jax.Array]  # that attain the extremes
+    lower: dict[str, Array]  # the decisions' bounds within it
+    upper: dict[str, Array]
+    sides: dict[str, list[Array]]  # of each switch: one for all vertices, or one for each
+    limits: list[tuple[Array, Array]]  # of the core of each family that is not a decision's
+    items: list[Array]  # that attain the extremes
 
 
 class Cells:
@@ -84,26 +78,11 @@ class Cells:
         usable = [i for i, s in enumerate(crisp.switches) if s.core.shape in ((), (setup.items,))]
         if setup.propagation.orders_ends:  # several parameters may meet at opposite ends
             usable = [index for index in usable if len(self._unset.get(index, ())) < 2]
-        self.families = self._families(setup, usable)
-        self.extremes = self._extremes()
-        self._parts = {
-            **{
-                f"family {i}": Part(f.intervals, f.shape, bool(f.shape or f.decision))
-                for i, f in enumerate(self.families)
-            },
-            **{extreme.variable: Part(setup.items, (), True) for extreme in self.extremes},
-        }
+        self.families = families_of(setup, crisp, usable, self.fuzzy)
+        self.extremes = self._extremes(setup)
+        self._parts = self._listed_parts(setup)
         self.searched: dict[str, Part] = {}  # under their keys in a region
-        for key, part in sorted(self._parts.items(), key=lambda entry: -entry[1].cells):
-            if self.count > MAX_CELLS and part.may_be_searched:
-                self.searched[key] = part
-        if self.count > MAX_CELLS:
-            self.families, self.extremes, self._parts, self.searched = [], [], {}, {}
-            self.notes.append(
-                f"the model's switches make more than {MAX_CELLS} regions, so each row is "
-                "searched as one, and may miss a better region. Switches on one decision, or on "
-                "each item's own values, have no such limit."
-            )
+        self._limit_count()
         split = {index for family in self.families for index, _ in family.members}
         hides_switches = crisp.hides_switches(crisp.extremes if self.extremes else ())
         self.all_split = split - set(self._unset) >= set(crisp.decisive) and not hides_switches
@@ -119,11 +98,33 @@ class Cells:
                 "miss a better region: try [solver] starts."
             )
         self.constraints = [
-            ConstraintInfo("a switch's side", None, "<=", family.shape, True, None, None)
+            ConstraintInfo(label="a switch's side", relation="<=", shape=family.shape)
             for family in self._general
             for _ in range(min(family.intervals - 1, 2))
         ]
         self.constraints += extremes.constraints(setup.items) * len(self.extremes)
+
+    def _listed_parts(self, setup: Setup) -> dict[str, Part]:
+        return {
+            **{
+                f"family {i}": Part(f.intervals, f.shape, bool(f.shape or f.decision))
+                for i, f in enumerate(self.families)
+            },
+            **{extreme.variable: Part(setup.items, (), True) for extreme in self.extremes},
+        }
+
+    def _limit_count(self) -> None:
+        """Leaves the largest parts to the search, or if that is not enough, gives up the cells."""
+        for key, part in sorted(self._parts.items(), key=lambda entry: -entry[1].cells):
+            if self.count > MAX_CELLS and part.may_be_searched:
+                self.searched[key] = part
+        if self.count > MAX_CELLS:
+            self.families, self.extremes, self._parts, self.searched = [], [], {}, {}
+            self.notes.append(
+                f"the model's switches make more than {MAX_CELLS} regions, so each row is "
+                "searched as one, and may miss a better region. Switches on one decision, or on "
+                "each item's own values, have no such limit."
+            )
 
     @property
     def count(self) -> int:
@@ -136,14 +137,19 @@ class Cells:
         searched = {key: part.shape for key, part in self.searched.items()}
         return {CELL: (), **searched} if self._parts else {}
 
-    def _extremes(self) -> list[Extreme]:
+    def _extremes(self, setup: Setup) -> list[Extreme]:
         return [
-            Extreme(i, v, f"{extreme_name(i)} at vertex {v}", value.op == "reduce_min")
+            Extreme(
+                number=i,
+                vertex=v,
+                variable=f"{extreme_name(i)} at vertex {v}",
+                is_least=value.op == "reduce_min",
+            )
             for i, value in enumerate(self._crisp.extremes)
-            for v in self._vertices(value)
+            for v in vertices_of(setup, value, self.fuzzy)
         ]
 
-    def _positions(self, region: Mapping[str, jax.Array]) -> list[jax.Array]:
+    def _positions(self, region: Mapping[str, Array]) -> list[Array]:
         """Returns those of the families, and then of the extremes."""
         positions, stride = [], 1
         for key, part in self._parts.items():
@@ -163,43 +169,26 @@ class Cells:
     def _general(self) -> list[Family]:
         return [family for family in self.families if not family.decision]
 
-    def _vertices(self, variable: Any) -> range:
-        return range(self._shape.count if variable.sources & self.fuzzy else 1)
-
-    def _families(self, setup: Setup, usable: list[int]) -> list[Family]:
-        switches, decisive = self._crisp.switches, set(self._crisp.decisive)
-        gaps = {switches[index].gap for index in decisive}
-        # A switch that only an output reads follows a decisive one at the same place.
-        groups: dict[tuple[Any, int], list[tuple[int, int]]] = {}
-        for index in (index for index in usable if switches[index].gap in gaps):
-            core = switches[index].core
-            for vertex in self._vertices(switches[index].gap):
-                owner = vertex if core.sources & self.fuzzy else 0
-                groups.setdefault((core, owner), []).append((index, vertex))
-        decisions = {self._crisp.inputs[name]: name for name in setup.continuous}
-        families = []
-        for (core, _), members in groups.items():
-            cuts = _distinct(switches, [member for member in members if member[0] in decisive])
-            count = sum(math.prod(switches[i].gap.shape) // math.prod(core.shape) for i, _ in cuts)
-            families.append(
-                Family(tuple(members), cuts, decisions.get(core), core.shape, count + 1)
-            )
-        return families
-
     def cell(
         self,
-        region: Mapping[str, jax.Array],
+        region: Mapping[str, Array],
         points: Sequence[Point],
-        lower: dict[str, Any],
-        upper: dict[str, Any],
+        lower: dict[str, Array],
+        upper: dict[str, Array],
     ) -> Cell:
         """`points` has the parameters at each vertex. An empty cell gets bounds that cross."""
         switches, knowns = self._crisp.switches, [self._crisp.known(point) for point in points]
         positions, empty = self._positions(region), jnp.asarray(False)
-        cell = Cell(dict(lower), dict(upper), {}, [], positions[len(self.families) :])
+        cell = Cell(
+            lower=dict(lower),
+            upper=dict(upper),
+            sides={},
+            limits=[],
+            items=positions[len(self.families) :],
+        )
         for key, family, position in zip(self._parts, self.families, positions, strict=False):
             places = {(i, v): threshold(switches[i], knowns[v]) for i, v in family.members}
-            low, high = _interval(_cuts(family, places), position)
+            low, high = interval_at(thresholds_of(family, places), position)
             if key in self.searched:
                 is_free = position == AS_WRITTEN
                 low, high = jnp.where(is_free, -jnp.inf, low), jnp.where(is_free, jnp.inf, high)
@@ -214,7 +203,7 @@ class Cells:
             sliver = high - low < _SLIVER * np.finfo(low.dtype).eps * jnp.abs(low)
             empty |= jnp.any(jnp.where(low == high, jnp.isinf(low), sliver | (low == jnp.inf)))
             for (index, _), place in places.items():
-                side = _side(switches[index], place, low, high)
+                side = side_within(switches[index], place, low, high)
                 if key in self.searched:
                     side = jnp.where(is_free, AS_WRITTEN, side.astype(low.dtype))
                 cell.sides.setdefault(side_name(index), []).append(side)
@@ -224,7 +213,7 @@ class Cells:
         cell.upper[first] = jnp.where(empty, -jnp.inf, cell.upper[first])
         return cell
 
-    def _merge_unread(self, cell: Cell, points: Sequence[Point]) -> Any:
+    def _merge_unread(self, cell: Cell, points: Sequence[Point]) -> Array:
         """Lifts the limits of each family whose switches lie in branches that are not taken.
 
         Its cells are then all one, so this returns whether the cell repeats an earlier one.
@@ -251,8 +240,8 @@ class Cells:
     def arguments(
         self,
         cell: Cell,
-        parameters: Mapping[str, Sequence[Any]],
-        decisions: Mapping[str, jax.Array],
+        parameters: Mapping[str, Sequence[Array]],
+        decisions: Mapping[str, Array],
     ) -> Arguments:
         """Returns the switches' sides, and the extremes, in the form of fuzzy parameters."""
         sides = dict(cell.sides)
@@ -265,19 +254,19 @@ class Cells:
                 sides[side_name(index)] = [jnp.where(crisp, each[0].astype(float), AS_WRITTEN)]
         return {n: Argument(each, self._shape if each[1:] else CRISP) for n, each in sides.items()}
 
-    def core_function(self, crisp: Crisp) -> Any:
+    def core_function(self, crisp: Crisp) -> Callable[[Point], list[Array]]:
         """Returns a function from a point to the cores, and then to the entries of each extreme."""
         cores = [crisp.switches[family.members[0][0]].core for family in self._general]
         entries = [value.args[0] for value in crisp.extremes]
         return crisp.function(lambda _: [*cores, *entries])
 
-    def _entries(self, extreme: Extreme, cores: Cores) -> jax.Array:
+    def _entries(self, extreme: Extreme, cores: Cores) -> Array:
         return cores[extreme.vertex][len(self._general) + extreme.number]
 
-    def extreme_values(self, cores: Cores) -> dict[str, jax.Array]:
+    def extreme_values(self, cores: Cores) -> dict[str, Array]:
         return {each.variable: each.value(self._entries(each, cores)) for each in self.extremes}
 
-    def located(self, points: Sequence[Point], cores: Cores) -> dict[str, jax.Array]:
+    def located(self, points: Sequence[Point], cores: Cores) -> dict[str, Array]:
         """Returns the `searched` positions of a point, given as it is at each vertex."""
         switches, knowns = self._crisp.switches, [self._crisp.known(point) for point in points]
         positions = {each.variable: each.item(self._entries(each, cores)) for each in self.extremes}
@@ -289,10 +278,10 @@ class Cells:
                     if family.decision
                     else cores[family.members[0][1]][self._general.index(family)]
                 )
-                positions[key] = jnp.sum(_cuts(family, places) <= core[None], 0, core.dtype)
+                positions[key] = jnp.sum(thresholds_of(family, places) <= core[None], 0, core.dtype)
         return {key: positions[key] for key in self.searched}
 
-    def gaps(self, cell: Cell, cores: Cores, decisions: Mapping[str, jax.Array]) -> list[Any]:
+    def gaps(self, cell: Cell, cores: Cores, decisions: Mapping[str, Array]) -> list[Array]:
         """Returns a value for each of `constraints`, from the cores at each vertex."""
         gaps = []
         for i, (family, (low, high)) in enumerate(zip(self._general, cell.limits, strict=True)):
@@ -307,43 +296,3 @@ class Cells:
         for extreme, item in zip(self.extremes, cell.items, strict=True):
             gaps += extreme.gaps(self._entries(extreme, cores), decisions[extreme.variable], item)
         return gaps
-
-
-def _cuts(family: Family, places: Mapping[tuple[int, int], Threshold]) -> jax.Array:
-    """Returns the family's thresholds, along a first axis."""
-    return jnp.concatenate(
-        [jnp.reshape(places[cut].place, (-1, *family.shape)) for cut in family.cuts]
-    )
-
-
-def _distinct(
-    switches: list[Switch], members: list[tuple[int, int]]
-) -> tuple[tuple[int, int], ...]:
-    """A threshold is listed twice if its point is on the upper side of one jump and not another."""
-    cuts: dict[Any, tuple[int, int]] = {}
-    for index, vertex in sorted(members, key=lambda member: -switches[member[0]].kind):
-        switch = switches[index]
-        keys = [(switch.gap, vertex, upper) for upper in (False, True)]
-        if switch.kind == Kind.JUMP or not any(key in cuts for key in keys):
-            cuts.setdefault(keys[switch.strict == (switch.sign < 0)], (index, vertex))
-    return tuple(cuts.values())
-
-
-def _interval(places: Any, position: Any) -> tuple[Any, Any]:
-    """Returns the thresholds on either side of an interval. `places` lists them along axis 0."""
-    places, count = jnp.where(jnp.isnan(places), jnp.inf, places), len(places)
-    earlier = np.tri(count, k=-1, dtype=bool).reshape(count, count, *[1] * jnp.ndim(position))
-    precedes = jnp.where(earlier, places[None] <= places[:, None], places[None] < places[:, None])
-    ranks = jnp.sum(precedes, axis=1, dtype=places.dtype)
-    low, high = (
-        jnp.sum(jnp.where(ranks == (position + offset)[None], places, 0), axis=0)
-        for offset in (-1, 0)
-    )
-    return jnp.where(position == 0, -jnp.inf, low), jnp.where(position == count, jnp.inf, high)
-
-
-def _side(switch: Switch, at: Threshold, low: Any, high: Any) -> Any:
-    """Returns whether the test holds inside the interval. On a single point, it is as written."""
-    if switch.strict:
-        return jnp.where(at.rising, high > at.place, low < at.place)
-    return jnp.where(at.rising, low >= at.place, high <= at.place)

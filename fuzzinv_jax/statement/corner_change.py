@@ -19,6 +19,7 @@ from jax.flatten_util import ravel_pytree
 from fuzzinv_jax.fuzzy.principle import Cut
 from fuzzinv_jax.fuzzy.propagate import Arguments, Function, Propagation
 from fuzzinv_jax.fuzzy.shape import CRISP
+from fuzzinv_jax.statement.domain import Holds
 from fuzzinv_jax.statement.evaluation import Domain
 from fuzzinv_jax.statement.formulation import Formulation
 from fuzzinv_jax.statement.setup import Instance, Setup
@@ -41,7 +42,7 @@ def possible_kinks(setup: Setup) -> range:
 
 
 class OnCornerChange(Formulation):
-    added_constraints = (ConstraintInfo("the kink", None, "==", (), True, None, None),)
+    added_constraints = (ConstraintInfo(label="the kink", relation="==", shape=()),)
 
     def functions(self, instance: Instance, decisions: dict[str, Array]) -> list[Array]:
         whole = self.propagation
@@ -65,7 +66,7 @@ class OnCornerChange(Formulation):
         objective, *gaps = super().magnitudes(instance, decisions)
         return [objective, *gaps, 2 * objective]
 
-    def domain(self, instance: Instance) -> tuple[Domain, list[Array]]:
+    def domain(self, instance: Instance) -> tuple[Domain, list[Holds]]:
         domain, can_hold = super().domain(instance)
         return domain, [*can_hold, True]
 
@@ -74,7 +75,7 @@ class OnCornerChange(Formulation):
 class _ByFaces(Propagation):
     """Gives the objective twice, with its cuts' worst end from one face of a box each time."""
 
-    kink: Array = field(default=0, compare=False)
+    kink: Array | int = field(default=0, compare=False)
     worst_end: int = 1
 
     def ordered_cuts(
@@ -113,7 +114,7 @@ def _faces(
     ]
 
 
-def _split_digit(number: Array, base: int) -> tuple[Array, Array]:
+def _split_digit(number: Array | int, base: int) -> tuple[Array, Array]:
     """Returns the quotient and the remainder of a whole number that is held as a float."""
     quotient = jnp.floor((number + 0.5) / base)
     return quotient, number - quotient * base

@@ -6,6 +6,7 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+from jax import Array
 
 from fuzzinv_jax.fuzzy import principle
 from fuzzinv_jax.kernel.graph import Node, needed, sources_of
@@ -29,8 +30,8 @@ from fuzzinv_jax.statement.evaluation import Evaluation, domain_of
 from fuzzinv_jax.statement.setup import CASE, Setup
 from fuzzinv_jax.statement.structure import Structure
 
-Point = dict[str, Any]  # parameters and decisions by name, and the sides of any switches
-Part = Callable[[Evaluation], Any]  # picks some of the model's values
+Point = dict[str, Array]  # parameters and decisions by name, and the sides of any switches
+Part = Callable[[Evaluation[Node]], object]  # picks some of the model's values
 AS_WRITTEN = -1  # a side that a switch may have, beside 0 and 1
 
 
@@ -58,8 +59,7 @@ class Crisp:
         first: "Crisp | None" = None,
     ) -> None:
         self._setup, self._structure, self.rule, self._first = setup, structure, rule, first
-        members = {**setup.model.parameters, **setup.decisions}
-        shapes = {name: setup.extent(member) for name, member in members.items()}
+        shapes = {name: setup.extent(member) for name, member in setup.members.items()}
         shapes |= {CASE: ()} if setup.model.cases else {}
         self._like = {n: jax.ShapeDtypeStruct(s, setup.precision) for n, s in shapes.items()}
         by_principle = setup.propagation.rule == "function-principle"
@@ -68,7 +68,7 @@ class Crisp:
         with quadrature.fineness(rule), principle.tagging_operations(by_principle):
             self._code = Piecewise(structure.crisp, self._like, self._items * (setup.items > 1))
         self.inputs: dict[str, Node] = self._code.inputs
-        self.outputs: Evaluation = self._code.outputs
+        self.outputs: Evaluation[Node] = self._code.outputs
         self._varying = self.sources([*setup.continuous, *setup.moving])
         # The function principle has rules for min, max and abs, and none for a choice.
         fuzzy = self.sources(setup.fuzzy) if by_principle else 0
@@ -139,7 +139,7 @@ class Crisp:
     def hides_switches(self, known: Container[Node]) -> bool:
         return has_hidden_switch(self.outputs._replace(outputs={}), self._varying, known)
 
-    def reached(self, point: Point) -> list[Any]:
+    def reached(self, point: Point) -> list[Array | bool]:
         """Returns whether the objective or a constraint reads each switch, given their sides."""
         sides = {
             s.test: point[side_name(i)]
@@ -154,14 +154,14 @@ class Crisp:
         """The message of each condition that some of the model's values require."""
         return conditions(self.outputs)
 
-    def breaches(self, point: Point) -> tuple[Any, dict[str, Any]]:
+    def breaches(self, point: Point) -> tuple[Array, dict[str, Array]]:
         """Returns the index of a condition that the optimum breaks, or -1; and each output's."""
         known, instead = self._set(point)
         compute(self.outputs, known, instead)
         codes = breaches(self.outputs, known, self.conditions)
         return greatest(jax.tree.leaves(codes._replace(outputs={}))), codes.outputs
 
-    def is_finite(self, point: Point) -> jax.Array:
+    def is_finite(self, point: Point) -> Array:
         """Returns whether no value is infinite or NaN that a switch or a quotient might hide."""
         places = hiding_places(jax.tree.leaves(self.outputs._replace(outputs={})))
         sizes = (jnp.sum(jnp.abs(value)) for value in compute(places, *self._set(point)))
@@ -217,7 +217,7 @@ class Crisp:
                 known[switch.test] = side
         return known, instead
 
-    def parameter_gaps(self, point: Point) -> list[Any]:
+    def parameter_gaps(self, point: Point) -> list[Array]:
         """Returns how far each switch that reads no continuous decision is from changing sides."""
         setup = self._setup
         real = {name: output for name, output in self.outputs.outputs.items() if output.is_real}
@@ -232,12 +232,12 @@ class Crisp:
         ]
 
 
-def _gaps(code: Piecewise, wanted: Any, known: Known, varying: int) -> list[Any]:
+def _gaps(code: Piecewise, wanted: object, known: Known, varying: int) -> list[Array]:
     tests = [v for v in needed(wanted) if code.kinds.get(v) and not v.sources & varying]
     return [jnp.subtract(*compute(list(test.args), known)) for test in tests]
 
 
-def _general_test(switch: Switch, side: Any, a: Any, b: Any) -> Any:
+def _general_test(switch: Switch, side: Array, a: Array, b: Array) -> Array:
     """As written, a comparison with NaN fails."""
     written = a > b if switch.strict else a >= b
     return jnp.where(side == AS_WRITTEN, written, (side == 1) & ~(jnp.isnan(a) | jnp.isnan(b)))

@@ -7,38 +7,43 @@ import traceback
 from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from types import FrameType
-from typing import Any, NamedTuple, TypeVar
+from typing import Generic, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
+from jax import Array
+from jax.typing import ArrayLike
 
 from fuzzinv_jax.errors import InputError
 from fuzzinv_jax.models import goals
 from fuzzinv_jax.models.declaration import DIAGNOSTICS, SATISFACTION, Constraint, Model, Symbols
-from fuzzinv_jax.statement.setup import Setup
+from fuzzinv_jax.statement.setup import Leaf, Setup
 
 T = TypeVar("T")
+Sides = tuple[Array, Array]  # of a constraint
 
 
-class Evaluation(NamedTuple):
-    objective: Any  # negated if the model maximises
-    tie_break: Any  # what to minimise among plans that meet every goal
-    sides: list[tuple[Any, Any]]  # of each constraint
-    outputs: dict[str, Any]
+class Evaluation(NamedTuple, Generic[Leaf]):
+    """The values of a model at one crisp point."""
+
+    objective: Leaf  # negated if the model maximises
+    tie_break: Leaf  # what to minimise among plans that meet every goal
+    sides: list[tuple[Leaf, Leaf]]  # of each constraint
+    outputs: dict[str, Leaf]
 
 
 class Domain(NamedTuple):
     """Bounds, starts, the objective's limit and requirements: what the parameters alone decide."""
 
-    lower: dict[str, Any]
-    upper: dict[str, Any]
-    start: dict[str, Any]
-    limit: Any
-    requirements: list[Any]
+    lower: dict[str, Array]
+    upper: dict[str, Array]
+    start: dict[str, Array]
+    limit: Array
+    requirements: list[Array]
 
 
 def evaluate(
-    model: Model, case: str | None, values: Mapping[str, Any]
+    model: Model, case: str | None, values: Mapping[str, Array]
 ) -> tuple[Evaluation, list[Constraint]]:
     """Returns the model's values, and its constraints as declared. `case` names the region."""
     known = {**values, **({"case": case} if case else {})}
@@ -52,10 +57,10 @@ def evaluate(
     function = model.minimize or model.maximize
     objective = _real(_returned(function(v), "the objective") if function else v[SATISFACTION])
     evaluation = Evaluation(
-        objective if model.minimize else -objective,
-        _real(goals.tie_break(model.goals, v) if model.goals else 0),
-        [(_real(c.left), _real(c.right)) for c in constraints],
-        {name: jnp.asarray(value) for name, value in outputs.items()},
+        objective=objective if model.minimize else -objective,
+        tie_break=_real(goals.tie_break(model.goals, v) if model.goals else 0),
+        sides=[(_real(c.left), _real(c.right)) for c in constraints],
+        outputs={name: jnp.asarray(value) for name, value in outputs.items()},
     )
     return evaluation, constraints
 
@@ -68,39 +73,40 @@ def _returned(value: T | None, function: str) -> T:
 
 
 def _listed(constraints: Iterable[Constraint] | None, function: str) -> list[Constraint]:
-    given = _returned(constraints, function)
-    if isinstance(given, Iterable):
-        found = list(given)
-        if all(isinstance(constraint, Constraint) for constraint in found):
-            return found
+    returned = _returned(constraints, function)
+    if isinstance(returned, Iterable):
+        listed = list(returned)
+        if all(isinstance(constraint, Constraint) for constraint in listed):
+            return listed
     raise InputError(
         f'{function}: write each constraint as Constraint(left, "<=", right), and return a list'
     )
 
 
-def domain_of(setup: Setup, parameters: Mapping[str, Any]) -> Domain:
+def domain_of(setup: Setup, parameters: Mapping[str, Array]) -> Domain:
+    """Returns what the model declares at these crisp parameters."""
     v, model = Symbols(parameters), setup.model
 
-    def each(field: str, default: float) -> dict[str, Any]:
+    def by_decision(field: str, default: float) -> dict[str, Array]:
         values = {}
         for name, decision in setup.decisions.items():
-            given = getattr(decision, field)
-            value = default if given is None else given(v) if callable(given) else given
+            declared = getattr(decision, field)
+            value = default if declared is None else declared(v) if callable(declared) else declared
             values[name] = jnp.broadcast_to(_real(value), setup.extent(decision))
         return values
 
     limit = model.limit(v) * (1 if model.minimize else -1) if model.limit else jnp.inf
     requirements = [jnp.all(jnp.asarray(holds(v))) for holds in model.requires.values()]
     return Domain(
-        each("min", -jnp.inf),
-        each("max", jnp.inf),
-        each("start", jnp.nan),
-        _real(limit),
-        requirements,
+        lower=by_decision("min", -jnp.inf),
+        upper=by_decision("max", jnp.inf),
+        start=by_decision("start", jnp.nan),
+        limit=_real(limit),
+        requirements=requirements,
     )
 
 
-def _real(value: Any) -> Any:
+def _real(value: ArrayLike) -> Array:
     return jnp.asarray(value).astype(jnp.result_type(float))
 
 

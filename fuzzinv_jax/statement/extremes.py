@@ -43,6 +43,6 @@ class Extreme(NamedTuple):
 def constraints(items: int) -> list[ConstraintInfo]:
     label = "an extreme over the items"
     return [
-        ConstraintInfo(label, None, "<=", (items,), True, None, None),
-        ConstraintInfo(label, None, "==", (items,), True, None, None),
+        ConstraintInfo(label=label, relation="<=", shape=(items,)),
+        ConstraintInfo(label=label, relation="==", shape=(items,)),
     ]

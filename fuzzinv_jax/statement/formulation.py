@@ -1,9 +1,9 @@
 """One instance of a fuzzy model, stated as the crisp problem that the solver takes."""
 
-import math
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cached_property, partial, reduce
-from typing import Any
+from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -11,6 +11,7 @@ from jax import Array
 
 from fuzzinv_jax.errors import InputError
 from fuzzinv_jax.fuzzy.propagate import Arguments, Propagation
+from fuzzinv_jax.kernel.graph import Node
 from fuzzinv_jax.kernel.tracing import Tracer
 from fuzzinv_jax.models.declaration import SATISFACTION, Internal, Symbols
 from fuzzinv_jax.models.goals import goal_tolerances
@@ -19,16 +20,18 @@ from fuzzinv_jax.statement import faces
 from fuzzinv_jax.statement.cases import is_among
 from fuzzinv_jax.statement.cells import Cell, Cells
 from fuzzinv_jax.statement.crisp import Crisp, Point
-from fuzzinv_jax.statement.domain import bounded, search_space
-from fuzzinv_jax.statement.evaluation import Domain, Evaluation
+from fuzzinv_jax.statement.domain import Holds, bounded, is_solvable, starting_point
+from fuzzinv_jax.statement.evaluation import Domain, Evaluation, Sides
 from fuzzinv_jax.statement.integers import integer_ranges
+from fuzzinv_jax.statement.layout import MAX_VARIABLES, Layout, too_many_decisions
 from fuzzinv_jax.statement.levels import over_levels
 from fuzzinv_jax.statement.meeting_vertices import SEPARATION, from_ordered_side
 from fuzzinv_jax.statement.separability import separable
 from fuzzinv_jax.statement.setup import CASE, CELL, Instance, Setup, instance_like
 from fuzzinv_jax.statement.structure import ConstraintInfo, Structure
 
-MAX_VARIABLES = 12  # the Hessian is written out, so compile time grows with the square of this
+Result = TypeVar("Result")
+Propagated = tuple[Array, list[list[Array]]]  # the objective, and each constraint's sides or gap
 
 
 class Formulation:
@@ -45,13 +48,13 @@ class Formulation:
     def __init__(self, setup: Setup, structure: Structure, cells: Cells, crisp: Crisp) -> None:
         self.setup, self.structure, self.cells, self.crisp = setup, structure, cells, crisp
         integrate = over_levels(crisp.rule, structure.integrates)
-        given = setup.propagation
+        asked = setup.propagation
         self.propagation = self.propagation_type(
-            given.rule, given.method, given.by_integral, integrate
+            rule=asked.rule, method=asked.method, by_integral=asked.by_integral, integrate=integrate
         )
         self.constraints = [*structure.constraints, *cells.constraints, *self.added_constraints]
         self.general = [i for i, c in enumerate(self.constraints) if c.decided and not c.bounded]
-        self._own_general = [i for i in self.general if i < len(structure.constraints)]
+        self._declared_general = [i for i in self.general if i < len(structure.constraints)]
         self.evaluation = crisp.function(lambda evaluation: evaluation)
         self._functions = crisp.function(self._optimised)
         self._magnitudes = crisp.magnitudes(self._optimised)
@@ -65,9 +68,9 @@ class Formulation:
         self._problems: dict[bool, Problem] = {}
         self.integer_ranges = jax.jit(partial(integer_ranges, setup, self.propagation))
 
-    def _optimised(self, evaluation: Evaluation) -> Any:
+    def _optimised(self, evaluation: Evaluation[Node]) -> tuple[Node, list[tuple[Node, Node]]]:
         objective = evaluation.tie_break if self.setup.model.goals else evaluation.objective
-        return objective, [evaluation.sides[i] for i in self._own_general]
+        return objective, [evaluation.sides[i] for i in self._declared_general]
 
     def _find_cell(self, instance: Instance) -> Cell:
         domain = self._bounded(instance)[0]
@@ -79,7 +82,7 @@ class Formulation:
     def points(self, arguments: Arguments) -> list[Point]:
         return self.propagation.points(arguments)
 
-    def arguments(self, instance: Instance, decisions: dict[str, Any]) -> Arguments:
+    def arguments(self, instance: Instance, decisions: dict[str, Array]) -> Arguments:
         """Returns the fuzzy parameters and, if the instance has a cell, its switches' sides."""
         arguments = self.setup.arguments(instance, decisions)
         if CELL not in instance.region:
@@ -104,12 +107,12 @@ class Formulation:
         return self.cells.located(points, list(map(self._cores, points)))
 
     def at_vertices(
-        self, function: Callable[[Point], Any], instance: Instance, decisions: dict[str, Any]
-    ) -> list[Any]:
+        self, function: Callable[[Point], Result], instance: Instance, decisions: dict[str, Array]
+    ) -> list[Result]:
         points = self.points(self.arguments(instance, decisions))
         return [function(point | decisions | instance.choices) for point in points]
 
-    def functions(self, instance: Instance, decisions: dict[str, Any]) -> list[Array]:
+    def functions(self, instance: Instance, decisions: dict[str, Array]) -> list[Array]:
         """Returns the objective to minimise, and then each general constraint's gap."""
         if not self.has_meeting_vertices:
             return self.propagated(self.propagation, instance, decisions)
@@ -129,9 +132,9 @@ class Formulation:
         self, propagation: Propagation, instance: Instance, decisions: dict[str, Array]
     ) -> list[Array]:
         """Returns `functions`, with the fuzzy parameters propagated in this way."""
-        constraints = [self.constraints[i] for i in self._own_general]
+        constraints = [self.constraints[i] for i in self._declared_general]
 
-        def crisp(point: Point) -> Any:
+        def crisp(point: Point) -> Propagated:
             objective, sides = self._functions(point | decisions | instance.choices)
             return self.to_propagate(objective, sides, constraints)
 
@@ -142,7 +145,7 @@ class Formulation:
         return [
             objective,
             *self.with_regions(
-                instance, decisions, dict(zip(self._own_general, gaps, strict=True))
+                instance, decisions, dict(zip(self._declared_general, gaps, strict=True))
             ),
         ]
 
@@ -157,23 +160,25 @@ class Formulation:
 
     def shortfalls(self, instance: Instance, gaps: list[Array]) -> list[Array]:
         """Returns by how much each goal's membership is below the satisfaction, from the gaps."""
-        return [gap / own for gap, own in zip(gaps, self.goal_tolerances(instance), strict=False)]
+        tolerances = self.goal_tolerances(instance)
+        return [gap / width for gap, width in zip(gaps, tolerances, strict=False)]
 
     def to_propagate(
-        self, objective: Any, sides: list[Any], constraints: list[ConstraintInfo]
-    ) -> Any:
+        self, objective: Array, sides: list[Sides], constraints: list[ConstraintInfo]
+    ) -> Propagated:
         """Returns what has a lower and an upper end, as the user means them."""
-        if not self.propagation.by_sides:
-            sides = [info.gap(pair) for info, pair in zip(constraints, sides, strict=True)]
-        return self.signed(objective), sides
+        if self.propagation.by_sides:
+            return self.signed(objective), [list(pair) for pair in sides]
+        gaps = [[info.gap(pair)] for info, pair in zip(constraints, sides, strict=True)]
+        return self.signed(objective), gaps
 
     def from_propagated(
-        self, values: Any, constraints: list[ConstraintInfo]
+        self, values: Propagated, constraints: list[ConstraintInfo]
     ) -> tuple[Array, list[Array]]:
         """Returns the objective to minimise and the gaps, from the crisp `to_propagate`."""
-        objective, gaps = values
-        if self.propagation.by_sides:
-            gaps = [info.gap(pair) for info, pair in zip(constraints, gaps, strict=True)]
+        objective, parts = values
+        pairs = zip(constraints, parts, strict=True)
+        gaps = [info.gap(part) if self.propagation.by_sides else part[0] for info, part in pairs]
         return self.signed(objective), gaps
 
     def signed(self, objective: Array) -> Array:
@@ -181,7 +186,7 @@ class Formulation:
         return -objective if self.propagation.orders_ends and self.setup.sign < 0 else objective
 
     def with_regions(
-        self, instance: Instance, decisions: dict[str, Any], gaps: dict[int, Array]
+        self, instance: Instance, decisions: dict[str, Array], gaps: dict[int, Array]
     ) -> list[Array]:
         """Returns some constraints' gaps, relaxed where the case lacks them, and the cell's."""
         relaxed = []
@@ -195,46 +200,43 @@ class Formulation:
             return relaxed + self.cells.gaps(self._cell(instance), cores, decisions)
         return relaxed + [jnp.zeros(info.shape) for info in self.cells.constraints]
 
-    def magnitudes(self, instance: Instance, decisions: dict[str, Any]) -> list[Array]:
+    def magnitudes(self, instance: Instance, decisions: dict[str, Array]) -> list[Array]:
         """Returns for each of `functions` the size that bounds its rounding error."""
-        each = [
+        by_vertex = [
             [objective, *(left + right for left, right in sides)]
             for objective, sides in self.at_vertices(self._magnitudes, instance, decisions)
         ]
-        objective, *gaps = (reduce(jnp.maximum, sizes) for sizes in zip(*each, strict=True))
+        objective, *gaps = (reduce(jnp.maximum, sizes) for sizes in zip(*by_vertex, strict=True))
         if self.setup.model.goals:
             objective = jnp.where(instance.all_goals_met > 0, objective, 1)
         return [objective, *gaps, *(jnp.zeros(info.shape) for info in self.cells.constraints)]
 
     def breaches(
-        self, instance: Instance, decisions: dict[str, Any]
+        self, instance: Instance, decisions: dict[str, Array]
     ) -> tuple[Array, dict[str, Array]]:
         """Returns `Crisp.breaches`, over all the vertices."""
-        found = self.at_vertices(self._breaches, instance, decisions)
-        return jax.tree.map(lambda *codes: reduce(jnp.maximum, codes), *found)
+        by_vertex = self.at_vertices(self._breaches, instance, decisions)
+        return jax.tree.map(lambda *codes: reduce(jnp.maximum, codes), *by_vertex)
 
     def is_finite(self, instance: Instance, decisions: dict[str, Array]) -> Array:
         """Returns `Crisp.is_finite`, over all the vertices."""
         return every(self.at_vertices(self._is_finite, instance, decisions))
 
     @cached_property
-    def by_items(self) -> bool:
-        """Whether per-item decisions stay vectors. If not, each item's is a variable of its own."""
-        tracer = Tracer()
-        instance = tracer.inputs(instance_like(self.setup, self.cells.keys))
+    def layout(self) -> Layout:
+        """Per-item decisions stay vectors if the items meet only in sums."""
+        tracer, setup = Tracer(), self.setup
+        instance = tracer.inputs(instance_like(setup, self.cells.keys))
         vectors = [node for node in instance.guesses.values() if node.shape]
-        count = sum(max(node.shape, default=1) for node in instance.guesses.values())
-        known = self.structure.separable and self.propagation.keeps_sums(self.setup.vertex_shape)
-        if vectors and (
-            known
-            or separable(tracer.trace(lambda c: self.functions(c, c.guesses), instance), vectors)
-        ):
-            count = len(instance.guesses)
-        else:
-            vectors = []
+        is_known = self.structure.separable and setup.propagation.keeps_sums(setup.vertex_shape)
+        by_items = bool(vectors) and (
+            is_known
+            or separable(tracer.trace(lambda i: self.functions(i, i.guesses), instance), vectors)
+        )
+        count = sum(1 if by_items else node.size for node in instance.guesses.values())
         if count > MAX_VARIABLES:
-            raise InputError(_too_many_decisions(self.setup, stays_apart=bool(vectors)))
-        return bool(vectors)
+            raise InputError(too_many_decisions(setup, stays_apart=by_items))
+        return Layout(setup, [self.constraints[i] for i in self.general], by_items)
 
     @property
     def cheap(self) -> bool:
@@ -244,30 +246,6 @@ class Formulation:
     @property
     def integrates(self) -> bool:
         return self.structure.integrates or self.propagation.by_integral
-
-    def split(self, values: list[Array]) -> list[Array]:
-        """Turns an entry for each decision or constraint into the solver's entries."""
-        if self.by_items:
-            return values
-        return [part for value in values for part in (list(value) if jnp.ndim(value) else [value])]
-
-    def _joined(self, parts: list[Array], shapes: list[tuple[int, ...]]) -> list[Array]:
-        if self.by_items:
-            return parts
-        rest = iter(parts)
-        return [jnp.stack([next(rest) for _ in range(s[0])]) if s else next(rest) for s in shapes]
-
-    def by_constraint(self, parts: list[Array]) -> list[Array]:
-        """Undoes `split`, for the general constraints."""
-        return self._joined(parts, [self.constraints[i].shape for i in self.general])
-
-    def decisions(self, x: list[Array]) -> dict[str, Any]:
-        names = self.setup.continuous
-        shapes = [self.setup.extent(self.setup.decisions[name]) for name in names]
-        return dict(zip(names, self._joined(x, shapes), strict=True))
-
-    def variables(self, decisions: dict[str, Any]) -> list[Array]:
-        return self.split([decisions[name] for name in self.setup.continuous])
 
     def problem(self, by_rejection: bool = False) -> Problem:
         """With `by_rejection`, a step that breaks a constraint is rejected: fast, if none binds."""
@@ -279,38 +257,21 @@ class Formulation:
         """Its functions are jitted, so that each is traced once for all kernels and derivatives."""
 
         def values(instance: Instance, x: list[Array]) -> Values:
-            objective, *gaps = self.functions(instance, self.decisions(x))
+            objective, *gaps = self.functions(instance, self.layout.decisions(x))
             if by_rejection:
                 return Values(objective, [], every(value < 0 for value in gaps))
-            return Values(objective, self.split(gaps))
+            return Values(objective, self.layout.split(gaps))
 
-        constraints = [] if by_rejection else [self.constraints[i] for i in self.general]
-        entries = [info for info in constraints for _ in range(self._copies(info.shape))]
-        owners = [
-            name
-            for name in self.setup.continuous
-            for _ in range(self._copies(self.setup.extent(self.setup.decisions[name])))
-        ]
-        pairs = [
-            (owners.index(info.ordered[0]) + item, owners.index(info.ordered[1]) + item)
-            for info in constraints
-            if info.ordered
-            for item in range(self._copies(info.shape))
-        ]
-        shapes = [info.shape if self.by_items else () for info in entries]
-        equalities = [info.relation == "==" for info in entries]
+        layout = replace(self.layout, constraints=[]) if by_rejection else self.layout
+        entries = layout.constraint_entries
         return Problem(
-            jax.jit(values),
-            jax.jit(self._search_space),
-            tuple(equalities),
-            tuple(shapes),
-            tuple(pairs),
-            max(self.cells.clearance, SEPARATION * self.has_meeting_vertices),
+            values=jax.jit(values),
+            search_space=jax.jit(self._search_space),
+            equalities=tuple(info.relation == "==" for info in entries),
+            constraint_shapes=tuple(info.shape if layout.by_items else () for info in entries),
+            ordered_pairs=tuple(layout.ordered_pairs),
+            clearance=max(self.cells.clearance, SEPARATION * self.has_meeting_vertices),
         )
-
-    def _copies(self, shape: tuple[int, ...]) -> int:
-        """Returns how many of the solver's entries a value of this shape becomes."""
-        return shape[0] if shape and not self.by_items else 1
 
     def face(self, instance: Instance, decisions: dict[str, Array]) -> Array:
         return faces.face(decisions, self._bounded(instance)[0], self.domain(instance)[0])
@@ -319,14 +280,14 @@ class Formulation:
         self, instance: Instance, decisions: dict[str, Array], multipliers: list[Array]
     ) -> Array:
         """Returns whether the edge of the instance's cell holds the decisions back."""
-        own, cell = self._bounded(instance)[0], self._cell(instance)
+        declared, cell = self._bounded(instance)[0], self._cell(instance)
         is_clear = [y == 0 for y in multipliers[len(self.structure.constraints) :]]
         for name, x in decisions.items():
-            is_clear.append((x != cell.lower[name]) | (x == own.lower[name]))
-            is_clear.append((x != cell.upper[name]) | (x == own.upper[name]))
+            is_clear.append((x != cell.lower[name]) | (x == declared.lower[name]))
+            is_clear.append((x != cell.upper[name]) | (x == declared.upper[name]))
         return ~every(is_clear)
 
-    def domain(self, instance: Instance) -> tuple[Domain, list[Array]]:
+    def domain(self, instance: Instance) -> tuple[Domain, list[Holds]]:
         """Returns the bounds within the instance's region, and whether each constraint can hold."""
         domain, can_hold = self._bounded(instance)
         if CELL in instance.region:
@@ -335,9 +296,9 @@ class Formulation:
         return domain, [*can_hold, *(True for _ in self.cells.constraints)]
 
     def _search_space(self, instance: Instance) -> SearchSpace:
-        lower, upper, start, typical, limit, solvable = search_space(
-            self.structure, instance, *self.domain(instance)
-        )
+        domain, can_hold = self.domain(instance)
+        start, typical = starting_point(self.structure, instance, domain)
+        solvable = is_solvable(domain, can_hold)
         if auxiliaries := self.setup.auxiliaries:
             at_start = self.completed(instance, start)
             start |= {name: at_start[name] for name in auxiliaries}
@@ -346,41 +307,15 @@ class Formulation:
             ranges = self.integer_ranges(instance)
             solvable &= every(ranges[name].low <= ranges[name].high for name in instance.integers)
         return SearchSpace(
-            lower=self.variables(lower),
-            upper=self.variables(upper),
-            start=self.variables(start),
-            typical=self.variables(typical),
-            limit=limit,
+            lower=self.layout.variables(domain.lower),
+            upper=self.layout.variables(domain.upper),
+            start=self.layout.variables(start),
+            typical=self.layout.variables(typical),
+            limit=domain.limit,
             solvable=solvable,
             is_close=instance.is_close > 0,
-            multipliers=self.split(list(instance.multipliers.values())),
+            multipliers=self.layout.split(list(instance.multipliers.values())),
             eigenvalue=instance.eigenvalue,
             stiffness=instance.stiffness,
-            pooling=1.0 if auxiliaries else None,
+            pooling=jnp.asarray(1.0) if auxiliaries else None,
         )
-
-
-def _too_many_decisions(setup: Setup, stays_apart: bool) -> str:
-    """Returns the refusal of a model past `MAX_VARIABLES`, with the cause that applies."""
-    shapes = [setup.extent(setup.decisions[name]) for name in setup.continuous]
-    if stays_apart or not any(shapes):
-        added = len(setup.continuous) - sum(not d.integer for d in setup.model.decisions.values())
-        for_goals = f", {added} of them for its goals, or its min and max over items" * bool(added)
-        return (
-            f"this model has {len(shapes)} continuous decisions{for_goals}, and the limit is "
-            f"{MAX_VARIABLES}. Make one that an equation fixes an implied value, or put it in an "
-            "axis. Decisions that are alike count once, as one with per_item = true."
-        )
-    if setup.propagation.keeps_sums(setup.vertex_shape):
-        cause = (
-            "Its items are tied together by more than plain sums, such as by a function of a sum "
-            "or by one item's value. Give that sum a decision of its own, with an equality"
-        )
-    elif setup.propagation.rule == "extension":
-        cause = 'propagate = "extension" ties all its items together. Use "vertex"'
-    else:
-        cause = "This centroid ties all its items together. Use another defuzzifier"
-    return (
-        f"this model has {sum(map(math.prod, shapes))} decisions that all interact, and the limit "
-        f"is {MAX_VARIABLES}. {cause}, and each per-item decision counts once."
-    )

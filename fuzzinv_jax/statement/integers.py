@@ -9,10 +9,9 @@ import numpy as np
 from jax.typing import DTypeLike
 
 from fuzzinv_jax.fuzzy.propagate import Propagation
+from fuzzinv_jax.statement.domain import DECIMAL_ROUNDING
 from fuzzinv_jax.statement.evaluation import domain_of
 from fuzzinv_jax.statement.setup import Instance, Setup
-
-_DECIMAL_ROUNDING = 4  # rounding errors, by which a bound that is whole in decimals may be missed
 
 
 class IntegerRange(NamedTuple):
@@ -35,11 +34,11 @@ def integer_ranges(
     domains = [
         domain_of(setup, point) for point in propagation.points(setup.arguments(instance, {}))
     ]
-    leeway = _DECIMAL_ROUNDING * float(np.finfo(setup.precision).eps)
+    leeway = DECIMAL_ROUNDING * float(np.finfo(setup.precision).eps)
     end, ranges = greatest_integer(setup.precision), {}
     for name in setup.integers:
-        low = jnp.maximum(reduce(jnp.maximum, [own.lower[name] for own in domains]), -end)
-        high = jnp.minimum(reduce(jnp.minimum, [own.upper[name] for own in domains]), end)
+        low = jnp.maximum(reduce(jnp.maximum, [domain.lower[name] for domain in domains]), -end)
+        high = jnp.minimum(reduce(jnp.minimum, [domain.upper[name] for domain in domains]), end)
         ranges[name] = IntegerRange(
             low=jnp.ceil(low - jnp.minimum(leeway * jnp.abs(low), leeway**0.5)),
             high=jnp.floor(high + jnp.minimum(leeway * jnp.abs(high), leeway**0.5)),

@@ -2,13 +2,13 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 
 from fuzzinv_jax.errors import InputError
 from fuzzinv_jax.fuzzy.propagate import Integrate
+from fuzzinv_jax.kernel.columns import Tree
 from fuzzinv_jax.models.calculus.integration import quadrature
 from fuzzinv_jax.models.calculus.integration.integrand import Integrand
 from fuzzinv_jax.models.calculus.integration.quadrature import REFINEMENTS, Rule
@@ -25,8 +25,8 @@ def over_levels(rule: Rule, model_integrates: bool) -> Integrate:
 
 
 def _integral(
-    rule: Rule, function: Callable[[Any], Any], start: float, end: float, curved: bool
-) -> Any:
+    rule: Rule, function: Callable[[jax.Array], Tree], start: float, end: float, curved: bool
+) -> Tree:
     integrand = Integrand(function)
     if (splits := len(integrand.breaks) + len(integrand.curves)) > _MAX_SPLITS:
         raise InputError(
@@ -40,7 +40,7 @@ def _integral(
         )
         values = nodes.at(integrand)
 
-    def total(leaf: Any) -> Any:
+    def total(leaf: jax.Array) -> jax.Array:
         return nodes.total(leaf) if jnp.ndim(leaf) == 1 else jax.vmap(total, 1)(leaf)
 
     return jax.tree.map(total, values)

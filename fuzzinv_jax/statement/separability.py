@@ -29,9 +29,11 @@ def separable(
     makers = {node: call for call in mapped for node in call.results if node not in call.args}
 
     def stays_apart(call: Call) -> bool:
-        own = int(call.label.detail)
-        found = [kinds.get(arg, _Kind.FIXED) for arg in call.args]
-        return set(found[:own]) <= {_Kind.FIXED, _Kind.LOCAL} and set(found[own:]) <= {_Kind.FIXED}
+        per_item = int(call.label.detail)
+        given_kinds = [kinds.get(arg, _Kind.FIXED) for arg in call.args]
+        return set(given_kinds[:per_item]) <= {_Kind.FIXED, _Kind.LOCAL} and set(
+            given_kinds[per_item:]
+        ) <= {_Kind.FIXED}
 
     for node in ancestry(functions):
         if not node.sources & decided:

@@ -3,14 +3,16 @@
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
-from typing import Any, NamedTuple, Protocol
+from typing import Generic, NamedTuple, Protocol
 
 import jax
 import numpy as np
+from jax import Array
+from typing_extensions import TypeVar
 
 from fuzzinv_jax.fuzzy.propagate import Argument, Arguments, Propagation
 from fuzzinv_jax.fuzzy.shape import CRISP, INTERVAL, Shape
-from fuzzinv_jax.models.declaration import SATISFACTION, Decision, Model
+from fuzzinv_jax.models.declaration import SATISFACTION, Decision, Model, Parameter
 from fuzzinv_jax.models.goals import SATISFACTION_DECISION, moved_intervals
 
 # The keys of a region: the number of one of the model's cases, and of one of its switches' cells.
@@ -18,36 +20,45 @@ from fuzzinv_jax.models.goals import SATISFACTION_DECISION, moved_intervals
 CASE, CELL = "case", "cell"
 
 
-class Instance(NamedTuple):
+# A record of values is generic in what stands for each: an array within a kernel, a column of rows
+# outside it, or only a shape and a type.
+Leaf = TypeVar("Leaf", default=Array)
+
+
+class Instance(NamedTuple, Generic[Leaf]):
     """One row's input. The start is a guess if given, else the model's times `start_factor`."""
 
-    parameters: dict[str, list[Any]]  # each one's vertices
-    integers: dict[str, Any]
-    region: dict[str, Any]  # empty for a model that is all of one piece
-    all_goals_met: Any  # 1 pins the satisfaction at 1, and optimises the first goal instead
-    start_factor: Any
-    guesses: dict[str, Any]  # a start as it is, or NaN; an infinite one lies on that bound
-    is_close: Any = 0.0  # 1 says that the guesses are all but the answer
-    eigenvalue: Any = 0.0  # about the least at the answer, or 0
-    multipliers: Mapping[int, Any] = {}  # to start from, for the solver's own constraints
-    stiffness: Any = 0.0  # the least penalty on the constraints, if above the solver's own
-    variation: Any = 0.0  # what a restated problem reads, such as a weight
+    parameters: dict[str, list[Leaf]]  # each one's vertices
+    integers: dict[str, Leaf]
+    region: dict[str, Leaf]  # empty for a model that is all of one piece
+    all_goals_met: Leaf  # 1 pins the satisfaction at 1, and optimises the first goal instead
+    start_factor: Leaf
+    guesses: dict[str, Leaf]  # a start as it is, or NaN; an infinite one lies on that bound
+    is_close: Leaf  # 1 says that the guesses are all but the answer
+    eigenvalue: Leaf  # about the least at the answer, or 0
+    multipliers: dict[int, Leaf]  # to start from, for the solver's own constraints
+    stiffness: Leaf  # the least penalty on the constraints, if above the solver's own
+    variation: Leaf  # what a restated problem reads, such as a weight
 
     @property
-    def choices(self) -> dict[str, Any]:
+    def choices(self) -> dict[str, Leaf]:
         """What the model reads of the things that are enumerated."""
         return self.integers | {key: self.region[key] for key in self.region.keys() & {CASE}}
 
     @property
-    def unguessed(self) -> "Instance":
+    def unguessed(self) -> "Instance[Leaf]":
         """The same instance, from the model's own start."""
-        guesses = {name: np.nan * x for name, x in self.guesses.items()}
-        return self._replace(start_factor=0 * self.start_factor + 1, guesses=guesses)
+        unset = jax.tree.map(lambda guess: np.nan * guess, self.guesses)
+        one = jax.tree.map(lambda factor: 0 * factor + 1, self.start_factor)
+        return self._replace(start_factor=one, guesses=unset)
 
     @property
-    def as_written(self) -> "Instance":
+    def as_written(self) -> "Instance[Leaf]":
         """The instance in no cell, so that each switch takes the side that its own test gives."""
         return self._replace(region={key: n for key, n in self.region.items() if key == CASE})
+
+
+Instances = Instance[np.ndarray]
 
 
 class Curved(Protocol):
@@ -59,7 +70,9 @@ class Curved(Protocol):
     @property
     def curved_layers(self) -> Collection[int]: ...
 
-    def shares(self, parameters: Mapping[str, Any], layer: int, level: Any) -> Sequence[Any]:
+    def shares(
+        self, parameters: Mapping[str, Sequence[Array] | np.ndarray], layer: int, level: Array
+    ) -> Sequence[Array]:
         """Returns `Curve.shares`, given each parameter's vertices."""
 
 
@@ -82,6 +95,11 @@ class Setup:
     def decisions(self) -> Mapping[str, Decision]:
         goals = {SATISFACTION: SATISFACTION_DECISION} if self.model.goals else {}
         return {**self.model.decisions, **goals, **dict.fromkeys(self.auxiliaries, Decision())}
+
+    @property
+    def members(self) -> dict[str, Parameter | Decision]:
+        """The parameters, and then the decisions."""
+        return {**self.model.parameters, **self.decisions}
 
     @property
     def continuous(self) -> list[str]:
@@ -120,7 +138,7 @@ class Setup:
     def objective_shape(self) -> Shape:
         return CRISP if self.model.goals else self.vertex_shape
 
-    def arguments(self, instance: Instance, decisions: Mapping[str, Any]) -> Arguments:
+    def arguments(self, instance: Instance, decisions: Mapping[str, Array]) -> Arguments:
         """Returns the fuzzy parameters, with intervals that move with the satisfaction moved."""
         arguments = {
             n: Argument(instance.parameters[n], shape) for n, shape in self.shape_of.items()
@@ -141,7 +159,7 @@ class Setup:
             arguments |= {name: Argument([value], CRISP) for name, value in moved.items()}
         return arguments
 
-    def extent(self, member: Any) -> tuple[int, ...]:
+    def extent(self, member: Parameter | Decision) -> tuple[int, ...]:
         """Returns the array shape of a parameter or a decision, for one instance."""
         return (self.items,) if member.per_item else ()
 
@@ -151,7 +169,9 @@ def crisp_setup(model: Model, items: int, precision: str = "float64") -> Setup:
     return Setup(model, (CRISP,) * len(model.parameters), items, propagation, "cautious", precision)
 
 
-def instance_like(setup: Setup, cell_keys: Mapping[str, tuple[int, ...]]) -> Instance:
+def instance_like(
+    setup: Setup, cell_keys: Mapping[str, tuple[int, ...]]
+) -> Instance[jax.ShapeDtypeStruct]:
     """Returns the shape and type of each value in an instance, given those of its cell's keys."""
 
     def like(shape: tuple[int, ...] = ()) -> jax.ShapeDtypeStruct:
@@ -174,6 +194,7 @@ def instance_like(setup: Setup, cell_keys: Mapping[str, tuple[int, ...]]) -> Ins
         guesses=starts,
         is_close=like(),
         eigenvalue=like(),
+        multipliers={},
         stiffness=like(),
         variation=like(),
     )

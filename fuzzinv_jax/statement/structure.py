@@ -1,12 +1,12 @@
 """Reads a model's structure from its trace: its constraints and its outputs."""
 
 import hashlib
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import jax
 import numpy as np
+from jax import Array
 
 from fuzzinv_jax.errors import InputError
 from fuzzinv_jax.kernel.graph import Node, ancestry, digest, sources_of
@@ -33,15 +33,15 @@ class ConstraintInfo:
     """A constraint, and the cheapest way to enforce it."""
 
     label: str
-    name: str | None
     relation: str
     shape: tuple[int, ...]
-    decided: bool  # False where parameters and integers alone settle it
-    bounded: tuple[str, int] | None  # a decision that stands alone, and the side that it is on
-    ordered: tuple[str, str] | None  # two decisions that it keeps in order
+    name: str | None = None
+    decided: bool = True  # False where parameters and integers alone settle it
+    bounded: tuple[str, int] | None = None  # a decision that stands alone, and its side
+    ordered: tuple[str, str] | None = None  # two decisions that it keeps in order
     cases: tuple[int, ...] | None = None  # those of the model's cases that have it, if not all
 
-    def gap(self, sides: Any) -> Any:
+    def gap(self, sides: Sequence[Array]) -> Array:
         """Returns the solver's c, which is at most 0 where an inequality holds."""
         return sides[1] - sides[0] if self.relation == ">=" else sides[0] - sides[1]
 
@@ -50,7 +50,7 @@ class ConstraintInfo:
 class Structure:
     """What a trace shows of a model, or of one of its cases."""
 
-    crisp: Any  # gives an `Evaluation` from the parameters and decisions, by name
+    crisp: Callable[[dict[str, Array]], Evaluation]  # of the parameters and decisions, by name
     constraints: list[ConstraintInfo]
     outputs: dict[str, jax.ShapeDtypeStruct]
     requirement_inputs: dict[str, set[str]]  # the parameters that each requirement reads
@@ -67,20 +67,20 @@ class Structure:
 def read_case(setup: Setup, case: str | None) -> Structure:
     """Traces the model once, at crisp values."""
     model, tracer = setup.model, Tracer()
-    members = {**model.parameters, **setup.decisions}
+    members = setup.members
     likes = [jax.ShapeDtypeStruct(setup.extent(m), setup.precision) for m in members.values()]
     inputs = dict(zip(members, tracer.inputs(likes), strict=True))
     declared: list[Constraint] = []  # tracing fills in these two
     output_names: list[str] = []
 
     @jax.jit
-    def crisp(values: dict[str, Any]) -> Evaluation:
-        evaluation, found = evaluate(model, case, values)
-        declared[:] = [Constraint(0, c.relation, 0, c.name) for c in found]
+    def crisp(values: dict[str, Array]) -> Evaluation:
+        evaluation, stated = evaluate(model, case, values)
+        declared[:] = [Constraint(0, c.relation, 0, c.name) for c in stated]
         output_names[:] = evaluation.outputs
         return evaluation
 
-    def traced(values: dict[str, Any]) -> tuple[Evaluation, Domain]:
+    def traced(values: dict[str, Array]) -> tuple[Evaluation, Domain]:
         return crisp(values), domain_of(setup, {name: values[name] for name in model.parameters})
 
     with explained(model), quadrature.fineness(quadrature.REFINEMENTS[0].rule):
@@ -94,8 +94,10 @@ def read_case(setup: Setup, case: str | None) -> Structure:
     nodes = jax.tree.leaves((evaluation, domain))
     everything = ancestry(nodes, deep=True)
     _check_size(everything)
+    tags = {call.label.tag for call in tracer.calls}
     required = [call for call in tracer.calls if call.label.tag == Tag.REQUIRED]
-    computed = digest([*nodes, *(c.args[-1] for c in required)]), [c.label.detail for c in required]
+    conditions = [call.label.detail for call in required]
+    computed = digest([*nodes, *(call.args[-1] for call in required)]), conditions
     description = repr(
         (computed, constraints, output_names, list(members), list(continuous.values()))
     )
@@ -104,19 +106,19 @@ def read_case(setup: Setup, case: str | None) -> Structure:
     reads = [{n for n in inputs if inputs[n].sources & r.sources} for r in domain.requirements]
     functions = jax.tree.leaves(evaluation._replace(outputs={}))
     return Structure(
-        crisp,
-        constraints,
-        {name: jax.ShapeDtypeStruct(node.shape, node.dtype) for name, node in outputs.items()},
-        dict(zip(model.requires, reads, strict=True)),
+        crisp=crisp,
+        constraints=constraints,
+        outputs={n: jax.ShapeDtypeStruct(node.shape, node.dtype) for n, node in outputs.items()},
+        requirement_inputs=dict(zip(model.requires, reads, strict=True)),
         # An operation that could not be read may hold an integral, which must then be checked.
-        bool(tracer.unread) or any(call.label.tag == Tag.QUADRATURE for call in tracer.calls),
-        any(call.label.tag == Tag.MAY_BE_SINGULAR for call in tracer.calls),
-        separable(functions, [node for node in continuous if node.shape], tracer.calls),
-        max((node.size for node in everything if node.sources), default=1),
-        hashlib.sha256(description.encode()).hexdigest(),
-        not tracer.opaque,
-        _single_precision_notes(everything) if setup.precision == "float64" else [],
-        {},
+        integrates=bool(tracer.unread) or Tag.QUADRATURE in tags,
+        may_be_singular=Tag.MAY_BE_SINGULAR in tags,
+        separable=separable(functions, [node for node in continuous if node.shape], tracer.calls),
+        width=max((node.size for node in everything if node.sources), default=1),
+        digest=hashlib.sha256(description.encode()).hexdigest(),
+        cacheable=not tracer.opaque,
+        notes=_single_precision_notes(everything) if setup.precision == "float64" else [],
+        output_cases={},
     )
 
 
@@ -138,7 +140,7 @@ def _single_precision_notes(nodes: list[Node]) -> list[str]:
     return []
 
 
-def _check(setup: Setup, evaluation: Evaluation) -> None:
+def _check(setup: Setup, evaluation: Evaluation[Node]) -> None:
     if evaluation.objective.shape:
         raise InputError("the objective must be one number. Add up the items with jnp.sum.")
     sides = [side for pair in evaluation.sides for side in pair]
@@ -165,7 +167,7 @@ def _check_size(nodes: list[Node]) -> None:
 
 
 def _constraint_info(
-    index: int, constraint: Constraint, sides: Any, continuous: Mapping[Node, str]
+    index: int, constraint: Constraint, sides: tuple[Node, Node], continuous: Mapping[Node, str]
 ) -> ConstraintInfo:
     decisions = sources_of(list(continuous))
     shape = max(side.shape for side in sides)
@@ -180,5 +182,11 @@ def _constraint_info(
         label = constraint.name or f"{alone[0]} {constraint.relation} {alone[1]}"
     decided = bool(sources_of(sides) & decisions)
     return ConstraintInfo(
-        label, constraint.name, constraint.relation, shape, decided, bounded, ordered
+        label=label,
+        relation=constraint.relation,
+        shape=shape,
+        name=constraint.name,
+        decided=decided,
+        bounded=bounded,
+        ordered=ordered,
     )

@@ -1,7 +1,7 @@
 """Gives a score to candidates, each of which is one row at one value of every pick."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Generic, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -15,15 +15,14 @@ from fuzzinv_jax.search.choices import Ranges, at_choices, region_numbers
 from fuzzinv_jax.solver.problem import total
 from fuzzinv_jax.statement.crisp import AS_WRITTEN
 from fuzzinv_jax.statement.formulation import Formulation
-from fuzzinv_jax.statement.setup import Instance
+from fuzzinv_jax.statement.setup import Instance, Instances, Leaf
 from fuzzinv_jax.statement.structure import ConstraintInfo
 
-INFEASIBLE = 1e200  # above any objective that is worth a look
 _NUMBERS_AT_ONCE = 2**22
 
 
 class Figures(NamedTuple):
-    score: np.ndarray  # the objective; or above `INFEASIBLE`, and rising with the violation
+    score: np.ndarray  # the objective; or above `INFEASIBLE_MERIT`, and rising with the violation
     objective: np.ndarray  # whatever the shared limits say, and infinite if an item's own fail
     limits: np.ndarray  # a line for the gap of each shared constraint that the picks alone settle
 
@@ -43,14 +42,14 @@ class Candidates(NamedTuple):
         return taken
 
 
-class _Measures(NamedTuple):
-    objective: jax.Array
-    priced: jax.Array  # the constraints that the solver handles, each times its multiplier
-    violation: jax.Array  # of those
-    own_violation: jax.Array  # of the items' own constraints, which the picks alone settle
-    shared_violation: jax.Array
-    limits: jax.Array
-    positions: jax.Array  # of the point, in the parts of a cell that are searched
+class _Measures(NamedTuple, Generic[Leaf]):
+    objective: Leaf
+    priced: Leaf  # the constraints that the solver handles, each times its multiplier
+    violation: Leaf  # of those
+    own_violation: Leaf  # of the items' own constraints, which the picks alone settle
+    shared_violation: Leaf
+    limits: Leaf
+    positions: Leaf  # of the point, in the parts of a cell that are searched
 
 
 @dataclass(frozen=True)
@@ -58,7 +57,7 @@ class Scorer:
     """`instances` and `ranges` have a column for each row."""
 
     solver: Solver
-    instances: Instance
+    instances: Instances
     ranges: Ranges
 
     @property
@@ -86,7 +85,7 @@ class Scorer:
         firsts = range(0, len(candidates.rows), self.batch)
         return joined([score(candidates.taken(slice(i, i + self.batch))) for i in firsts])
 
-    def _instances(self, candidates: Candidates) -> Instance:
+    def _instances(self, candidates: Candidates) -> Instances:
         kernels = self.solver.kernels
         columns = np.vstack([region_numbers(kernels)[candidates.region].T, candidates.picks])
         instances = at_choices(kernels, subset(self.instances, candidates.rows), columns)
@@ -98,25 +97,25 @@ class Scorer:
         return self._in_place(candidates)
 
     def _in_place(self, candidates: Candidates) -> Candidates:
-        found = self._measures(self._instances(candidates), len(candidates.rows))
-        violation = found.own_violation + found.shared_violation
-        objective = np.asarray(found.objective + found.priced)
+        measures = self._measures(self._instances(candidates), len(candidates.rows))
+        violation = measures.own_violation + measures.shared_violation
+        objective = np.asarray(measures.objective + measures.priced)
         return candidates._replace(
-            figures=_figures(found, objective, np.asarray(violation) == 0, violation)
+            figures=_figures(measures, objective, np.asarray(violation) == 0, violation)
         )
 
-    def _solved(self, given: Candidates) -> Candidates:
-        candidates = self._in_each_region(given)
+    def _solved(self, original: Candidates) -> Candidates:
+        candidates = self._in_each_region(original)
         instances, count = self._instances(candidates), len(candidates.rows)
         outcome = remedies.solve(self.solver, instances, np.zeros(count, int))
-        found = self._measures(at_points(instances, outcome), count)
+        measures = self._measures(at_points(instances, outcome), count)
         is_feasible = comparison.is_feasible(outcome) & comparison.is_meaningful(outcome)
-        objective = np.where(is_feasible, comparison.scores(outcome), found.objective)
-        violation = found.own_violation + found.shared_violation + found.violation
+        objective = np.where(is_feasible, comparison.scores(outcome), measures.objective)
+        violation = measures.own_violation + measures.shared_violation + measures.violation
         # Where a solve was free to cross the switches, the side on which it ended is taken.
-        picks, searched = candidates.picks.copy(), len(found.positions)
+        picks, searched = candidates.picks.copy(), len(measures.positions)
         is_free = picks[:searched] == AS_WRITTEN
-        picks[:searched] = np.where(is_free, found.positions, picks[:searched])
+        picks[:searched] = np.where(is_free, measures.positions, picks[:searched])
         solved = candidates._replace(
             picks=picks,
             guesses={
@@ -127,9 +126,9 @@ class Scorer:
                 i: np.where(is_optimal(outcome), outcome.multipliers[i], 0)
                 for i in candidates.multipliers
             },
-            figures=_figures(found, objective, is_feasible, violation),
+            figures=_figures(measures, objective, is_feasible, violation),
         )
-        return _best_region(solved, given)
+        return _best_region(solved, original)
 
     def _in_each_region(self, candidates: Candidates) -> Candidates:
         regions, count = len(self.solver.kernels.regions), len(candidates.rows)
@@ -138,7 +137,7 @@ class Scorer:
         repeated = candidates.taken(np.tile(np.arange(count), regions))
         return repeated._replace(region=np.repeat(np.arange(regions), count))
 
-    def _measures(self, instances: Instance, count: int) -> _Measures:
+    def _measures(self, instances: Instances, count: int) -> _Measures[np.ndarray]:
         self.solver.check_stop()
         kernels = self.solver.kernels
         limits = sum(1 + (c.relation == "==") for c in kernels.constraints if _is_shared_limit(c))
@@ -147,25 +146,28 @@ class Scorer:
         shapes = [()] * 5 + [(1 + limits,), (1 + positions,)]
         likes = _Measures._make(jax.ShapeDtypeStruct(shape, float) for shape in shapes)
         signature = Signature(kernels.instance_like, likes)
-        found: _Measures = kernels.kernel(_measure, signature, 0).run(
+        measures: _Measures[np.ndarray] = kernels.kernel(_measure, signature, 0).run(
             instances, count, self.solver.device
         )
-        return found._replace(limits=found.limits[1:], positions=found.positions[1:])
+        return measures._replace(limits=measures.limits[1:], positions=measures.positions[1:])
 
 
 def _figures(
-    found: _Measures, objective: np.ndarray, is_feasible: np.ndarray, violation: jax.Array
+    measures: _Measures[np.ndarray],
+    objective: np.ndarray,
+    is_feasible: np.ndarray,
+    violation: np.ndarray,
 ) -> Figures:
-    score = np.where(is_feasible, objective, INFEASIBLE * (1 + violation))
+    score = np.where(is_feasible, objective, comparison.infeasible_merit(violation))
     return Figures(
         score=np.where(np.isnan(score), np.inf, score),
-        objective=np.where((found.own_violation == 0) & ~np.isnan(objective), objective, np.inf),
-        limits=np.asarray(found.limits),
+        objective=np.where((measures.own_violation == 0) & ~np.isnan(objective), objective, np.inf),
+        limits=np.asarray(measures.limits),
     )
 
 
-def _best_region(in_each: Candidates, given: Candidates) -> Candidates:
-    count = len(given.rows)
+def _best_region(in_each: Candidates, original: Candidates) -> Candidates:
+    count = len(original.rows)
     if len(in_each.rows) == count:
         return in_each
     best = in_each.figures.score.reshape(-1, count).argmin(axis=0)

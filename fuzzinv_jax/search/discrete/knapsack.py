@@ -8,7 +8,8 @@ import threading
 
 import numpy as np
 
-from fuzzinv_jax.search.discrete.candidates import INFEASIBLE, Figures
+from fuzzinv_jax.search.comparison import INFEASIBLE_MERIT
+from fuzzinv_jax.search.discrete.candidates import Figures
 
 _MOST_NODES = 2000  # a limit on time would make the answer depend on the machine
 _OBJECTIVE_SIZE = 1e6  # so that HiGHS's absolute gap of 1e-6 is below what matters
@@ -19,13 +20,13 @@ def best_moves_within_limits(
     before: Figures, owners: np.ndarray, lines: np.ndarray, after: Figures
 ) -> np.ndarray:
     """Returns the indices of some moves, each of which changes one line of its owner's picks."""
-    is_usable = (np.abs(after.objective) < INFEASIBLE) & np.isfinite(after.limits).all(axis=0)
+    is_usable = (np.abs(after.objective) < INFEASIBLE_MERIT) & np.isfinite(after.limits).all(axis=0)
     usable, chosen = np.flatnonzero(is_usable), [np.zeros(0, int)]
     for moves in np.split(usable, np.flatnonzero(np.diff(owners[usable])) + 1):
         if len(set(lines[moves])) < 2 or not (after.limits[:, moves] > 0).any():
             continue
         objective, limits = before.objective[owners[moves[0]]], before.limits[:, owners[moves[0]]]
-        if abs(objective) < INFEASIBLE and np.isfinite(limits).all():
+        if abs(objective) < INFEASIBLE_MERIT and np.isfinite(limits).all():
             costs = (after.objective[moves] - objective) * _OBJECTIVE_SIZE / (abs(objective) or 1)
             uses = after.limits[:, moves] - limits[:, None]
             chosen.append(moves[_knapsack(costs, uses, -limits, lines[moves])])

@@ -12,12 +12,13 @@ import numpy as np
 from fuzzinv_jax.kernel.columns import joined, overwritten, subset
 from fuzzinv_jax.search.attempts import Solver
 from fuzzinv_jax.search.choices import Ranges, pick_shapes
-from fuzzinv_jax.search.discrete.candidates import INFEASIBLE, Candidates, Scorer
+from fuzzinv_jax.search.comparison import INFEASIBLE_MERIT
+from fuzzinv_jax.search.discrete.candidates import Candidates, Scorer
 from fuzzinv_jax.search.discrete.descent import descended, first_by_score, improves
 from fuzzinv_jax.search.patterns import halton
 from fuzzinv_jax.statement.crisp import AS_WRITTEN
 from fuzzinv_jax.statement.integers import greatest_integer
-from fuzzinv_jax.statement.setup import Instance
+from fuzzinv_jax.statement.setup import Instances
 
 _SPREAD_POINTS, _LINE_POINTS = 32, 96  # for each integer decision
 # From the best of the spread points, and from the best dips of each line. Items make each dear.
@@ -29,14 +30,14 @@ _PICKS_AT_ONCE = 2**13  # rows times their picks
 
 
 def best_picks(
-    solver: Solver, instances: Instance, rows: int, ranges: Ranges
-) -> tuple[Instance, np.ndarray]:
+    solver: Solver, instances: Instances, rows: int, ranges: Ranges
+) -> tuple[Instances, np.ndarray]:
     """Returns the instances with the best point found for a start, and that point's picks."""
     size, pieces = max(_PICKS_AT_ONCE // len(ranges.low), 1), []
     for first in range(0, rows, size):
         some = np.arange(first, min(first + size, rows))
-        own = Ranges(*(end.take(some, axis=1, mode="clip") for end in ranges))
-        pieces.append(_best(Scorer(solver, subset(instances, some), own)))
+        own_ranges = Ranges(*(end.take(some, axis=1, mode="clip") for end in ranges))
+        pieces.append(_best(Scorer(solver, subset(instances, some), own_ranges)))
     best = joined(pieces)
     return instances._replace(guesses=best.guesses), best.picks
 
@@ -57,9 +58,9 @@ def _best(scorer: Scorer) -> Candidates:
     for _ in range(_MOST_LOOKS):
         before = best.figures.score.copy()
         for dips in _dips_along_lines(scorer, best, rows):
-            found = best_after_descent(dips)
-            is_better = improves(found.figures.score, best.figures.score[found.rows])
-            best = overwritten(best, found.rows, found, is_better)
+            reached = best_after_descent(dips)
+            is_better = improves(reached.figures.score, best.figures.score[reached.rows])
+            best = overwritten(best, reached.rows, reached, is_better)
         if not (rows := np.flatnonzero(improves(best.figures.score, before))).size:
             break
     return _to_open_ends(scorer, best)
@@ -157,7 +158,7 @@ def _to_open_ends(scorer: Scorer, best: Candidates) -> Candidates:
     """Moves an integer to the far end of an open range if that is no worse, and so unbounded."""
     end = greatest_integer(scorer.solver.kernels.setup.precision)
     for ends in scorer.ranges[:2]:
-        lines, rows = np.nonzero((np.abs(ends) == end) & (best.figures.score < INFEASIBLE))
+        lines, rows = np.nonzero((np.abs(ends) == end) & (best.figures.score < INFEASIBLE_MERIT))
         if not rows.size:
             continue
         moved = best.taken(rows)

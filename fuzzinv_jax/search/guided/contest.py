@@ -3,7 +3,7 @@
 import numpy as np
 
 from fuzzinv_jax.checks.causes import Cause, has
-from fuzzinv_jax.checks.outcome import Outcome
+from fuzzinv_jax.checks.outcome import Outcomes
 from fuzzinv_jax.kernel.columns import joined, subset
 from fuzzinv_jax.search import comparison
 from fuzzinv_jax.search.attempts import is_optimal
@@ -26,14 +26,14 @@ def guided_winners(rows: GuidedRows) -> tuple[Winners, np.ndarray]:
     return contest.result()
 
 
-def is_inside_its_region(outcome: Outcome) -> np.ndarray:
+def is_inside_its_region(outcome: Outcomes) -> np.ndarray:
     """Returns the optima that touch no switch, and so are local optima of the whole model."""
     return np.asarray(
         is_optimal(outcome) & (outcome.on_switch is not None) & (outcome.on_switch == 0)
     )
 
 
-def is_without_feasible_point(outcome: Outcome) -> np.ndarray:
+def is_without_feasible_point(outcome: Outcomes) -> np.ndarray:
     """Returns the solves that ended where a constraint fails, whether or not they converged."""
     return np.asarray(~comparison.is_feasible(outcome) & (outcome.fault >= 0))
 
@@ -49,7 +49,7 @@ class _Contest:
         self._is_open = np.zeros((combinations, rows.count), bool)
         self._is_done = np.zeros((len(self._integers), rows.count), bool)
         self._has_minimum_inside = np.zeros((self._guide.choices[-1] + 1, rows.count), bool)
-        self._solves: list[tuple[Pairs, Outcome, np.ndarray]] = []  # each with its scores
+        self._solves: list[tuple[Pairs, Outcomes, np.ndarray]] = []  # each with its scores
         precision = self._kernels.setup.precision
         self._best, self._leader = np.full(rows.count, np.inf, precision), self._likeliest()
         likeliest = Pairs(self._leader.copy(), self._each_row)
@@ -98,12 +98,12 @@ class _Contest:
             pairs, preview = self._survivors(subset(pairs, np.sort(order[~is_first]), shared=False))
             self._solve(pairs, preview.starts)
 
-    def _survivors(self, pairs: Pairs) -> tuple[Pairs, Preview]:
+    def _survivors(self, pairs: Pairs) -> tuple[Pairs, Preview[np.ndarray]]:
         """Returns those whose preview does not rule them out."""
         preview = self._rows.previewed(pairs, self._best[pairs.rows])
         if self._guide.faces.any():
             self._note_minima_inside(subset(pairs, np.flatnonzero(preview.is_inside), shared=False))
-        survivors: tuple[Pairs, Preview] = subset(
+        survivors: tuple[Pairs, Preview[np.ndarray]] = subset(
             (pairs, preview), np.flatnonzero(preview.may_win), shared=False
         )
         return survivors
@@ -148,7 +148,7 @@ class _Contest:
         return winners, np.flatnonzero(is_unsettled)
 
     def _winners(
-        self, pairs: Pairs, solves: Outcome, scores: np.ndarray
+        self, pairs: Pairs, solves: Outcomes, scores: np.ndarray
     ) -> tuple[Winners, np.ndarray]:
         """Returns each row's best solve, and whether other decisions tie with it."""
         marks, is_tied = np.zeros(self._rows.count, np.int8), np.zeros(self._rows.count, bool)
@@ -175,7 +175,7 @@ class _Contest:
             marks[has_inside & is_on_own_bound(winner.face)] |= Mark.MINIMUM_INSIDE.value
         return Winners(winner, marks), is_tied
 
-    def _rows_in_doubt(self, pairs: Pairs, solves: Outcome) -> np.ndarray:
+    def _rows_in_doubt(self, pairs: Pairs, solves: Outcomes) -> np.ndarray:
         """Returns the rows with a choice in which no start has led to an end that is trusted."""
         is_trusted = is_optimal(solves)
         if not self._guide.trusts_bounds:
@@ -191,7 +191,7 @@ class _Contest:
 
 
 def _differences(
-    winners: Outcome, rows: np.ndarray, others: Outcome
+    winners: Outcomes, rows: np.ndarray, others: Outcomes
 ) -> tuple[np.ndarray, np.ndarray | bool]:
     """Returns which of the others lie apart from their row's winner, and which in another cell."""
     decisions, region = subset((winners.decisions, winners.region), rows)

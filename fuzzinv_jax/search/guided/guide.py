@@ -4,14 +4,14 @@ A *candidate* is one kind of local optimum of one choice, such as that on a boun
 """
 
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Generic, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from fuzzinv_jax.checks.outcome import Outcome
+from fuzzinv_jax.checks.outcome import Outcomes
 from fuzzinv_jax.kernel.columns import Signature, subset
 from fuzzinv_jax.search import remedies
 from fuzzinv_jax.search.attempts import Solver, is_optimal
@@ -22,7 +22,7 @@ from fuzzinv_jax.solver.estimate import estimate_minimum
 from fuzzinv_jax.solver.problem import tolerances
 from fuzzinv_jax.statement.faces import bounds_only
 from fuzzinv_jax.statement.formulation import Formulation
-from fuzzinv_jax.statement.setup import Instance
+from fuzzinv_jax.statement.setup import Instance, Instances, Leaf
 
 _ROUGH_RULE = 1e-4  # relative; an estimate's quadrature is not checked, so it is allowed this error
 _FAR_WORSE = 0.1  # relative
@@ -57,31 +57,31 @@ class Pairs(NamedTuple):
     rows: np.ndarray
 
 
-class Preview(NamedTuple):
+class Preview(NamedTuple, Generic[Leaf]):
     """What a few steps show of where a start leads."""
 
-    may_win: Array  # or else a solve could not reach the value to beat
-    value: Array  # the likeliest
-    is_inside: Array  # it seems to lead to a minimum on no bound
-    starts: Decisions  # for the solve
+    may_win: Leaf  # or else a solve could not reach the value to beat
+    value: Leaf  # the likeliest
+    is_inside: Leaf  # it seems to lead to a minimum on no bound
+    starts: dict[str, Leaf]  # for the solve
 
 
 class GuidedRows:
     """Some rows, with every candidate's start in each."""
 
-    def __init__(self, solver: Solver, guide: Guide, instances: Instance, count: int) -> None:
+    def __init__(self, solver: Solver, guide: Guide, instances: Instances, count: int) -> None:
         self.solver, self.guide, self.count, self._instances = solver, guide, count, instances
         self.features, self.is_alike = guide.features(instances.parameters, count)
         self._exponents = guide.starts.exponents(self.features)
         self._choices = every_choice(solver.kernels)[guide.choices, :, 0].T
 
-    def solved(self, pairs: Pairs, starts: Decisions | None = None) -> Outcome:
+    def solved(self, pairs: Pairs, starts: Decisions | None = None) -> Outcomes:
         """Returns where the predicted starts lead, or else these, after every remedy."""
         instances = self._instances_at(pairs, starts or self._predicted(pairs))
         outcome = self.solver.attempt_at(self.guide.refinement, instances, len(pairs.rows))
         return remedies.remedied(self.solver, instances, outcome)
 
-    def previewed(self, pairs: Pairs, to_beat: np.ndarray) -> Preview:
+    def previewed(self, pairs: Pairs, to_beat: np.ndarray) -> Preview[np.ndarray]:
         """Returns what a few steps from the predicted starts show."""
         self.solver.check_stop()
         kernels = self.solver.kernels
@@ -91,14 +91,14 @@ class GuidedRows:
             _preview, Signature((kernels.instance_like, scalar), result), self.guide.refinement
         )
         given = self._instances_at(pairs, self._predicted(pairs)), to_beat
-        preview: Preview = kernel.run(given, len(pairs.rows), self.solver.device)
+        preview: Preview[np.ndarray] = kernel.run(given, len(pairs.rows), self.solver.device)
         # Steps toward a pole are never short enough for a floor, and such a region is common.
         with np.errstate(invalid="ignore", over="ignore"):
             is_far_worse = preview.value - to_beat > _FAR_WORSE * np.abs(to_beat)
         is_hopeless = is_far_worse & ~self.guide.was_seen[pairs.candidates]
         return preview._replace(may_win=preview.may_win & ~is_hopeless)
 
-    def distances(self, pairs: Pairs, solves: Outcome) -> np.ndarray:
+    def distances(self, pairs: Pairs, solves: Outcomes) -> np.ndarray:
         """Returns how far each optimum lies from its start. It is infinite for any other end."""
         reached = np.vstack(
             [solves.decisions[n] for n in self.solver.kernels.instance_like.guesses]
@@ -107,7 +107,7 @@ class GuidedRows:
         distances = np.where(subset(self.guide.sides, pairs.candidates), 0, errors).max(axis=0)
         return np.where(is_optimal(solves) & self.keeps_to_face(pairs, solves), distances, np.inf)
 
-    def keeps_to_face(self, pairs: Pairs, solves: Outcome) -> np.ndarray:
+    def keeps_to_face(self, pairs: Pairs, solves: Outcomes) -> np.ndarray:
         """Returns false for each solve that started on bounds, and has not ended on just those."""
         faces = self.guide.faces[pairs.candidates]
         return np.asarray((faces == 0) | (faces == bounds_only(solves.face)))
@@ -123,7 +123,7 @@ class GuidedRows:
             first += like.size
         return starts
 
-    def _instances_at(self, pairs: Pairs, starts: Decisions) -> Instance:
+    def _instances_at(self, pairs: Pairs, starts: Decisions) -> Instances:
         is_each_row = np.array_equal(pairs.rows, np.arange(self.count))
         instances = self._instances if is_each_row else subset(self._instances, pairs.rows)
         choices = subset(self._choices, pairs.candidates)
@@ -134,7 +134,9 @@ def _preview(form: Formulation, given: tuple[Instance, Array]) -> Preview:
     """A decision that starts on a bound stays there, since other candidates cover the rest."""
     (instance, to_beat), problem = given, form.problem()
     space = problem.search_space(instance)
-    is_held = form.variables({name: jnp.isinf(guess) for name, guess in instance.guesses.items()})
+    is_held = form.layout.variables(
+        {name: jnp.isinf(guess) for name, guess in instance.guesses.items()}
+    )
     on_face = space._replace(
         lower=list(map(jnp.where, is_held, space.start, space.lower)),
         upper=list(map(jnp.where, is_held, space.start, space.upper)),
@@ -149,5 +151,5 @@ def _preview(form: Formulation, given: tuple[Instance, Array]) -> Preview:
         may_win=space.solvable & ~(estimate.floor > allowed),
         value=estimate.value,
         is_inside=estimate.is_inside,
-        starts=form.decisions(starts),
+        starts=form.layout.decisions(starts),
     )

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fuzzinv_jax.checks.outcome import Outcome
+from fuzzinv_jax.checks.outcome import Outcomes
 from fuzzinv_jax.kernel.columns import joined, subset
 from fuzzinv_jax.search import comparison
 from fuzzinv_jax.search.attempts import Solver, is_optimal
@@ -17,7 +17,7 @@ from fuzzinv_jax.search.kernels import Kernels
 from fuzzinv_jax.search.standings import Optima, Standings
 from fuzzinv_jax.solver.problem import Status
 from fuzzinv_jax.statement.faces import bounds_only, is_on_own_bound, sides_of
-from fuzzinv_jax.statement.setup import Instance
+from fuzzinv_jax.statement.setup import Instances
 
 _CONTENDERS = 3  # of a row's choices: a miss counts in the best so many
 # Where a choice has several minima, a row that ends unusually far from its start may miss one.
@@ -26,7 +26,7 @@ _RARE = 0.01  # of the rows
 _LEAST_EVIDENCE = 16  # solves with some ending, before it is taken on trust in other rows
 
 
-def learnt(solver: Solver, instances: Instance, searched: Standings) -> Guide | None:
+def learnt(solver: Solver, instances: Instances, searched: Standings) -> Guide | None:
     """Takes the sample's instances, and the standings of a full search that has kept its optima.
 
     Returns None if predicted starts cannot stand for a search.
@@ -73,7 +73,7 @@ def learnt(solver: Solver, instances: Instance, searched: Standings) -> Guide | 
     return _checked(GuidedRows(solver, guide, instances, rows), leaders)
 
 
-def _checked(sample: GuidedRows, leaders: Outcome) -> Guide | None:
+def _checked(sample: GuidedRows, leaders: Outcomes) -> Guide | None:
     """Compares where the guide's starts lead with the `leaders` of the full search."""
     guide, score = sample.guide, comparison.scores(leaders).reshape(-1, sample.count)
     is_contender = score <= np.sort(score, axis=0)[:_CONTENDERS][-1]
@@ -168,7 +168,7 @@ def _kinds(optima: Optima, members: np.ndarray) -> list[_Kind]:
     return [_Kind(contenders[faces == face], face) for face in np.unique(faces).tolist()]
 
 
-def _is_inside_best(kernels: Kernels, leaders: Outcome, score: np.ndarray) -> bool:
+def _is_inside_best(kernels: Kernels, leaders: Outcomes, score: np.ndarray) -> bool:
     """Returns whether an optimum inside a region was always the best of all the regions."""
     if kernels.cells.count == 1 or kernels.setup.model.cases or kernels.cells.has_jumps:
         return False

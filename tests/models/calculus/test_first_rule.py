@@ -101,7 +101,7 @@ def test_a_density_that_is_greatest_before_the_range_starts():
         return fz.integral(lambda t: jnp.exp(-t / 50) / t**order, 1, math.inf)
 
     orders = [1, 3, 12]
-    found = under(LEVELS[0].rule, exponential_integral, orders)
+    found = under(REFINEMENTS[0].rule, exponential_integral, orders)
     assert_close(found, special.expn(orders, 1 / 50), 1e-7)
 
 
