@@ -10,7 +10,7 @@ import numpy as np
 from jax import Array
 
 from fuzzinv_jax.checks import rounding
-from fuzzinv_jax.solver.bounds import bounds_of, variable_scales
+from fuzzinv_jax.solver.bounds import Bounds, bounds_of, variable_scales
 from fuzzinv_jax.solver.derivatives import constraint_scales
 from fuzzinv_jax.solver.driver import minimise
 from fuzzinv_jax.solver.multipliers import positive_parts
@@ -90,6 +90,24 @@ class Lowest(NamedTuple, Generic[Leaf]):
     decisions: dict[str, Leaf]
 
 
+def _face_space(
+    form: Formulation, face: Face, bounds: list[Bounds], reach: list[Array]
+) -> SearchSpace:
+    """Returns the part of a face that is within the bounds, in the box's own variables."""
+    centre = form.layout.variables(face.centre.instance.guesses)
+    lower, upper, start = [], [], []
+    shares = form.layout.variables(face.side), form.layout.variables(face.start)
+    for bound, at, r, side, share in zip(bounds, centre, reach, *shares, strict=True):
+        lower.append(_CENTRE + jnp.maximum(jnp.where(side > 0, 1, -1), (bound.lower - at) / r))
+        upper.append(_CENTRE + jnp.minimum(jnp.where(side < 0, -1, 1), (bound.upper - at) / r))
+        start.append(_CENTRE + share)
+    exists = every(low <= high for low, high in zip(lower, upper, strict=True))
+    no_limit = jnp.full_like(face.radius, jnp.inf)
+    return SearchSpace(
+        lower=lower, upper=upper, start=start, typical=start, limit=no_limit, solvable=exists
+    )
+
+
 def lowest_on(form: Formulation, face: Face) -> Lowest:
     """Minimises over the feasible part of a face.
 
@@ -107,14 +125,7 @@ def lowest_on(form: Formulation, face: Face) -> Lowest:
     def point(u: list[Array]) -> list[Array]:
         return [at + r * (share - _CENTRE) for at, r, share in zip(centre, reach, u, strict=True)]
 
-    lower, upper, start = [], [], []
-    shares = form.layout.variables(face.side), form.layout.variables(face.start)
-    for bound, at, r, side, share in zip(bounds, centre, reach, *shares, strict=True):
-        lower.append(_CENTRE + jnp.maximum(jnp.where(side > 0, 1, -1), (bound.lower - at) / r))
-        upper.append(_CENTRE + jnp.minimum(jnp.where(side < 0, -1, 1), (bound.upper - at) / r))
-        start.append(_CENTRE + share)
-    exists = every(low <= high for low, high in zip(lower, upper, strict=True))
-    space = SearchSpace(lower, upper, start, start, jnp.full_like(face.radius, jnp.inf), exists)
+    space = _face_space(form, face, bounds, reach)
     boxed = dataclasses.replace(
         problem,
         values=lambda instance, u: problem.values(instance, point(u)),
@@ -141,7 +152,9 @@ def lowest_on(form: Formulation, face: Face) -> Lowest:
     gaps = boxed.values(instance, u).constraints
     scales = constraint_scales(gaps, step.matrix.jacobian, u)
     excess = zip(positive_parts(problem, gaps), scales, strict=True)
-    feasible = exists & (greatest(jnp.abs(c) / scale for c, scale in excess) <= tolerance.radius)
+    feasible = space.solvable & (
+        greatest(jnp.abs(c) / scale for c, scale in excess) <= tolerance.radius
+    )
     higher = feasible & (rise > _SIGNIFICANT * (noise + jnp.abs(still_to_gain)))
     # On the scale of this box, the centre must be level, and its value well above rounding.
     higher &= jnp.abs(slope) <= tolerance.radius * rise

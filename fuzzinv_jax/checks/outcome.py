@@ -69,7 +69,11 @@ def report(
         values, outputs = propagation.crisp(vertices, arguments)
     objective, gaps = form.from_propagated(values, constraints)
     # A label or a flag has no average, so it is taken at the defuzzified parameters.
-    central = {name: own.vertices[0] for name, own in arguments.items() if own.shape.count == 1}
+    central = {
+        name: argument.vertices[0]
+        for name, argument in arguments.items()
+        if argument.shape.count == 1
+    }
     if len(outputs) < len(wanted) or setup.model.goals:
         central |= propagation.crisp_arguments(setup.arguments(instance, decisions)) | known
     if len(outputs) < len(wanted):

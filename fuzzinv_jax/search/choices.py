@@ -154,9 +154,9 @@ def in_each_region(kernels: Kernels, picks: np.ndarray) -> np.ndarray:
 def at_choices(kernels: Kernels, instances: Instances, columns: np.ndarray) -> Instances:
     """Returns the instances, each at the choice that is its column."""
     like, first, values = kernels.instance_like, 0, {}
-    for name, own in (like.region | like.integers).items():
-        values[name] = columns[first : first + height(own)].reshape(*own.shape, -1)
-        first += height(own)
+    for name, pick in (like.region | like.integers).items():
+        values[name] = columns[first : first + height(pick)].reshape(*pick.shape, -1)
+        first += height(pick)
     return instances._replace(
         region={key: values[key] for key in like.region},
         integers={name: values[name] for name in like.integers},

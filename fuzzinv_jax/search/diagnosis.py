@@ -51,7 +51,9 @@ def diagnosis(kernels: Kernels, outcome: Outcomes, row: int) -> Diagnosis:
         case Status.IMPRECISE:
             return Diagnosis(Failure.QUADRATURE)
     usual = Failure.NO_MINIMUM if status == Status.NOT_MINIMUM else Failure.NO_CONVERGENCE
-    return Diagnosis(next((own for cause, own in _BY_CAUSE.items() if cause in causes), usual))
+    return Diagnosis(
+        next((failure for cause, failure in _BY_CAUSE.items() if cause in causes), usual)
+    )
 
 
 def diagnosis_keys(outcome: Outcomes, rows: np.ndarray) -> list[np.ndarray]:

@@ -1,5 +1,6 @@
 """Finds a start by L-BFGS, for a row that Newton's method has not solved from any other."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
@@ -39,9 +40,7 @@ def lbfgs_points(solver: Solver, instances: Instances, count: int) -> dict[str, 
 
 
 def _descend(form: Formulation, instance: Instance) -> dict[str, Array]:
-    """Runs L-BFGS (Nocedal and Wright, section 7.2) on a quadratic penalty, in scaled variables."""
-    import optax  # which is slow to import, and seldom needed
-
+    """Returns where L-BFGS ends on a quadratic penalty, in scaled variables."""
     problem = form.problem()
     space = problem.search_space(instance)
     bounds = bounds_of(space)
@@ -71,8 +70,16 @@ def _descend(form: Formulation, instance: Instance) -> dict[str, Array]:
 
     # Forward mode ignores a NaN in a branch not taken; reverse mode is for many items.
     slope = jax.grad(merit) if form.layout.by_items else jax.jacfwd(merit)
+    u = _lbfgs(merit, slope, jnp.zeros_like(origin))
+    return form.layout.decisions(within_bounds(u))
+
+
+def _lbfgs(merit: Callable[[Array], Array], slope: Callable[[Array], Array], start: Array) -> Array:
+    """Minimises by L-BFGS (Nocedal and Wright, section 7.2), until a step gains nothing."""
+    import optax  # which is slow to import, and seldom needed
+
     optimiser = optax.scale_by_lbfgs()
-    lengths = jnp.asarray(_STEP_LENGTHS, origin.dtype)
+    lengths = jnp.asarray(_STEP_LENGTHS, start.dtype)
 
     def advance(carry: _Carry) -> _Carry:
         u, value, state, steps, _ = carry
@@ -91,7 +98,5 @@ def _descend(form: Formulation, instance: Instance) -> dict[str, Array]:
             fell=fell,
         )
 
-    u = jnp.zeros_like(origin)
-    carry = _Carry(u=u, merit=merit(u), memory=optimiser.init(u), steps=0, fell=True)
-    u = jax.lax.while_loop(lambda c: c.fell & (c.steps < _LBFGS_STEPS), advance, carry).u
-    return form.layout.decisions(within_bounds(u))
+    carry = _Carry(u=start, merit=merit(start), memory=optimiser.init(start), steps=0, fell=True)
+    return jax.lax.while_loop(lambda c: c.fell & (c.steps < _LBFGS_STEPS), advance, carry).u

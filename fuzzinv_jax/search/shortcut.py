@@ -150,7 +150,9 @@ def _predicted_start(
     )
     if (is_usable := prediction.is_usable) is not None:
         predicted = jax.tree.map(
-            lambda own, default: own if own is default else np.where(is_usable, own, default),
+            lambda column, default: (
+                column if column is default else np.where(is_usable, column, default)
+            ),
             predicted,
             unset,
         )

@@ -94,7 +94,7 @@ def _evaluate(
 
     def output(name: str, like: jax.ShapeDtypeStruct) -> Array:
         owners = {n: each.outputs for n, each in by_case.items() if name in each.outputs}
-        return chosen({n: own[name].astype(like.dtype) for n, own in owners.items()})
+        return chosen({n: values[name].astype(like.dtype) for n, values in owners.items()})
 
     return Evaluation(
         objective=chosen({number: each.objective for number, each in by_case.items()}),

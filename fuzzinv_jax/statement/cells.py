@@ -250,7 +250,7 @@ class Cells:
         for index, read in self._unset.items():
             if each := sides.get(side_name(index)):
                 vertices = [parameters[name] for name in read]
-                crisp = every(v == own[0] for own in vertices for v in own[1:])
+                crisp = every(v == values[0] for values in vertices for v in values[1:])
                 sides[side_name(index)] = [jnp.where(crisp, each[0].astype(float), AS_WRITTEN)]
         return {n: Argument(each, self._shape if each[1:] else CRISP) for n, each in sides.items()}
 

@@ -110,9 +110,11 @@ class Crisp:
         gaps = list(dict.fromkeys(switch.gap for switch in switches if switch.test in read))
         seams = set()
         for gap in gaps:
-            own = [switch for switch in switches if switch.gap is gap]
-            is_plain = own[0].core in decisions and not gap.shape and not gap.sources & fuzzy
-            if is_plain and is_seam(own, [*results, *gaps]):
+            sharing_gap = [switch for switch in switches if switch.gap is gap]
+            is_plain = (
+                sharing_gap[0].core in decisions and not gap.shape and not gap.sources & fuzzy
+            )
+            if is_plain and is_seam(sharing_gap, [*results, *gaps]):
                 seams.add(gap)
         return [i for i, switch in enumerate(switches) if switch.gap in seams]
 

@@ -15,14 +15,14 @@ from fuzzinv_jax.statement.evaluation import Domain
 _BASE, _DIGITS = 3, 8  # so that the code fits in 16 bits; further decisions share digits
 
 
-def face(decisions: Mapping[str, jax.Array], own: Domain, in_cell: Domain) -> jax.Array:
+def face(decisions: Mapping[str, jax.Array], declared: Domain, in_cell: Domain) -> jax.Array:
     digits = (
         jnp.where(jnp.any(x == in_cell.lower[name]), 1, 2.0 * jnp.any(x == in_cell.upper[name]))
         for name, x in decisions.items()
     )
     code = total(digit * _BASE ** (place % _DIGITS) for place, digit in enumerate(digits))
     is_free = every(
-        (x != own.lower[name]) & (x != own.upper[name]) for name, x in decisions.items()
+        (x != declared.lower[name]) & (x != declared.upper[name]) for name, x in decisions.items()
     )
     return jnp.asarray(2 * code + jnp.where(is_free, 0, 1))
 

@@ -144,14 +144,14 @@ class Setup:
             n: Argument(instance.parameters[n], shape) for n, shape in self.shape_of.items()
         }
         for curved in self.curves:
-            own = arguments[curved.parameter]
+            argument = arguments[curved.parameter]
             shares = [
                 partial(curved.shares, instance.parameters, i)
                 if i in curved.curved_layers
                 else None
-                for i in range(own.shape.layers)
+                for i in range(argument.shape.layers)
             ]
-            arguments[curved.parameter] = own._replace(shares=shares)
+            arguments[curved.parameter] = argument._replace(shares=shares)
         if self.model.goals:
             intervals = {name: instance.parameters[name] for name in self.moving}
             level = decisions.get(SATISFACTION, SATISFACTION_DECISION.start)

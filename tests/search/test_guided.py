@@ -73,3 +73,12 @@ def test_a_grid_with_an_optimum_inside_and_one_on_a_bound(tmp_path):
     some = result[::7]
     assert_close(some["profit"], advertising(*some[["m", "k"]].to_numpy().T), 1e-9, 1e-12)
     assert any("local optimum inside" in note for note in summary.notes)
+
+
+def test_a_region_that_runs_away_fails_its_rows_among_many_too():
+    """Beyond 5 the cost is far higher at first. Where b is above 0, it falls without end."""
+    cost = "ifelse(x < 5, (x - a)^2 + 1, 9 - b*x)"
+    a, b = np.random.default_rng(0).uniform([1, -0.1], [3, 0.002], (ROWS, 2)).T
+    result = fz.solve(formulas(cost, {"x": {"min": 0}}), a=a, b=b)
+    assert list(result["status"]) == list(np.where(b > 0, "unbounded", "optimal"))
+    assert_close(result["x"][b < 0], a[b < 0], 1e-9)

@@ -74,8 +74,8 @@ class Scorer:
             rows=rows,
             picks=picks,
             region=np.zeros(count, int),
-            guesses={n: np.full((*own.shape, count), np.nan) for n, own in like.guesses.items()},
-            multipliers={i: np.zeros((*own.shape, count)) for i, own in like.multipliers.items()},
+            guesses={n: np.full((*each.shape, count), np.nan) for n, each in like.guesses.items()},
+            multipliers={i: np.zeros((*each.shape, count)) for i, each in like.multipliers.items()},
             figures=Figures(unknown, unknown, np.zeros((0, count))),
         )
 
@@ -183,7 +183,7 @@ def _measure(form: Formulation, given: Instance) -> _Measures:
     instance = given.as_written
     values, gaps = report(form, instance, instance.guesses)
     can_hold, zero = form.domain(instance)[1], jnp.zeros_like(values.objective)
-    priced, violations, own, shared, limits = [zero], [zero], [zero], [zero], [zero]
+    priced, violations, of_items, shared, limits = [zero], [zero], [zero], [zero], [zero]
     for index, info in enumerate(form.structure.constraints):
         sides = [gaps[index], -gaps[index]][: 1 + (info.relation == "==")]
         # Logarithms keep a constraint with large units from hiding the others.
@@ -192,14 +192,14 @@ def _measure(form: Formulation, given: Instance) -> _Measures:
             violations.append(excess)
             priced += [instance.multipliers[index] * gaps[index]] if index in form.general else []
         else:
-            (own if info.shape else shared).append(jnp.where(can_hold[index], 0, excess))
+            (of_items if info.shape else shared).append(jnp.where(can_hold[index], 0, excess))
             limits += sides * _is_shared_limit(info)
     positions = [zero, *form.located(given, instance.guesses).values()]
     return _Measures(
         objective=values.objective,
         priced=total(priced),
         violation=total(violations),
-        own_violation=total(own),
+        own_violation=total(of_items),
         shared_violation=total(shared),
         limits=jnp.stack(limits),
         positions=jnp.concatenate(list(map(jnp.ravel, positions))),

@@ -155,12 +155,12 @@ class _Contest:
         winner, best = solves, self._best[pairs.rows]
         if len(self._solves) > 1:
             # Of solves that are equal, that of the first candidate wins, as in a full search.
-            refinement = np.flatnonzero(comparison.is_equal(scores, best))
+            equal = np.flatnonzero(comparison.is_equal(scores, best))
             keys = np.full(self._rows.count, np.iinfo(int).max)
             np.minimum.at(
                 keys,
-                pairs.rows[refinement],
-                pairs.candidates[refinement] * len(scores) + refinement,
+                pairs.rows[equal],
+                pairs.candidates[equal] * len(scores) + equal,
             )
             winner = subset(solves, winning := keys % len(scores))
             is_close = comparison.is_near(scores, best) & is_optimal(solves)
@@ -177,7 +177,7 @@ class _Contest:
 
     def _rows_in_doubt(self, pairs: Pairs, solves: Outcomes) -> np.ndarray:
         """Returns the rows with a choice in which no start has led to an end that is trusted."""
-        is_trusted = is_optimal(solves)
+        is_trusted = is_optimal(solves) & comparison.is_meaningful(solves)
         if not self._guide.trusts_bounds:
             is_trusted &= ~is_on_own_bound(solves.face)
         if is_trusted.all():

@@ -144,4 +144,4 @@ def product(weights: np.ndarray, features: np.ndarray) -> np.ndarray:
 
 def _lines(parameters: Parameters) -> list[np.ndarray]:
     vertices = (vertex for name in sorted(parameters) for vertex in parameters[name])
-    return [line for own in vertices for line in own.reshape(-1, own.shape[-1])]
+    return [line for vertex in vertices for line in vertex.reshape(-1, vertex.shape[-1])]
