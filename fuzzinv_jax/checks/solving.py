@@ -92,9 +92,9 @@ def solve_instance(
         breach=breach,
         refinement=jnp.asarray(refinement),
         region=instance.region,
-        iterations=jnp.maximum(solution.iterate.count, 0),
+        iterations=jnp.maximum(solution.iterate.steps_taken, 0),
         residual=solution.iterate.residual,
-        eigenvalue=solution.eigenvalue,
+        eigenvalue=jnp.asarray(solution.eigenvalue),
         # The satisfaction of goals is itself a decision, so it has no curvature.
         convex=jnp.asarray(not form.setup.model.goals and solution.is_convex),
         at_bound=_is_at_bound(form, end),

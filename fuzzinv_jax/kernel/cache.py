@@ -10,9 +10,9 @@ import os
 import threading
 import uuid
 from collections import OrderedDict
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import TypeVar, cast
 
 import jax
 import platformdirs
@@ -25,24 +25,24 @@ _MOST_IN_MEMORY = 48  # a model with cases, retries and elasticities can need a 
 _MOST_ON_DISK = 400
 _DIGEST_BYTES = hashlib.sha256().digest_size
 
-_in_memory: OrderedDict[Any, Any] = OrderedDict()
+_in_memory: OrderedDict[Hashable, object] = OrderedDict()
 _lock = threading.Lock()
 
 
-def remembered(key: Any, build: Callable[[], T]) -> T:
+def remembered(key: Hashable, build: Callable[[], T]) -> T:
     """Returns what `build` gave for this key, if that is among the most recently used."""
     with _lock:
-        found = _in_memory.get(key)
-    found = build() if found is None else found
+        earlier = _in_memory.get(key)
+    entry = build() if earlier is None else cast(T, earlier)
     with _lock:
-        _in_memory[key] = found
+        _in_memory[key] = entry
         _in_memory.move_to_end(key)
         if len(_in_memory) > _MOST_IN_MEMORY:
             _in_memory.popitem(last=False)
-    return found
+    return entry
 
 
-def stored(key: Any, build: Callable[[], bytes]) -> bytes:
+def stored(key: Hashable, build: Callable[[], bytes]) -> bytes:
     """Returns what `build` gave for this key, in this run or an earlier one."""
     folder = _private_folder()
     if folder is None:
@@ -61,6 +61,7 @@ def stored(key: Any, build: Callable[[], bytes]) -> bytes:
 
 
 def _store(path: Path, payload: bytes) -> None:
+    """Writes an entry whole or not at all, and removes the oldest if there are too many."""
     # With this suffix, the draft of a killed run is removed in its turn, like any entry.
     draft = path.with_name(f"{uuid.uuid4().hex}.kernel")
     try:
@@ -75,6 +76,7 @@ def _store(path: Path, payload: bytes) -> None:
 
 
 def _private_folder() -> Path | None:
+    """Returns the cache's folder, or None if the cache is off or the folder is not safe to use."""
     chosen = os.environ.get("FUZZINV_CACHE") or platformdirs.user_cache_dir("fuzzinv")
     if chosen.lower() in ("off", "0"):
         return None

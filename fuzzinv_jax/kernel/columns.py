@@ -14,24 +14,25 @@ Result = TypeVar("Result")
 class Signature(NamedTuple):
     """The shapes and types of one row, which is all of one floating type, and of its result."""
 
-    argument: Any
-    result: Any
+    argument: object
+    result: object
 
     @property
     def dtype(self) -> np.dtype:
         return jax.tree.leaves(self.argument)[0].dtype
 
 
-def height(like: Any) -> int:
+def height(like: object) -> int:
     """Returns how many numbers a tree holds for one row."""
     return sum(math.prod(leaf.shape) for leaf in jax.tree.leaves(like))
 
 
-def no_rows(like: Any) -> Any:
+def no_rows(like: object) -> Any:
+    """Returns empty columns for a tree of one row's shapes and types."""
     return jax.tree.map(lambda leaf: np.empty((*leaf.shape, 0), leaf.dtype), like)
 
 
-def subset(columns: Any, rows: np.ndarray | slice, shared: bool = True) -> Any:
+def subset(columns: Tree, rows: np.ndarray | slice, shared: bool = True) -> Tree:
     """Returns these rows. If columns may be `shared`, one with a single entry is left as it is."""
 
     def taken(leaf: np.ndarray) -> np.ndarray:
@@ -42,10 +43,13 @@ def subset(columns: Any, rows: np.ndarray | slice, shared: bool = True) -> Any:
     return jax.tree.map(taken, columns)
 
 
-def overwritten(columns: Any, rows: np.ndarray, new: Any, kept: Any = slice(None)) -> Any:
-    """`new` has a row for each of `rows`, and the `kept` ones take the place of the old.
+def overwritten(
+    columns: Tree, rows: np.ndarray, new: Tree, kept: np.ndarray | slice = slice(None)
+) -> Tree:
+    """Returns the columns with `rows` replaced by those of `new`, which has one for each.
 
-    Arrays that can be written are changed in place.
+    Only the rows of `new` that `kept` marks are used. Arrays that can be written are changed in
+    place.
     """
     sources = kept if isinstance(kept, slice) else np.flatnonzero(kept)
     targets = rows[sources]

@@ -3,17 +3,17 @@
 import math
 from collections.abc import Callable, Mapping
 from functools import reduce
-from typing import Any
 
+import jax
 import jax.numpy as jnp
 
 
-def _polynomial(x: Any, *coefficients: Any) -> Any:
-    """Horner's rule, from the constant term up."""
+def _polynomial(x: jax.Array, *coefficients: jax.Array) -> jax.Array:
+    """Evaluates a polynomial by Horner's rule. Its constant term comes first."""
     return reduce(lambda total, c: total * x + c, reversed(coefficients))
 
 
-COMPOSITES: Mapping[str, Callable[..., Any]] = {
+COMPOSITES: Mapping[str, Callable[..., jax.Array]] = {
     "polynomial": _polynomial,
     "fma": lambda a, b, c: a * b + c,
     "fmuladd": lambda a, b, c: a * b + c,

@@ -91,6 +91,7 @@ def _by_rule(node: Node, values: Known, reals: dict[Node, Extended]) -> Extended
 
 
 def _in_logarithms(node: Node, x: Extended, *others: Extended) -> Extended | None:
+    """Returns an operation's result from signs and logarithms, or None if it has no rule."""
     op, y = node.op, others[0] if others else x
     match op:
         case "neg":
@@ -143,13 +144,17 @@ def _sum_of_two(x: Extended, y: Extended) -> Extended:
 
 
 def _compared(node: Node, x: Extended, y: Extended) -> jax.Array:
+    """Returns the result of a comparison, by logarithms where either side is out of range."""
     sign = _sum_of_two(x, y.negated).sign
     by_sign, plain = replayed(node, sign, 0 * sign), replayed(node, x.value, y.value)
     return jnp.where(x.is_out_of_range | y.is_out_of_range, by_sign, plain)
 
 
 def _loses_range(node: Node, result: jax.Array, reals: dict[Node, Extended]) -> jax.Array:
-    """Elementwise functions with no rule, such as tanh, are right at infinity."""
+    """Returns whether an operation that has no rule here takes in or makes an overflow.
+
+    Elementwise functions with no rule, such as tanh, are right at infinity.
+    """
     if node.op in ELEMENTWISE:
         return jnp.asarray(False)
     operands = [reals[arg] for arg in node.args if arg.is_real]
@@ -157,8 +162,8 @@ def _loses_range(node: Node, result: jax.Array, reals: dict[Node, Extended]) -> 
     if node.op in ("while", "scan") and jnp.issubdtype(result.dtype, jnp.floating):
         # NaN from a scan is as a rule an equation's, outside its domain.
         failed = ~jnp.isfinite(result) if node.op == "while" else jnp.isinf(result)
-        given = [jnp.all(jnp.isfinite(x.value)) for x in operands]
-        overflowed.append(reduce(jnp.logical_and, given, jnp.any(failed)))
+        finite_operands = [jnp.all(jnp.isfinite(x.value)) for x in operands]
+        overflowed.append(reduce(jnp.logical_and, finite_operands, jnp.any(failed)))
     return reduce(jnp.logical_or, overflowed, jnp.asarray(False))
 
 

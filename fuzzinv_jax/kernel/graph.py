@@ -96,18 +96,21 @@ class Loop(NamedTuple):
 
 
 class Graph:
+    """Makes nodes, and gives back the earlier one for an operation that it has already seen."""
+
     def __init__(self) -> None:
         self._nodes: dict[object, Node] = {}
         self._inputs = 0
 
     def input(self, shape: Sequence[int], dtype: DTypeLike) -> Node:
+        """Returns a new input, which has its own bit in `Node.sources`."""
         node = self.node("input", (), shape, dtype, {"n": self._inputs})
         node.sources = 1 << (_MAX_DEPTH + self._inputs)
         self._inputs += 1
         return node
 
     def variable(self, depth: int, position: int, shape: Sequence[int], dtype: DTypeLike) -> Node:
-        """Named by its place alone, so that loops which compute the same are the same node."""
+        """Returns a loop's variable. Its place alone names it, so that equal loops are one node."""
         node = self.node("variable", (), shape, dtype, {"depth": depth, "position": position})
         node.sources = 1 << depth
         return node
@@ -124,6 +127,7 @@ class Graph:
         return (count, *shape)
 
     def constant(self, value: object, dtype: DTypeLike) -> Node:
+        """Returns the node for a constant. An array of equal entries becomes a splat."""
         array = np.array(value)
         if array.dtype != dtype:
             with np.errstate(all="ignore"):
@@ -133,6 +137,7 @@ class Graph:
         return self.node("const", (), array.shape, dtype, {"value": array})
 
     def splat(self, node: Node, shape: tuple[int, ...]) -> Node:
+        """Returns the node broadcast to a shape."""
         if node.shape == shape:
             return node
         if node.shape:
@@ -143,7 +148,7 @@ class Graph:
     def elementwise(
         self, op: str, args: Sequence[Node], dtype: DTypeLike, **params: object
     ) -> Node:
-        """An operation that acts on each element. Splats stay scalar for as long as they can."""
+        """Returns an elementwise operation, simplified. Splats stay scalar while they can."""
         shape = _joint_shape(args)
         if shape:
             args = [arg.args[0] if arg.op == "splat" else arg for arg in args]
@@ -158,6 +163,7 @@ class Graph:
     def _simplified(
         self, op: str, args: Sequence[Node], dtype: DTypeLike, params: Mapping[str, object]
     ) -> Node | None:
+        """Returns a simpler node with the same value, or None if there is none."""
         first, last = args[0], args[-1].scalar
         if first.op == "const" and op in _FOLDS and all(arg.op == "const" for arg in args):
             with np.errstate(all="ignore"):
@@ -225,7 +231,13 @@ class Graph:
             for arg in args:
                 sources |= arg.sources
             node = self._nodes[key] = Node(
-                op, args, shape, dtype, order=len(self._nodes), sources=sources, params=params
+                op=op,
+                args=args,
+                shape=shape,
+                dtype=dtype,
+                order=len(self._nodes),
+                sources=sources,
+                params=params,
             )
         return node
 

@@ -3,8 +3,8 @@
 import contextlib
 import gc
 import threading
-from collections.abc import Callable, Iterator
-from typing import Any
+from collections.abc import Callable, Hashable, Iterator
+from typing import Generic, TypeVar
 
 import jax
 import numpy as np
@@ -16,7 +16,9 @@ from fuzzinv_jax.kernel.llvm import UnsupportedError
 from fuzzinv_jax.kernel.settings import jax_settings
 
 BACKENDS = ("auto", "llvm", "xla")
-Function = Callable[[Any], Any]
+Argument = TypeVar("Argument")
+Result = TypeVar("Result")
+# Takes the columns of an argument's leaves and the number of rows, and returns the result's.
 Program = Callable[[list[np.ndarray], int], list[np.ndarray]]
 
 _compiling = threading.Lock()  # tracing holds the interpreter lock anyway
@@ -43,33 +45,42 @@ class Backend:
         self.asked = asked
         self.notes: list[str] = []
 
-    def on(self, device: Any) -> str:
+    def on(self, device: jax.Device) -> str:
         """Returns the name of the back end that compiles for this device."""
         if self.asked == "llvm" and device.platform != "cpu":
             raise InputError("the llvm back end runs on the CPU only. For a GPU, use xla or auto.")
         return "xla" if self.asked == "xla" or self.notes or device.platform != "cpu" else "llvm"
 
     def fall_back(self, cause: UnsupportedError) -> None:
+        """Turns to XLA and notes why, or fails if the user asked for LLVM."""
         if self.asked == "llvm":
             raise InputError(f"{cause}. Use the back end xla or auto.") from cause
         self.notes.append(f"{cause}, so the XLA back end is used, which is slower")
 
 
-class Kernel:
-    """`key` stands for all that the function computes, or is None if only its trace can tell.
+class Kernel(Generic[Argument, Result]):
+    """Runs a function of one row on columns, in trees of the same form as its own.
+
+    `key` stands for all that the function computes, or is None if only its trace can tell.
 
     `width` is the length of the longest array of one row.
     """
 
     def __init__(
-        self, function: Function, signature: Signature, key: Any, width: int, backend: Backend
+        self,
+        function: Callable[[Argument], Result],
+        signature: Signature,
+        key: Hashable,
+        width: int,
+        backend: Backend,
     ) -> None:
         self.function, self.signature = function, signature
-        self._key, self._width, self._backend = key and (key, repr(signature)), width, backend
-        self._programs: dict[Any, Program] = {}
+        self._key = (key, repr(signature)) if key else None
+        self._width, self._backend = width, backend
+        self._programs: dict[tuple[jax.Device, int], Program] = {}
         self._result_tree = jax.tree.structure(signature.result)
 
-    def run(self, arguments: Any, rows: int, device: Any) -> Any:
+    def run(self, arguments: Argument, rows: int, device: jax.Device) -> Result:
         """Returns the results, with a last axis of rows. Each argument has 1 row or all."""
         try:
             results = self.compiled(device)(jax.tree.leaves(arguments), rows)
@@ -80,7 +91,8 @@ class Kernel:
             ) from error
         return jax.tree.unflatten(self._result_tree, results)
 
-    def compiled(self, device: Any) -> Program:
+    def compiled(self, device: jax.Device) -> Program:
+        """Returns the program for a device, and compiles it if this is its first use."""
         place = device, xla.block_rows(device.platform, self._width)
         if place not in self._programs:
             with _compiling, _no_collections(), jax_settings(self.signature.dtype):
@@ -88,7 +100,7 @@ class Kernel:
                     self._programs[place] = self._compile(*place)
         return self._programs[place]
 
-    def _compile(self, device: Any, block_rows: int) -> Program:
+    def _compile(self, device: jax.Device, block_rows: int) -> Program:
         if self._backend.on(device) == "llvm":
             try:
                 return self._with_llvm()

@@ -133,7 +133,7 @@ OPERATIONS: Mapping[str, Trait] = {
 
 def operations_with(traits: Trait) -> frozenset[str]:
     """Returns the names of the operations that have any of these traits."""
-    return frozenset(name for name, own in OPERATIONS.items() if own & traits)
+    return frozenset(name for name, held in OPERATIONS.items() if held & traits)
 
 
 ELEMENTWISE = operations_with(Trait.ELEMENTWISE)

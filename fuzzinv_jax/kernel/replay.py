@@ -28,9 +28,12 @@ Like = ShapedArray | jax.ShapeDtypeStruct
 
 
 class Replayable(JaxprReader):
-    """`inputs` and `outputs` are trees of nodes, like the function's argument and result."""
+    """The graph of a function, traced on an argument with the shapes and types of `like`.
 
-    def __init__(self, function: Callable[[Any], object], like: object) -> None:
+    `inputs` and `outputs` are trees of nodes, like the function's argument and result.
+    """
+
+    def __init__(self, function: Callable[..., object], like: object) -> None:
         super().__init__()
         # A new function each time, since JAX would reuse the trace of one that it has seen.
         closed, result = jax.make_jaxpr(lambda x: function(x), return_shape=True)(like)
@@ -39,7 +42,7 @@ class Replayable(JaxprReader):
         self.outputs = jax.tree.unflatten(jax.tree.structure(result), self.inline(closed, inputs))
 
     def constant(self, value: object, like: Like) -> Node:
-        """The value may be one of an outer trace, which is then known only by its identity."""
+        """Returns the node for a value. One of an outer trace is known only by its identity."""
         is_concrete = isinstance(value, np.ndarray | np.generic | int | float) or not (
             like.shape or isinstance(value, jax.Array)
         )
@@ -100,11 +103,11 @@ def run_equation(jaxpr: Jaxpr, equation: JaxprEqn, *values: ArrayLike) -> Sequen
         return results if equation.primitive.multiple_results else [results]
     # Only JAX's own interpreter knows how to apply a derivative rule.
     pairs = zip(equation.invars, values, strict=True)
-    given = {var: value for var, value in pairs if not isinstance(var, Literal)}
+    operands = {var: value for var, value in pairs if not isinstance(var, Literal)}
     alone = jaxpr.replace(
-        constvars=[], invars=list(given), eqns=[equation], outvars=equation.outvars
+        constvars=[], invars=list(operands), eqns=[equation], outvars=equation.outvars
     )
-    return jax.core.eval_jaxpr(alone, [], *given.values())
+    return jax.core.eval_jaxpr(alone, [], *operands.values())
 
 
 def replayed(node: Node, *operands: ArrayLike) -> jax.Array:

@@ -21,11 +21,11 @@ _ZERO_OFF_ORIGIN = operations_with(Trait.ZERO_OFF_ORIGIN)
 
 
 def magnitudes(wanted: object, known: Known) -> Any:
-    """Returns one for each of a tree of nodes. Loops and derivative rules count as exact."""
+    """Returns the magnitude of each node of a tree. Loops and derivative rules count as exact."""
     compute(wanted, known)
     inflated: Known = {}  # only those that may exceed their value's size
 
-    def of(node: Node) -> jax.Array:
+    def magnitude(node: Node) -> jax.Array:
         return inflated[node] if node in inflated else jnp.abs(known[node])
 
     for node in needed(wanted):
@@ -34,16 +34,18 @@ def magnitudes(wanted: object, known: Known) -> Any:
         op, args = node.op, node.args
         carried = [i for i, arg in enumerate(args) if arg in inflated]
         if op in ("add", "add_any", "sub"):
-            inflated[node] = of(args[0]) + of(args[1])
+            inflated[node] = magnitude(args[0]) + magnitude(args[1])
         elif op in _SUMS or (carried and op in _MOVES):
-            inflated[node] = replayed(node, *(of(a) if a.is_real else known[a] for a in args))
+            inflated[node] = replayed(
+                node, *(magnitude(a) if a.is_real else known[a] for a in args)
+            )
         elif op in _ZERO_OFF_ORIGIN or (carried and op in ELEMENTWISE):
-            terms = [_sensitivity(node, i, known) * of(args[i]) for i in carried or [0]]
+            terms = [_sensitivity(node, i, known) * magnitude(args[i]) for i in carried or [0]]
             if op not in ("mul", "neg"):  # 1/x and exp(-x) forget an x that has overflowed
                 terms = [jnp.where(jnp.isnan(term), 0, term) for term in terms]
             own_rounding = [] if op in ("mul", "div", "neg") else [jnp.abs(known[node])]
             inflated[node] = sum([*terms[1:], *own_rounding], terms[0])
-    return jax.tree.map(of, wanted)
+    return jax.tree.map(magnitude, wanted)
 
 
 def _sensitivity(node: Node, index: int, known: Known) -> jax.Array | float:

@@ -2,17 +2,17 @@
 
 import contextlib
 from collections.abc import Iterator
-from typing import Any
 
 import jax
 import numpy as np
+from jax.typing import DTypeLike
 
 from fuzzinv_jax.kernel.devices import start_jax
 
 
 @contextlib.contextmanager
-def jax_settings(precision: Any) -> Iterator[None]:
-    """They hold for this thread and this block only."""
+def jax_settings(precision: DTypeLike) -> Iterator[None]:
+    """Sets JAX's precision and options, for this thread and this block only."""
     start_jax()
     with (
         jax.enable_x64(np.dtype(precision) == np.float64),

@@ -29,7 +29,7 @@ _CHANGED_FORM = AttributeError, LookupError, TypeError, ValueError
 
 
 class Call(NamedTuple):
-    """One that was tagged."""
+    """A call that was tagged, with the nodes that go in and come out."""
 
     label: Label
     args: list[Node]
@@ -90,6 +90,7 @@ class Tracer(JaxprReader):
         return self.graph.node("random_key", (), aval.shape, aval.dtype, {"bits": bits})
 
     def _opened(self, equation: JaxprEqn, args: list[Node]) -> list[Node]:
+        """Returns the results of an equation, with what it calls added to the graph."""
         op, params, graph = equation.primitive.name, equation.params, self.graph
         op, avals = "add" if op == "add_any" else op, list(map(shaped, equation.outvars))
         if op in ELEMENTWISE:
@@ -128,6 +129,7 @@ class Tracer(JaxprReader):
     def _as_it_is(
         self, op: str, equation: JaxprEqn, args: list[Node], params: Mapping[str, object]
     ) -> list[Node]:
+        """Adds an equation as one node, and returns a node for each of its results."""
         graph, avals = self.graph, list(map(shaped, equation.outvars))
         if not equation.primitive.multiple_results:
             return [graph.node(op, args, avals[0].shape, avals[0].dtype, params)]
@@ -138,10 +140,12 @@ class Tracer(JaxprReader):
         ]
 
     def _cond(self, args: list[Node], params: Mapping[str, Any]) -> list[Node]:
-        """As under `vmap`, every branch is computed."""
+        """Returns the results of a `cond`. As under `vmap`, every branch is computed."""
         index, *operands = args
         if platforms := params.get("branches_platforms"):  # None stands for any other
-            chosen = next((i for i, own in enumerate(platforms) if own is None or "cpu" in own), 0)
+            chosen = next(
+                (i for i, names in enumerate(platforms) if names is None or "cpu" in names), 0
+            )
             return self.inline(params["branches"][chosen], operands)
         branches = [self.inline(branch, operands) for branch in params["branches"]]
         return [
@@ -150,6 +154,7 @@ class Tracer(JaxprReader):
         ]
 
     def _while(self, args: list[Node], params: Mapping[str, Any]) -> list[Node]:
+        """Returns the last state of a `while_loop`."""
         tested, rest = args[: params["cond_nconsts"]], args[params["cond_nconsts"] :]
         fixed, initial = rest[: params["body_nconsts"]], rest[params["body_nconsts"] :]
         state = self._variables(initial)
@@ -161,12 +166,14 @@ class Tracer(JaxprReader):
             test = self.graph.node("reduce_or", (test,), (), bool, axes)
         # A row that has finished keeps its state while others go on.
         kept = tuple(self._where(test, *pair) for pair in zip(following, state, strict=True))
-        return self.graph.loop(initial, Loop(self._depth, state, kept, test))
+        return self.graph.loop(
+            initial, Loop(depth=self._depth, state=state, following=kept, test=test)
+        )
 
     def _scan(
         self, args: list[Node], params: Mapping[str, Any], results: list[ShapedArray]
     ) -> list[Node]:
-        """The arguments are constants, the first state, and then sequences."""
+        """Returns a `scan`'s results. Its arguments are constants, a first state and sequences."""
         body = open_jaxpr(params["jaxpr"])
         # What is scanned or stacked has one axis more outside the body than within it.
         carried = sum(r.ndim == shaped(v).ndim for r, v in zip(results, body.outvars, strict=True))
@@ -175,13 +182,21 @@ class Tracer(JaxprReader):
         initial, sequences = args[first : first + carried], args[first + carried :]
         state, counter = self._variables(initial), self.graph.variable(self._depth, -1, (), "int32")
         entries = [
-            self.graph.node("window", (each, counter), each.shape[1:], each.dtype, {})
-            for each in sequences
+            self.graph.node("window", (sequence, counter), sequence.shape[1:], sequence.dtype, {})
+            for sequence in sequences
         ]
-        found = self._within_loop(params["jaxpr"], [*args[:first], *state, *entries])
-        following, stacked = tuple(found[:carried]), tuple(found[carried:])
-        course = params["length"], params["reverse"], counter
-        return self.graph.loop(initial, Loop(self._depth, state, following, None, *course, stacked))
+        outputs = self._within_loop(params["jaxpr"], [*args[:first], *state, *entries])
+        following, stacked = tuple(outputs[:carried]), tuple(outputs[carried:])
+        loop = Loop(
+            depth=self._depth,
+            state=state,
+            following=following,
+            trips=params["length"],
+            reverse=params["reverse"],
+            counter=counter,
+            stacked=stacked,
+        )
+        return self.graph.loop(initial, loop)
 
     def _variables(self, initial: Sequence[Node]) -> tuple[Node, ...]:
         variable = self.graph.variable

@@ -2,7 +2,7 @@
 
 import threading
 from collections.abc import Callable, Iterator
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -44,14 +44,14 @@ def block_sizes(platform: str, largest: int, rows: int) -> list[int]:
     return [*blocks, size] if left else blocks
 
 
-def batched(function: Callable[[Any], Any], signature: Signature) -> jax.stages.Wrapped:
+def batched(function: Callable[..., object], signature: Signature) -> jax.stages.Wrapped:
     """Returns the function jitted, from a list of columns to a list of columns.
 
     The function is traced here and now, and never again for another size of block.
     """
     likes = jax.tree.leaves(signature.result)
 
-    def one_row(argument: Any) -> list[jax.Array]:
+    def one_row(argument: object) -> list[jax.Array]:
         return [
             jnp.broadcast_to(jnp.asarray(result).astype(like.dtype), like.shape)
             for result, like in zip(jax.tree.leaves(function(argument)), likes, strict=True)
@@ -135,7 +135,7 @@ class Program:
     """
 
     def __init__(
-        self, function: Callable[[Any], Any], signature: Signature, rows: int, device: jax.Device
+        self, function: Callable[..., object], signature: Signature, rows: int, device: jax.Device
     ) -> None:
         self._function, self._dtype = batched(function, signature), signature.dtype
         self._inputs, self._outputs = map(jax.tree.leaves, signature)
@@ -186,6 +186,6 @@ def _one_ahead(items: Iterator[T]) -> Iterator[T]:
 
 def _collect(block: list[jax.Array], first: int, results: list[np.ndarray]) -> None:
     """Waits for a block's results, and writes all but their padding into the call's columns."""
-    for found, result in zip(block, results, strict=True):
-        place = result[..., first : first + found.shape[-1]]
-        place[...] = np.asarray(found)[..., : place.shape[-1]]
+    for computed, result in zip(block, results, strict=True):
+        place = result[..., first : first + computed.shape[-1]]
+        place[...] = np.asarray(computed)[..., : place.shape[-1]]

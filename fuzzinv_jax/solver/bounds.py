@@ -17,7 +17,7 @@ class Bounds(NamedTuple):
     lower: Array
     upper: Array
     typical: Array
-    pooling: Array | None = None  # as in a `SearchSpace`
+    pooling: Array | float | None = None  # as in a `SearchSpace`
 
     def scale(self, x: Array) -> Array:
         """Returns the distance that counts as a unit step at x."""
@@ -27,6 +27,7 @@ class Bounds(NamedTuple):
         return jnp.maximum(scale, self.pooling * jnp.mean(jnp.abs(x)))
 
     def project(self, x: Array) -> Array:
+        """Returns the point within the bounds that is nearest to x."""
         return jnp.minimum(jnp.maximum(x, self.lower), self.upper)
 
     def advance(self, x: Array, step: Array) -> Array:
@@ -46,7 +47,9 @@ class Bounds(NamedTuple):
             return jnp.where(jnp.isfinite(bound) & (self.lower < self.upper), width, 0)
 
         x = jnp.where((self.lower < 0) & (x == 0), tolerance.tiny, x)
-        inner = Bounds(self.lower + offset(self.lower), self.upper - offset(self.upper), 1)
+        inner = self._replace(
+            lower=self.lower + offset(self.lower), upper=self.upper - offset(self.upper)
+        )
         return inner.project(x)
 
     def unblocked(self, x: Array, step: Array) -> Array:
@@ -54,11 +57,12 @@ class Bounds(NamedTuple):
         return jnp.where(x == jnp.where(step > 0, self.upper, self.lower), 0, step)
 
     def touches(self, x: Array) -> Array:
+        """Returns whether x lies exactly on a bound."""
         return (x == self.lower) | (x == self.upper)
 
     def activity(
         self, x: Array, slope: Array, curvature: Array, near: Array, noise: Array
-    ) -> Array:
+    ) -> tuple[Array, Array]:
         """Returns whether a bound is active, and the step that reaches it.
 
         It is if a slope above `noise` points to it, it lies within `near`, and x would reach it
@@ -72,11 +76,18 @@ class Bounds(NamedTuple):
 
 
 def bounds_of(space: SearchSpace) -> list[Bounds]:
+    """Returns the bounds of each variable of a search space."""
     return [
-        Bounds(lower, upper, jnp.where(size == 0, 1, jnp.abs(size)), space.pooling)
+        Bounds(
+            lower=lower,
+            upper=upper,
+            typical=jnp.where(size == 0, 1, jnp.abs(size)),
+            pooling=space.pooling,
+        )
         for lower, upper, size in zip(space.lower, space.upper, space.typical, strict=True)
     ]
 
 
 def variable_scales(bounds: list[Bounds], x: list[Array]) -> list[Array]:
+    """Returns the length of each variable's unit step at x."""
     return list(map(Bounds.scale, bounds, x))

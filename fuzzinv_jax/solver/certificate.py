@@ -24,7 +24,7 @@ def curvature_margins(last: Iterate, hessian: list[list[Array]], moved: Array) -
     """Returns the diagonal's change over the last move, scaled up to the certificate's radius."""
     tolerance = tolerances(moved)
     factor = jnp.maximum(tolerance.radius / moved, _LEAST_EXTRAPOLATION)
-    factor = jnp.where(last.count < 0, tolerance.huge, factor)
+    factor = jnp.where(last.steps_taken < 0, tolerance.huge, factor)
     # A step too short to count tells nothing new of the curvature.
     negligible = last.step.norm <= tolerance.step
     rows = zip(hessian, last.step.matrix.hessian, last.curvature_margins, strict=True)
@@ -72,7 +72,7 @@ def stiffened(iterate: Iterate, units: list[Array], stiffness: float) -> KKTMatr
     return matrix._replace(penalties=scales.penalties(stiffness))
 
 
-def closed_form_eigenvalue(matrix: KKTMatrix) -> Array:
+def closed_form_eigenvalue(matrix: KKTMatrix) -> Array | float:
     """Returns the least eigenvalue for one or two scalar variables. NaN if no direction is free."""
     fixed = matrix.active_bounds
     if len(fixed) < 2:
@@ -96,28 +96,31 @@ class Bisection(NamedTuple):
     reach: Array  # how far from the guess the next trial may be
 
     @staticmethod
-    def around(eigenvalue: Array, matrix: KKTMatrix, like: Array) -> "Bisection":
-        """The first trials stay near a guess of the eigenvalue, unless that is 0."""
+    def around(eigenvalue: Array | float, matrix: KKTMatrix, like: Array) -> "Bisection":
+        """Returns the first bracket, whose trials stay near a guessed eigenvalue other than 0."""
         size = jnp.abs(eigenvalue) / (_REACH * (_norm(matrix) + _LEAST_NORM)) + _LEAST_SIZE
         position = jnp.clip(1 + jnp.log(size) / _ORDERS_OF_E, 0, 1)
         usable, one = jnp.abs(eigenvalue) * position > 0, jnp.ones_like(like)
         guess = jnp.where(usable, jnp.where(eigenvalue < 0, -position, position), 0)
-        return Bisection(-one, one, guess, jnp.where(usable, _resolution(one) / 8, 2 * one))
+        return Bisection(
+            low=-one, high=one, guess=guess, reach=jnp.where(usable, _resolution(one) / 8, 2 * one)
+        )
 
     @property
     def running(self) -> Array:
         return self.high - self.low > _resolution(self.low)
 
     def narrowed(self, matrix: KKTMatrix) -> "Bisection":
+        """Returns the bracket after one trial factorisation of the shifted matrix."""
         trial = jnp.clip(
             (self.low + self.high) / 2, self.guess - self.reach, self.guess + self.reach
         )
         below = factorise(matrix.shifted([_shift(trial, matrix)] * len(matrix.hessian))).positive
         low, high = jnp.where(below, trial, self.low), jnp.where(below, self.high, trial)
-        return Bisection(low, high, self.guess, _WIDENING * self.reach)
+        return self._replace(low=low, high=high, reach=_WIDENING * self.reach)
 
     def eigenvalue(self, matrix: KKTMatrix) -> Array:
-        """NaN if no direction is free."""
+        """Returns the eigenvalue at the middle of the bracket, or NaN if no direction is free."""
         shift = _shift((self.low + self.high) / 2, matrix)
         return jnp.where(shift > _BEYOND_NORM * _norm(matrix), jnp.nan, shift)
 
@@ -127,6 +130,7 @@ def _resolution(like: Array) -> float:
 
 
 def _shift(position: Array, matrix: KKTMatrix) -> Array:
+    """Returns the shift of the diagonal that a position from -1 to 1 stands for."""
     size = jnp.exp(_ORDERS_OF_E * (jnp.abs(position) - 1)) - _LEAST_SIZE
     return jnp.where(position < 0, -_REACH, _REACH) * (_norm(matrix) + _LEAST_NORM) * size
 

@@ -1,7 +1,7 @@
 """Gradients and Hessians by autodiff, and the scales that make the solver blind to units."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -9,9 +9,12 @@ from jax import Array
 
 from fuzzinv_jax.solver.problem import Values, dot_for, greatest, tolerances, total
 
+Result = TypeVar("Result", Array, list[Array])
+Matrix = list[list[Array]]
+
 
 class Derivatives(NamedTuple):
-    """Of f, c and the Lagrangian L = f + yᵀc, as lists with an entry for each variable."""
+    """The derivatives of f, c and the Lagrangian L = f + yᵀc, with an entry for each variable."""
 
     values: Values
     gradient: list[Array]
@@ -19,6 +22,7 @@ class Derivatives(NamedTuple):
     hessian: list[list[Array]]  # of L; [i][j] for j <= i, and within one item
 
     def lagrangian_gradient(self, multipliers: list[Array]) -> list[Array]:
+        """Returns ∇f + Jᵀy for these multipliers y."""
         return [
             slope + dot_for(slope, multipliers, (row[i] for row in self.jacobian))
             for i, slope in enumerate(self.gradient)
@@ -30,22 +34,24 @@ class Scales(NamedTuple):
 
     variables: list[Array]
     constraints: list[Array]
-    objective: Array
-    multipliers: Array = 0.0  # the constraints' part of the Lagrangian's change
+    objective: Array | float
+    multipliers: Array | float = 0.0  # the constraints' part of the Lagrangian's change
 
     @staticmethod
-    def at(found: Derivatives, variables: list[Array], multipliers: list[Array]) -> "Scales":
-        objective, constraints, _ = found.values
-        terms = zip(found.gradient, found.hessian, variables, strict=True)
+    def at(derivatives: Derivatives, variables: list[Array], multipliers: list[Array]) -> "Scales":
+        """Returns the scales at a point, from its derivatives and its variables' unit steps."""
+        objective, constraints, _ = derivatives.values
+        terms = zip(derivatives.gradient, derivatives.hessian, variables, strict=True)
         change = total((jnp.abs(g) + jnp.abs(row[-1]) * unit) * unit for g, row, unit in terms)
         change += jnp.full_like(objective, tolerances(objective).tiny)
         scales = Scales(
-            variables, constraint_scales(constraints, found.jacobian, variables), change
+            variables, constraint_scales(constraints, derivatives.jacobian, variables), change
         )
         return scales._replace(multipliers=scales.multiplier_norm(multipliers))
 
     @property
-    def lagrangian(self) -> Array:
+    def lagrangian(self) -> Array | float:
+        """How much the Lagrangian changes over a unit step."""
         return self.objective + self.multipliers
 
     def step_norm(self, step: list[Array]) -> Array:
@@ -56,7 +62,7 @@ class Scales(NamedTuple):
         """Returns the scaled sum norm, in the objective's units."""
         return dot_for(0.0, map(jnp.abs, multipliers), self.constraints)
 
-    def penalties(self, stiffness: Array) -> list[Array]:
+    def penalties(self, stiffness: Array | float) -> list[Array]:
         """Returns each ρ for which ρc² changes `stiffness` times as much as L over a unit step."""
         return [stiffness * self.lagrangian / (scale * scale) for scale in self.constraints]
 
@@ -86,14 +92,16 @@ def differentiate(
     values = function(x)
     scheme = _by_items if any(jnp.ndim(variable) for variable in x) else _by_scalars
     (gradient, *jacobian), hessian = scheme(outputs, lagrangian, x, values)
-    return Derivatives(values, gradient, jacobian, hessian)
+    return Derivatives(values=values, gradient=gradient, jacobian=jacobian, hessian=hessian)
 
 
-def _along(function: Callable[[list[Array]], Any], index: int) -> Callable[[list[Array]], Any]:
+def _along(
+    function: Callable[[list[Array]], Result], index: int
+) -> Callable[[list[Array]], Result]:
     """Returns the derivative in one variable. What does not depend on that is left alone."""
 
-    def derivative(x: list[Array]) -> Any:
-        def varied(value: Array) -> Any:
+    def derivative(x: list[Array]) -> Result:
+        def varied(value: Array) -> Result:
             return function([*x[:index], value, *x[index + 1 :]])
 
         return jax.jvp(varied, (x[index],), (jnp.ones_like(x[index]),))[1]
@@ -101,16 +109,34 @@ def _along(function: Callable[[list[Array]], Any], index: int) -> Callable[[list
     return derivative
 
 
-def _by_scalars(outputs: Any, lagrangian: Any, x: list[Array], values: Values) -> Any:
-    """Forward over forward, so that a NaN in the branch of a `where` not taken does no harm."""
+def _by_scalars(
+    outputs: Callable[[list[Array]], list[Array]],
+    lagrangian: Callable[[list[Array]], Array],
+    x: list[Array],
+    values: Values,
+) -> tuple[Matrix, Matrix]:
+    """Returns each output's gradient and the Lagrangian's Hessian, for scalar variables.
+
+    It uses forward over forward mode, so that a NaN in the branch of a `where` not taken does no
+    harm.
+    """
     columns = [_along(outputs, i)(x) for i in range(len(x))]
     rows = [[column[k] for column in columns] for k in range(1 + len(values.constraints))]
     hessian = [[_along(_along(lagrangian, j), i)(x) for j in range(i + 1)] for i in range(len(x))]
     return rows, hessian
 
 
-def _by_items(outputs: Any, lagrangian: Any, x: list[Array], values: Values) -> Any:
-    """Forward over reverse. Items do not interact, so one pass moves a variable of them all."""
+def _by_items(
+    outputs: Callable[[list[Array]], list[Array]],
+    lagrangian: Callable[[list[Array]], Array],
+    x: list[Array],
+    values: Values,
+) -> tuple[Matrix, Matrix]:
+    """Returns each output's gradient and the Lagrangian's Hessian, for per-item variables.
+
+    It uses forward over reverse mode. Items do not interact, so one pass moves a variable of them
+    all.
+    """
     rows = []
     for k, value in enumerate([values.objective, *values.constraints]):
 

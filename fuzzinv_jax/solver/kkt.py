@@ -7,7 +7,7 @@ Variables on active bounds and inactive constraints are cut out. Each item's unk
 first, which leaves a small Schur complement for the shared ones.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple, cast
 
 import jax
 import jax.numpy as jnp
@@ -19,6 +19,8 @@ _PIVOT_NOISE = 400  # rounding errors; a Hessian from autodiff has been through 
 
 
 class KKTMatrix(NamedTuple):
+    """The blocks of the matrix, and which of its rows and columns count."""
+
     hessian: list[list[Array]]  # its lower triangle
     jacobian: list[list[Array]]
     penalties: list[Array]
@@ -27,7 +29,14 @@ class KKTMatrix(NamedTuple):
 
     @staticmethod
     def unconstrained(hessian: list[list[Array]]) -> "KKTMatrix":
-        return KKTMatrix(hessian, [], [], [jnp.zeros_like(row[-1], bool) for row in hessian], [])
+        """Returns the matrix of a problem with no constraints and no active bounds."""
+        return KKTMatrix(
+            hessian=hessian,
+            jacobian=[],
+            penalties=[],
+            active_bounds=[jnp.zeros_like(row[-1], bool) for row in hessian],
+            active_constraints=[],
+        )
 
     def shifted(self, amounts: list[Array]) -> "KKTMatrix":
         """Returns the matrix with `amounts` taken off the Hessian's diagonal."""
@@ -42,6 +51,8 @@ class KKTMatrix(NamedTuple):
 
 
 class Factors(NamedTuple):
+    """The LDLᵀ factorisation of a KKT matrix, and what its pivots show."""
+
     order: list[int]  # variables count from 0, and constraints go on from there
     lower: dict[tuple[int, int], Array]
     inverse_pivots: list[Array]
@@ -65,7 +76,14 @@ def factorise(kkt: KKTMatrix, floors: list[Array] | None = None) -> Factors:
 
     A variable's pivot that is not positive then changes sign, and becomes at least its floor.
     """
-    return Factors(_ordering(kkt)[0], *_eliminate(kkt, floors))
+    lower, inverse_pivots, positive, definite = _eliminate(kkt, floors)
+    return Factors(
+        order=_ordering(kkt)[0],
+        lower=lower,
+        inverse_pivots=inverse_pivots,
+        positive=positive,
+        definite=definite,
+    )
 
 
 def _ordering(kkt: KKTMatrix) -> tuple[list[int], list[bool]]:
@@ -76,13 +94,17 @@ def _ordering(kkt: KKTMatrix) -> tuple[list[int], list[bool]]:
 
 
 @jax.jit  # so that it is traced once, however many factorisations a solve has
-def _eliminate(kkt: KKTMatrix, floors: list[Array] | None) -> Any:
+def _eliminate(
+    kkt: KKTMatrix, floors: list[Array] | None
+) -> tuple[dict[tuple[int, int], Array], list[Array], Array, Array]:
+    """Returns the fields of `Factors` after `order`, by Gaussian elimination without pivoting."""
     n, (order, per_item) = len(kkt.active_bounds), _ordering(kkt)
     size = len(order)
     matrix = {(i, j): _entry(kkt, order[i], order[j]) for i in range(size) for j in range(i + 1)}
     # Rounding in a pivot is relative to all that was added into it.
     magnitudes = [jnp.abs(matrix[k, k]) for k in range(size)]
-    from_items = dict.fromkeys(matrix, 0.0)  # the Schur complement's updates, still by item
+    # The Schur complement's updates, still by item.
+    from_items: dict[tuple[int, int], Array | float] = dict.fromkeys(matrix, 0.0)
     lower, inverse_pivots, signs, nonzero = {}, [], [], []
     for k, unknown in enumerate(order):
         if k and per_item[k - 1] and not per_item[k]:
@@ -111,6 +133,7 @@ def _eliminate(kkt: KKTMatrix, floors: list[Array] | None) -> Any:
 
 
 def _entry(kkt: KKTMatrix, first: int, second: int) -> Array:
+    """Returns the entry for two unknowns. One that is cut out is coupled to no other."""
     n = len(kkt.active_bounds)
     row, column = max(first, second), min(first, second)
     if row < n:
@@ -120,12 +143,11 @@ def _entry(kkt: KKTMatrix, first: int, second: int) -> Array:
         kept = kkt.active_constraints[row - n] & ~kkt.active_bounds[column]
         return jnp.where(kept, kkt.jacobian[row - n][column], 0)
     diagonal = -1 / kkt.penalties[row - n]
-    return (
-        diagonal + jnp.zeros_like(diagonal, shape=kkt.active_constraints[row - n].shape)
-        if row == column
-        else 0.0
-    )
+    if row != column:
+        return cast(Array, 0.0)  # a plain number adds no operation to the trace
+    return diagonal + jnp.zeros_like(diagonal, shape=kkt.active_constraints[row - n].shape)
 
 
 def hessian_row(hessian: list[list[Array]], i: int) -> list[Array]:
+    """Returns a whole row of the Hessian, from its lower triangle."""
     return [hessian[max(i, j)][min(i, j)] for j in range(len(hessian))]

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from fuzzinv_jax.solver.bounds import Bounds, variable_scales
-from fuzzinv_jax.solver.problem import Problem, Status, dot_for, greatest, tolerances
+from fuzzinv_jax.solver.problem import InstanceT, Problem, Status, dot_for, greatest, tolerances
 from fuzzinv_jax.solver.state import Iterate, State, Trial, where
 
 _MAX_TRIALS = 250  # over ten times what a hard constrained instance takes
@@ -19,7 +19,7 @@ _MERIT_NOISE = 1e3  # rounding errors, as the terms of a cost may cancel
 _OVERSHOOT, _LEAST_OVERSHOOT = 1.01, 1e-3
 
 
-def trial_point(problem: Problem, bounds: list[Bounds], state: State) -> list[Array]:
+def trial_point(problem: Problem[InstanceT], bounds: list[Bounds], state: State) -> list[Array]:
     """Returns x + α p, projected. Ordered variables that all but meet are made equal."""
     steps = [state.step_length * p for p in state.iterate.step.direction]
     x = list(map(Bounds.advance, bounds, state.iterate.x, steps))
@@ -38,10 +38,10 @@ def first_step_length(trial: Trial, iterate: Iterate) -> Array:
     direction = list(map(Bounds.unblocked, trial.bounds, trial.x, step.direction))
     norm = trial.scales.step_norm(direction)
     ratios = [jnp.ones_like(step.norm), norm]
-    for k, value in enumerate(trial.found.values.constraints):
+    for k, value in enumerate(trial.derivatives.values.constraints):
         if jnp.ndim(value) and trial.bounds[0].pooling is not None:
             continue
-        rise = dot_for(value, trial.found.jacobian[k], direction)
+        rise = dot_for(value, trial.derivatives.jacobian[k], direction)
         slack = jnp.abs(value + penalty.multipliers[k] / penalty.weights[k])
         least = _LEAST_OVERSHOOT * trial.scales.constraints[k] * jnp.minimum(norm, 1)
         allowed = _OVERSHOOT * slack + least
@@ -51,11 +51,11 @@ def first_step_length(trial: Trial, iterate: Iterate) -> Array:
 
 
 def accept_or_backtrack(
-    problem: Problem, state: State, trial: Trial, iterate: Iterate, status: Array
+    problem: Problem[InstanceT], state: State, trial: Trial, iterate: Iterate, status: Array
 ) -> State:
     """Returns the next state. `iterate` and `status` are the trial's, should it be accepted."""
     last, tolerance = state.iterate, tolerances(state.step_length)
-    objective, constraints, admissible = trial.found.values
+    objective, constraints, admissible = trial.derivatives.values
     merit = objective + last.penalty.value(problem, constraints)
     moved = state.step_length * last.step.norm
     # Over a short enough step, rounding decides whether the merit fell.
@@ -67,10 +67,15 @@ def accept_or_backtrack(
     accepted = fell & admissible & jnp.isfinite(merit + iterate.step.norm + iterate.residual)
 
     trials = state.trials + jnp.where(admissible, 1, _REJECTION_COST)
-    stuck = (last.count < 0) | (moved < tolerance.step)
+    stuck = (last.steps_taken < 0) | (moved < tolerance.step)
     status = jnp.where(accepted, status, jnp.where(stuck, Status.NOT_CONVERGED, state.status))
     status = jnp.where(
         (status == Status.RUNNING) & (trials >= _MAX_TRIALS), Status.NOT_CONVERGED, status
     )
     step_length = jnp.where(accepted, first_step_length(trial, iterate), state.step_length / 2)
-    return State(where(accepted, iterate, last), step_length, trials, status)
+    return State(
+        iterate=where(accepted, iterate, last),
+        step_length=step_length,
+        trials=trials,
+        status=status,
+    )

@@ -6,16 +6,16 @@ Stability Analysis in Nonlinear Programming" (1983).
 """
 
 import math
-from typing import Any
+from collections.abc import Sequence
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
-from fuzzinv_jax.solver.bounds import bounds_of, variable_scales
+from fuzzinv_jax.solver.bounds import Bounds, bounds_of, variable_scales
 from fuzzinv_jax.solver.derivatives import Derivatives, Scales, differentiate
-from fuzzinv_jax.solver.kkt import KKTMatrix, factorise
-from fuzzinv_jax.solver.problem import Problem, every, tolerances, total
+from fuzzinv_jax.solver.kkt import Factors, KKTMatrix, factorise
+from fuzzinv_jax.solver.problem import InstanceT, Problem, every, tolerances, total
 
 _DEGENERATE = 10  # times the step tolerance: a multiplier or slack below it may as well be 0
 _REFINEMENTS = 3  # each divides the penalty's error by its stiffness, so three reach rounding
@@ -24,66 +24,109 @@ _STIFF, _LARGE = 0.78, 0.52
 
 
 def sensitivities(
-    problem: Problem, instance: Any, change: Any, x: list[Array], multipliers: list[Array]
+    problem: Problem[InstanceT],
+    instance: InstanceT,
+    change: InstanceT,
+    x: list[Array],
+    multipliers: list[Array],
 ) -> tuple[list[Array], list[Array], Array]:
     """Returns the derivatives of x and the multipliers along `change`, and whether they exist.
 
     They need strict complementarity. Where a bound or constraint is met with a multiplier of 0,
     the optimum follows it one way and leaves it the other.
     """
-    _, (lower_rates, upper_rates) = jax.jvp(
-        lambda c: problem.search_space(c)[:2], (instance,), (change,)
-    )
-    bounds, tolerance = (
-        bounds_of(problem.search_space(instance)),
-        tolerances(jax.tree.leaves(instance)[0]),
-    )
+    _, bound_rates = jax.jvp(lambda at: problem.search_space(at)[:2], (instance,), (change,))
+    bounds = bounds_of(problem.search_space(instance))
+    tolerance = tolerances(jax.tree.leaves(instance)[0])
     n = len(x)
-    offsets = [own.interior(at, problem.clearance) - at for own, at in zip(bounds, x, strict=True)]
+    offsets = [
+        bound.interior(at, problem.clearance) - at for bound, at in zip(bounds, x, strict=True)
+    ]
 
-    def derivatives(at: Any, point: list[Array], y: list[Array]) -> Derivatives:
+    def derivatives(at: InstanceT, point: list[Array], y: list[Array]) -> Derivatives:
         return differentiate(lambda z: problem.values(at, z), list(map(jnp.add, point, offsets)), y)
 
-    def conditions(at: Any, point: list[Array], y: list[Array]) -> list[Array]:
-        found = derivatives(at, point, y)
-        return [*found.lagrangian_gradient(y), *found.values.constraints]
+    def conditions(at: InstanceT, point: list[Array], y: list[Array]) -> list[Array]:
+        nearby = derivatives(at, point, y)
+        return [*nearby.lagrangian_gradient(y), *nearby.values.constraints]
 
-    found = derivatives(instance, x, multipliers)
-    gradient = found.lagrangian_gradient(multipliers)
-    scales = Scales.at(found, variable_scales(bounds, x), multipliers)
-    least, fixed, rates, strict = _DEGENERATE * tolerance.step, [], [], []
-    for i, (own, unit) in enumerate(zip(bounds, scales.variables, strict=True)):
-        fixed.append(own.touches(x[i]))
-        on_lower = jnp.where(own.lower == own.upper, gradient[i] > 0, x[i] == own.lower)
-        rates.append(jnp.where(fixed[i], jnp.where(on_lower, lower_rates[i], upper_rates[i]), 0))
-        pressed = jnp.abs(gradient[i]) * unit > least * scales.lagrangian
-        inside = jnp.minimum(x[i] - own.lower, own.upper - x[i]) > least * unit
-        strict.append((own.lower == own.upper) | jnp.where(fixed[i], pressed, inside))
+    at_optimum = derivatives(instance, x, multipliers)
+    gradient = at_optimum.lagrangian_gradient(multipliers)
+    scales = Scales.at(at_optimum, variable_scales(bounds, x), multipliers)
+    least = _DEGENERATE * tolerance.step
+    fixed, rates, strict = _on_bounds(bounds, bound_rates, x, gradient, scales, least)
     active = [(y != 0) | equal for y, equal in zip(multipliers, problem.equalities, strict=True)]
     terms = zip(
-        multipliers, found.values.constraints, scales.constraints, problem.equalities, strict=True
+        multipliers,
+        at_optimum.values.constraints,
+        scales.constraints,
+        problem.equalities,
+        strict=True,
     )
     strict += [
         (y * s > least * scales.lagrangian) | (c < -least * s) | equal for y, c, s, equal in terms
     ]
 
     penalties = scales.penalties(tolerance.stiffness)
-    factors = factorise(KKTMatrix(found.hessian, found.jacobian, penalties, fixed, active))
+    factors = factorise(
+        KKTMatrix(
+            hessian=at_optimum.hessian,
+            jacobian=at_optimum.jacobian,
+            penalties=penalties,
+            active_bounds=fixed,
+            active_constraints=active,
+        )
+    )
     rates += [jnp.zeros_like(y) for y in multipliers]
     errors = jax.jvp(conditions, (instance, x, multipliers), (change, rates[:n], rates[n:]))[1]
     binding = [*(~is_fixed for is_fixed in fixed), *active]
     right = [jnp.where(binds, -error, 0) for binds, error in zip(binding, errors, strict=True)]
-    # The -1/ρ in the factors softens each constraint; iterative refinement takes that back out.
-    for _ in range(_REFINEMENTS if multipliers else 1):
-        correction = factors.solve(right)
-        rates = list(map(jnp.add, rates, correction))
-        left_over = [-dy / rho for dy, rho in zip(correction[n:], penalties, strict=True)]
-        right = [*map(jnp.zeros_like, x), *left_over]
+    rates, left_over = _refined(factors, right, rates, x, penalties)
     # Constraints that repeat one another can pull apart, and then no movement satisfies them all.
     speed = 1 + total(jnp.abs(dx) / unit for dx, unit in zip(rates, scales.variables, strict=False))
     pairs = zip(left_over, scales.constraints, strict=True)
     consistent = every(jnp.abs(error) <= tolerance.residual * speed * s for error, s in pairs)
     return rates[:n], rates[n:], every(strict) & consistent & factors.definite
+
+
+def _on_bounds(
+    bounds: list[Bounds],
+    bound_rates: Sequence[list[Array]],
+    x: list[Array],
+    gradient: list[Array],
+    scales: Scales,
+    least: float,
+) -> tuple[list[Array], list[Array], list[Array]]:
+    """Returns whether each variable is on a bound, how fast that moves, and whether it is strict.
+
+    A variable is strictly complementary if it is pressed against its bound, or is clear of both,
+    by more than `least` in scaled units.
+    """
+    lower_rates, upper_rates = bound_rates
+    fixed, rates, strict = [], [], []
+    for i, (bound, unit) in enumerate(zip(bounds, scales.variables, strict=True)):
+        fixed.append(bound.touches(x[i]))
+        on_lower = jnp.where(bound.lower == bound.upper, gradient[i] > 0, x[i] == bound.lower)
+        rates.append(jnp.where(fixed[i], jnp.where(on_lower, lower_rates[i], upper_rates[i]), 0))
+        pressed = jnp.abs(gradient[i]) * unit > least * scales.lagrangian
+        inside = jnp.minimum(x[i] - bound.lower, bound.upper - x[i]) > least * unit
+        strict.append((bound.lower == bound.upper) | jnp.where(fixed[i], pressed, inside))
+    return fixed, rates, strict
+
+
+def _refined(
+    factors: Factors, right: list[Array], rates: list[Array], x: list[Array], penalties: list[Array]
+) -> tuple[list[Array], list[Array]]:
+    """Returns `rates` plus the solution of the KKT system, and each constraint's error after it.
+
+    The -1/ρ in the factors softens each constraint, and iterative refinement takes that back out.
+    """
+    for _ in range(_REFINEMENTS if penalties else 1):
+        correction = factors.solve(right)
+        rates = list(map(jnp.add, rates, correction))
+        left_over = [-dy / rho for dy, rho in zip(correction[len(x) :], penalties, strict=True)]
+        right = [*map(jnp.zeros_like, x), *left_over]
+    return rates, left_over
 
 
 def unique_multipliers(matrix: KKTMatrix, binding: list[Array], scales: Scales) -> list[Array]:
@@ -100,7 +143,7 @@ def unique_multipliers(matrix: KKTMatrix, binding: list[Array], scales: Scales) 
     ]
     penalties = [epsilon**-_STIFF / scale**2 for scale in scales.constraints]
     factors = factorise(
-        KKTMatrix(metric, matrix.jacobian, penalties, matrix.active_bounds, binding)
+        matrix._replace(hessian=metric, penalties=penalties, active_constraints=binding)
     )
     right = [
         scale * jnp.sqrt(math.pi + k + math.e * jnp.arange(scale.size).reshape(scale.shape))

@@ -21,7 +21,7 @@ _DIVERGED = 1.25  # multipliers beyond the residual tolerance to minus this powe
 
 def kkt_residual(trial: Trial, step: Step) -> Array:
     """Returns the greater of the scaled |∇L| over free variables, and the constraints' error."""
-    gradient = trial.found.lagrangian_gradient(step.multipliers)
+    gradient = trial.derivatives.lagrangian_gradient(step.multipliers)
     terms = zip(step.matrix.active_bounds, gradient, trial.scales.variables, strict=True)
     dual = greatest(jnp.where(fixed, 0, jnp.abs(slope)) * unit for fixed, slope, unit in terms)
     return greatest([dual / trial.scales.lagrangian, _primal_error(trial, step)])
@@ -41,10 +41,10 @@ def status_at(
 
 
 def _primal_error(trial: Trial, step: Step) -> Array:
-    """An active constraint must hold with equality, which is complementarity."""
+    """Returns the constraints' greatest scaled error. An active one must hold with equality."""
     terms = zip(
         step.matrix.active_constraints,
-        trial.found.values.constraints,
+        trial.derivatives.values.constraints,
         trial.scales.constraints,
         strict=True,
     )
@@ -52,23 +52,19 @@ def _primal_error(trial: Trial, step: Step) -> Array:
 
 
 def _converged(trial: Trial, iterate: Iterate, before: State, multiplier_change: Array) -> Array:
-    step, last_norm, objective = (
-        iterate.step,
-        before.iterate.step.norm,
-        trial.found.values.objective,
-    )
-    tolerance, moves = (
-        tolerances(objective),
-        list(zip(trial.bounds, trial.x, step.direction, strict=True)),
-    )
+    """Returns whether the step has died away at a point that meets the KKT conditions."""
+    step, last_norm = iterate.step, before.iterate.step.norm
+    objective = trial.derivatives.values.objective
+    tolerance = tolerances(objective)
+    moves = list(zip(trial.bounds, trial.x, step.direction, strict=True))
     short = every(
-        jnp.abs(p) <= tolerance.step * jnp.maximum(jnp.abs(x), _LEAST_SIZE * own.typical)
-        for own, x, p in moves
+        jnp.abs(p) <= tolerance.step * jnp.maximum(jnp.abs(x), _LEAST_SIZE * bound.typical)
+        for bound, x, p in moves
     )
     stalled = (step.norm <= tolerance.stalled_step) & (step.norm >= last_norm)
     # Beside a pole the step is short too. There it still predicts a large decrease, or else the
     # certificate shows it, once the curvature's change has been measured over a short move.
-    gradient = trial.found.lagrangian_gradient(step.multipliers)
+    gradient = trial.derivatives.lagrangian_gradient(step.multipliers)
     decrease = dot_for(objective, map(jnp.abs, gradient), map(jnp.abs, step.direction))
     no_pole = decrease <= _OBJECTIVE_NOISE * tolerance.epsilon * jnp.abs(objective)
     no_pole |= before.step_length * last_norm + tolerance.tiny <= _WITHIN_RADIUS * tolerance.radius
@@ -76,7 +72,7 @@ def _converged(trial: Trial, iterate: Iterate, before: State, multiplier_change:
     return (
         (short | stalled)
         & no_pole
-        & every(~fixed | (own.touches(x) & (p == 0)) for fixed, (own, x, p) in pairs)
+        & every(~fixed | (bound.touches(x) & (p == 0)) for fixed, (bound, x, p) in pairs)
         & (iterate.residual <= tolerance.residual)
         & (_primal_error(trial, step) <= tolerance.violation)
         & (multiplier_change <= tolerance.stalled_step * trial.scales.lagrangian)
@@ -84,36 +80,41 @@ def _converged(trial: Trial, iterate: Iterate, before: State, multiplier_change:
 
 
 def _ran_away(trial: Trial, limit: Array) -> Array:
-    objective = trial.found.values.objective
+    """Returns whether a variable has gone far in an open direction, or f has no floor."""
+    objective = trial.derivatives.values.objective
     at_limit = (objective - limit >= 0) & (objective - limit <= _AT_LIMIT * jnp.abs(limit))
     far = jnp.where(at_limit, _FAR_AT_LIMIT, _FAR)
     near = every(
-        (jnp.abs(x) <= far * own.typical) | jnp.isfinite(jnp.where(x > 0, own.upper, own.lower))
-        for own, x in zip(trial.bounds, trial.x, strict=True)
+        (jnp.abs(x) <= far * bound.typical)
+        | jnp.isfinite(jnp.where(x > 0, bound.upper, bound.lower))
+        for bound, x in zip(trial.bounds, trial.x, strict=True)
     )
     return ~near | (objective < -tolerances(objective).huge)
 
 
 def _infeasible(trial: Trial, iterate: Iterate) -> Array:
-    """The multipliers dwarf the objective, and the steps rest outside the constraints."""
-    objective = trial.found.values.objective
+    """Returns whether the multipliers dwarf the objective while the steps stay infeasible."""
+    objective = trial.derivatives.values.objective
     residual = tolerances(objective).residual
-    diverged = trial.scales.multipliers * residual**_DIVERGED > iterate.initial_scale + jnp.abs(
-        objective
-    )
+    shrunk_multipliers = trial.scales.multipliers * residual**_DIVERGED
+    diverged = shrunk_multipliers > iterate.initial_scale + jnp.abs(objective)
     rests = diverged & ~(trial.violation <= residual) & (iterate.step.norm < _ROUGHLY)
     return rests | _drifts_outside(trial, iterate.step)
 
 
 def _drifts_outside(trial: Trial, step: Step) -> Array:
-    """The constraints are far from met, and the step, however long, would leave them as they are.
+    """Returns whether the constraints are far from met, and the step would leave them so.
 
     That happens along a decision whose effect on them has died out.
     """
-    found, scales = trial.found, trial.scales
-    objective = found.values.objective
-    size = jnp.abs(objective) + dot_for(objective, map(jnp.abs, found.gradient), scales.variables)
-    terms = zip(found.jacobian, step.matrix.active_constraints, scales.constraints, strict=True)
+    derivatives, scales = trial.derivatives, trial.scales
+    objective = derivatives.values.objective
+    size = jnp.abs(objective) + dot_for(
+        objective, map(jnp.abs, derivatives.gradient), scales.variables
+    )
+    terms = zip(
+        derivatives.jacobian, step.matrix.active_constraints, scales.constraints, strict=True
+    )
     change = greatest(
         jnp.where(active, jnp.abs(dot_for(scale, row, step.direction)) / scale, 0)
         for row, active, scale in terms

@@ -5,9 +5,10 @@ Divisions and powers are the dearest, so they are made to share reciprocals and 
 
 import math
 from collections.abc import Sequence
-from typing import Any
+from typing import cast
 
 import numpy as np
+from jax.typing import DTypeLike
 
 from fuzzinv_jax.kernel.graph import Graph, Node, ancestry
 from fuzzinv_jax.kernel.llvm import UnsupportedError
@@ -42,14 +43,25 @@ class Arithmetic:
         self._graph = graph
         self._next_higher: dict[tuple[Node, Node], Node] = {}
 
-    def apply(self, op: str, *args: Any, dtype: Any = None) -> Node:
+    def apply(self, op: str, *args: Node | float, dtype: DTypeLike | None = None) -> Node:
+        """Returns an operation's node. Numbers take the type of the nodes, or else `dtype`."""
         values = args[op == "select_n" :]
-        own = next((arg.dtype for arg in values if isinstance(arg, Node)), dtype)
-        nodes = [a if isinstance(a, Node) else self._graph.constant(a, own) for a in args]
-        result = bool if op in COMPARISONS or op == "is_finite" else dtype or own
+        operand_type = next((arg.dtype for arg in values if isinstance(arg, Node)), dtype)
+        nodes = [
+            a if isinstance(a, Node) else self._graph.constant(a, cast(DTypeLike, operand_type))
+            for a in args
+        ]
+        result = bool if op in COMPARISONS or op == "is_finite" else dtype or operand_type
         return self._graph.elementwise(op, nodes, np.dtype(result))
 
-    def where(self, test: Node, chosen: Any, otherwise: Any, dtype: Any = None) -> Node:
+    def where(
+        self,
+        test: Node,
+        chosen: Node | float,
+        otherwise: Node | float,
+        dtype: DTypeLike | None = None,
+    ) -> Node:
+        """Returns `chosen` where the test holds, and `otherwise` elsewhere."""
         return self.apply("select_n", test, otherwise, chosen, dtype=dtype)
 
     def rewritten(self, node: Node, args: Sequence[Node], exact: bool) -> Node:
@@ -94,7 +106,7 @@ class Arithmetic:
         return apply(op, *args, dtype=node.dtype)
 
     def _sorts_before(self, x: Node, y: Node) -> Node:
-        """NaN comes last."""
+        """Returns whether x sorts before y, in an order that has NaN last."""
         apply = self.apply
         return apply("or", apply("lt", x, y), apply("and", apply("ne", y, y), apply("eq", x, x)))
 
@@ -105,6 +117,7 @@ class Arithmetic:
         return self.apply("div", 1, x)
 
     def _whole_power(self, x: Node, n: int) -> Node:
+        """Returns x to a whole power, by repeated squaring."""
         if n < 0:
             return self._whole_power(self._reciprocal(x), -n)
         if n < 2:
@@ -113,6 +126,7 @@ class Arithmetic:
         return self.apply("mul", half, self.apply("mul", half, x) if n % 2 else half)
 
     def _power(self, x: Node, y: Node) -> Node:
+        """Returns x to the power y, as exp(y log x) unless there is a cheaper way."""
         apply, where = self.apply, self.where
         if y.scalar is not None and abs(y.scalar) <= _MAX_WHOLE_POWER and y.scalar == int(y.scalar):
             return self._whole_power(x, int(y.scalar))

@@ -46,7 +46,7 @@ class _Copier:
         while pending:
             node = pending[-1]
             members = groups[owner[node]] if node in owner else [node]
-            args = {arg: None for each in members for arg in each.args}
+            args = {arg: None for member in members for arg in member.args}
             if node in owner:
                 args = {
                     arg: None for arg in (owner[node][0][0], *args) if owner.get(arg) != owner[node]
@@ -56,7 +56,7 @@ class _Copier:
             elif missing := [arg for arg in args if arg not in new]:
                 pending += reversed(missing)
             elif node in owner:
-                results = [each for each in members if each in read]
+                results = [member for member in members if member in read]
                 self._branch(owner[node][0], results, list(args), new, decided)
             else:
                 new[node] = self._copy(node, new)
@@ -68,10 +68,12 @@ class _Copier:
             loop = params["loop"]
             inside = {arg: new[arg] for arg in node.args[len(loop.state) :]}
             variables = [*loop.state, *filter(None, [loop.counter])]
-            inside |= {own: replace(own, order=next(self._orders)) for own in variables}
+            inside |= {
+                variable: replace(variable, order=next(self._orders)) for variable in variables
+            }
             self.scope(loop.outputs, inside, {loop.test})
             several = {
-                n: tuple(inside[own] for own in getattr(loop, n))
+                n: tuple(inside[part] for part in getattr(loop, n))
                 for n in ("state", "following", "stacked")
             }
             params = {
@@ -127,15 +129,16 @@ def _groups(
     depth: dict[Node, int] = {}
     groups: dict[tuple[Guard, int], list[Node]] = defaultdict(list)
     for node in nodes:
-        own = guards.get(node)
+        node_guard = guards.get(node)
         # Reading another guard's work ends a branch, so no two branches wait for each other.
         steps = (
-            depth.get(a, 0) + (guards.get(a, own) != own and work[guards[a]] >= _LEAST_WORK)
+            depth.get(a, 0)
+            + (guards.get(a, node_guard) != node_guard and work[guards[a]] >= _LEAST_WORK)
             for a in node.args
         )
         depth[node] = max(steps, default=0)
-        if own and work[own] >= _LEAST_WORK and node.op != "const":
-            groups[own, depth[node]].append(node)
+        if node_guard and work[node_guard] >= _LEAST_WORK and node.op != "const":
+            groups[node_guard, depth[node]].append(node)
     return {
         key: members for key, members in groups.items() if sum(map(_work, members)) >= _LEAST_PART
     }
@@ -145,15 +148,15 @@ def _guards(nodes: list[Node], outputs: Sequence[Node], decided: set[Node]) -> d
     """Returns the nodes that only one side of a test needs. An outer test comes first."""
     needs: dict[Node, Guard | None] = dict.fromkeys(outputs)
     for node in reversed(nodes):
-        own: list[Guard | None] = [needs[node]] * len(node.args)
+        arg_guards: list[Guard | None] = [needs[node]] * len(node.args)
         # Over a long array, some entry nearly always needs each side.
         is_choice = node.op == "select_n" and node.args[0].size <= UNROLLED
         if is_choice and not needs[node] and node.args[0] not in decided:
             test = node.args[0]
             # Floats are seldom equal, so the other side of such a test is not worth a branch.
             usual = {"eq": False, "ne": True}.get(test.op) if _is_exact_test(test) else None
-            own[1:] = [None if side is usual else (test, side) for side in (False, True)]
-        for arg, guard in zip(node.args, own, strict=True):
+            arg_guards[1:] = [None if side is usual else (test, side) for side in (False, True)]
+        for arg, guard in zip(node.args, arg_guards, strict=True):
             needs[arg] = guard if needs.get(arg, guard) == guard else None
     return {node: guard for node in nodes if (guard := needs[node])}
 

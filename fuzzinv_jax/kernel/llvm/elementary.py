@@ -4,15 +4,18 @@ The argument reductions are the usual ones: Muller, "Elementary Functions" (2016
 Only logical shifts are used, since AVX2 has no other for 64 bits.
 """
 
+from __future__ import annotations
+
 import functools
 import math
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.polynomial import Chebyshev, Polynomial
 
-Term = Any  # as in `instructions`
+if TYPE_CHECKING:  # `instructions` imports this module
+    from fuzzinv_jax.kernel.llvm.instructions import Term
 
 # ln 2 in two parts, the first so short that its product with an exponent is exact.
 _LN2_HIGH, _LN2_LOW = float.fromhex("0x1.62e42feep-1"), float.fromhex("0x1.a39ef35793c76p-33")
@@ -42,16 +45,23 @@ _COSINE_TAIL = [(-1) ** k / math.factorial(2 * k) for k in range(2, 9)]
 
 
 def _polynomial(coefficients: Sequence[float], x: Term) -> Term:
-    """Horner's scheme on the even and the odd terms, which halves its chain of operations."""
-    even, odd = (
-        functools.reduce(lambda total, c: x * x * total + c, coefficients[first::2][::-1])
-        for first in (0, 1)
-    )
+    """Evaluates a polynomial whose constant term comes first.
+
+    Horner's scheme runs on the even and the odd terms apart, which halves its chain of operations.
+    """
+
+    def in_squares(alternate: Sequence[float]) -> Term | float:
+        total: Term | float = alternate[-1]
+        for coefficient in reversed(alternate[:-1]):
+            total = x * x * total + coefficient
+        return total
+
+    even, odd = in_squares(coefficients[::2]), in_squares(coefficients[1::2])
     return x * odd + even
 
 
 def _exp(x: Term) -> Term:
-    """2^k e^r, with |r| at most ln(2)/2."""
+    """Returns exp(x) as 2^k e^r, with |r| at most ln(2)/2."""
     x = x.apply("max", -750).apply("min", 712)
     shifted = x * (1 / math.log(2)) + _ROUNDER
     whole = shifted - _ROUNDER
@@ -67,7 +77,7 @@ def _exp(x: Term) -> Term:
 
 
 def _expm1(x: Term) -> Term:
-    """2^k (e^r - 1) + (2^k - 1), halved so that 2^k cannot overflow."""
+    """Returns exp(x) - 1 as 2^k (e^r - 1) + (2^k - 1), halved so that 2^k cannot overflow."""
     clipped = x.apply("max", -40).apply("min", 710)
     nearest = clipped * (1 / math.log(2)) + _ROUNDER - _ROUNDER
     # With k = 1 or -1, the two terms would cancel.
@@ -79,8 +89,11 @@ def _expm1(x: Term) -> Term:
     return whole.equals(0).where(series, (series * half + (half - 0.5)) * 2)
 
 
-def _log(x: Term, correction: Any = -0.0) -> Term:
-    """k ln 2 + 2 atanh(s) + `correction`, where x = 2^k (1 + f) and s = f / (2 + f)."""
+def _log(x: Term, correction: Term | float = -0.0) -> Term:
+    """Returns ln(x) + `correction`.
+
+    With x = 2^k (1 + f) and s = f / (2 + f), the logarithm is k ln 2 + 2 atanh(s).
+    """
     subnormal = x < _LEAST_NORMAL
     bits = subnormal.where(x * 2.0**_SUBNORMAL_SHIFT, x).view(np.int64)
     # The offset makes 1 + f lie within a factor √2 of 1.
@@ -109,7 +122,7 @@ def _tanh(x: Term) -> Term:
 
 
 def _sine(x: Term, quarters: int = 0) -> Term:
-    """sin(x + `quarters` π/2), from x = k π/2 + r with |r| at most π/4.
+    """Returns sin(x + `quarters` π/2), from x = k π/2 + r with |r| at most π/4.
 
     Past a million or so the reduction is not exact, and errs by less than the last bit of x does.
     """
@@ -126,7 +139,10 @@ def _sine(x: Term, quarters: int = 0) -> Term:
 
 
 def _erfc(x: Term) -> Term:
-    """exp(-x²) / (1 + 2x) times a series in (x - 3.75)/(x + 3.75), which is nearly constant."""
+    """Returns erfc(x).
+
+    It is exp(-x²) / (1 + 2x) times a series in (x - 3.75)/(x + 3.75), which is nearly constant.
+    """
     size = x.apply("abs").apply("min", _ERFC_END)
     inverse = size.like(1) / ((size + _ERFC_CENTRE) * (size * 2 + 1))
     series = _polynomial(_erfc_series(), (size - _ERFC_CENTRE) * (size * 2 + 1) * inverse)

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from typing import Any
+from typing import cast
 
 from fuzzinv_jax.kernel.graph import Loop, Node
 from fuzzinv_jax.kernel.llvm.flatten import neutral
@@ -21,15 +21,20 @@ from fuzzinv_jax.kernel.llvm.memory import (
 from fuzzinv_jax.kernel.llvm.schedule import Step, schedule
 from fuzzinv_jax.kernel.operations import VIEWS
 
-# What has been computed: a `Vector` or a `Reader` for each value, and a list for each loop.
-Known = dict[Node, Any]
+Value = Vector | Reader | Buffer  # a scalar, or the way to read an array's entries
+Emitted = Value | list[Value]  # a loop has a list of results
+EmittedNodes = dict[Node, Emitted]
 
 
-def read(value: Vector | Reader, at: Position = FIRST) -> Vector:
+def read(value: Emitted, at: Position = FIRST) -> Vector:
+    """Returns a scalar as it is, or one entry of an array."""
+    assert not isinstance(value, list)
     return value if isinstance(value, Vector) else value(at)
 
 
 class Emitter:
+    """Writes the instructions that compute a graph's nodes into one function."""
+
     def __init__(self, code: Function) -> None:
         self.code, self.workspace = code, Workspace(code)
         self._running: Vector | None = None  # the lanes that the enclosing loops still need
@@ -42,14 +47,15 @@ class Emitter:
             with self.code.counted(count) as index:
                 yield index
 
-    def copy(self, sources: Sequence[Any], targets: Sequence[Buffer]) -> None:
+    def copy(self, sources: Sequence[Emitted], targets: Sequence[Buffer]) -> None:
+        """Writes each source into its target, with one loop for all targets of a size."""
         for size in dict.fromkeys(target.size for target in targets):
             for index in self.indices(size):
                 for source, target in zip(sources, targets, strict=True):
                     if target.size == size:
                         target.write(Position(index), read(source, Position(index)))
 
-    def evaluate(self, outputs: Sequence[Node], known: Known) -> None:
+    def evaluate(self, outputs: Sequence[Node], known: EmittedNodes) -> None:
         """Adds `outputs` to `known`. Other arrays give their memory back after their last use."""
         steps = schedule(outputs, known)
         last_use: dict[Node, float] = dict.fromkeys(outputs, math.inf)
@@ -77,26 +83,27 @@ class Emitter:
             if node.shape and last_use[node] < math.inf:
                 known.pop(node, None)
 
-    def _single(self, node: Node, args: list[Any], held: dict[Node, Buffer]) -> Any:
+    def _single(self, node: Node, args: list[Emitted], held: dict[Node, Buffer]) -> Emitted:
+        """Returns the value of a node that is not part of a loop over entries."""
         code = self.code
         match node.op:
             case "const" if not node.shape:
-                return code.constant(node.scalar, node.dtype)
+                return code.constant(node.params["value"][()], node.dtype)
             case "const":
                 return constant_reader(code, node.params["value"])
             case "splat":
                 return lambda at: read(args[0])
             case "pick":
-                return args[0][node.params["index"]]
+                return cast(list[Value], args[0])[node.params["index"]]
             case "take":
-                reader = rearranged_reader(code, args[0], node.params["positions"])
+                reader = rearranged_reader(code, cast(Reader, args[0]), node.params["positions"])
                 return reader if node.shape else reader(FIRST)
             case "window":
                 trip = code.let(f"extractelement {read(args[1])}, i32 0")
                 first = code.product(code.let(f"sext i32 {trip} to i64"), node.size)
 
                 def window(at: Position) -> Vector:
-                    return args[0](Position(code.sum(first, at.flat(code))))
+                    return read(args[0], Position(code.sum(first, at.flat(code))))
 
                 return window if node.shape else window(FIRST)
             case "concat":
@@ -111,11 +118,11 @@ class Emitter:
                 )
         return self._entry(node, args, FIRST)
 
-    def _write_at(self, target: Buffer, start: Index, size: int, source: Any) -> None:
+    def _write_at(self, target: Buffer, start: Index, size: int, source: Emitted) -> None:
         for index in self.indices(size):
             target.write(Position(self.code.sum(start, index)), read(source, Position(index)))
 
-    def _entry(self, node: Node, args: list[Any], at: Position) -> Vector:
+    def _entry(self, node: Node, args: list[Emitted], at: Position) -> Vector:
         """Returns one entry of an elementwise operation or a lookup."""
         code = self.code
         if node.op != "lookup":
@@ -128,12 +135,13 @@ class Emitter:
         element = code.module.element(node.dtype)
         for lane in range(code.lanes):
             position = code.let(f"extractelement {positions}, i32 {lane}")
-            whole = args[0](Position(code.let(f"sext i32 {position} to i64")))
-            own = code.let(f"extractelement {whole}, i32 {lane}")
-            result = code.let(f"insertelement {kind} {result}, {element} {own}, i32 {lane}")
+            whole = read(args[0], Position(code.let(f"sext i32 {position} to i64")))
+            entry = code.let(f"extractelement {whole}, i32 {lane}")
+            result = code.let(f"insertelement {kind} {result}, {element} {entry}, i32 {lane}")
         return Vector(result, node.dtype, kind)
 
-    def _array_loop(self, step: Step, held: dict[Node, Buffer], known: Known) -> None:
+    def _array_loop(self, step: Step, held: dict[Node, Buffer], known: EmittedNodes) -> None:
+        """Writes one loop over entries for a step's nodes, and adds those `held` to `known`."""
         code, short = self.code, step.outer * step.inner <= UNROLLED
         sums = {n: self.workspace.buffer(n.dtype, 1) for n in step.nodes if n.op == "reduce"}
         for outer in self.indices(step.outer, short):
@@ -144,13 +152,13 @@ class Emitter:
             if rolled:
                 self.copy(list(totals.values()), list(sums.values()))
             for inner in self.indices(step.inner, short):
-                at, here = Position(inner, outer, step.inner * (step.outer > 1)), Known()
+                at, here = Position(inner, outer, step.inner * (step.outer > 1)), EmittedNodes()
                 for node in step.nodes:
                     args = [here[arg] if arg in here else known[arg] for arg in node.args]
                     if node not in sums:
                         here[node] = self._entry(node, args, at)
                         if node in held:
-                            held[node].write(at, here[node])
+                            held[node].write(at, read(here[node]))
                     elif rolled:
                         total = apply(code, node.params["combine"], sums[node](), read(args[0], at))
                         sums[node].write(FIRST, total)
@@ -165,8 +173,8 @@ class Emitter:
                 held[node].write(Position(outer), sums[node]() if rolled else totals[node])
         known |= {n: held[n] if n.shape else held[n]() for n in step.nodes if n in held}
 
-    def _loop(self, loop: Loop, args: list[Any], known: Known) -> list[Any]:
-        """`known` holds the loop's invariants. Returns its results."""
+    def _loop(self, loop: Loop, args: list[Emitted], known: EmittedNodes) -> list[Value]:
+        """Writes a loop, and returns its results. `known` holds its invariants."""
         code, room = self.code, self.workspace.buffer
         state = [room(node.dtype, node.size) for node in loop.state]
         stacks = [room(node.dtype, node.size * loop.trips) for node in loop.stacked]
@@ -183,8 +191,8 @@ class Emitter:
             values = [known[node] for node in loop.following]
             for i, node in enumerate(loop.following):
                 if node.shape and (node.op in VIEWS or node in loop.state):
-                    values[i] = room(node.dtype, node.size)
-                    self.copy([known[node]], [values[i]])
+                    values[i] = spare = room(node.dtype, node.size)
+                    self.copy([known[node]], [spare])
             self.copy(values, state)
 
         if loop.test and not state:

@@ -8,14 +8,14 @@ mask for the row's number, which is 0 if all rows read the first block. `rows` i
 
 from collections import defaultdict
 from collections.abc import Sequence
-from typing import Any
 
+import jax
 import numpy as np
 
 from fuzzinv_jax.kernel.graph import Node, ancestry
 from fuzzinv_jax.kernel.llvm.branches import with_branches
 from fuzzinv_jax.kernel.llvm.elementary import FUNCTIONS
-from fuzzinv_jax.kernel.llvm.emitter import Emitter, Known, read
+from fuzzinv_jax.kernel.llvm.emitter import EmittedNodes, Emitter, read
 from fuzzinv_jax.kernel.llvm.flatten import flatten
 from fuzzinv_jax.kernel.llvm.instructions import apply
 from fuzzinv_jax.kernel.llvm.ir import BOOL, Function, Index, Module, Vector
@@ -33,7 +33,10 @@ _MOST_INLINED_CALLS = 40  # of exp and its kin, which take about 30 instructions
 
 
 def module_text(
-    inputs: Sequence[Node], outputs: Sequence[Node], likes: Sequence[Any], target: Target
+    inputs: Sequence[Node],
+    outputs: Sequence[Node],
+    likes: Sequence[jax.ShapeDtypeStruct],
+    target: Target,
 ) -> str:
     """Returns the IR that computes `outputs`, and stores them as `likes` describe."""
     inputs, outputs = flatten(inputs, outputs)
@@ -66,14 +69,17 @@ def module_text(
 
 
 class _Entry(Emitter):
-    def write(self, inputs: list[Node], outputs: list[Node], likes: Sequence[Any]) -> None:
+    def write(
+        self, inputs: list[Node], outputs: list[Node], likes: Sequence[jax.ShapeDtypeStruct]
+    ) -> None:
+        """Writes the whole kernel: the loop that fetches, computes and stores each block."""
         code, nodes = self.code, ancestry(outputs)
         groups, used = _dear_invariants(nodes), set(nodes)
         last = code.let(f"sub i64 %rows, {code.lanes}")
         with code.counted("%rows", code.lanes) as start:
             # The last block overlaps the one before, so that none is short.
             row = code.call("llvm.smin.i64", "i64", f"i64 {start}", f"i64 {last}")
-            known, changed = Known(), {}
+            known, changed = EmittedNodes(), {}
             for column, node in enumerate(inputs):
                 if node in used:
                     watched = any(node.sources & sources for sources in groups)
@@ -93,7 +99,7 @@ class _Entry(Emitter):
         pointers = ", ".join(f"ptr noalias %{name}" for name in ("inputs", "outputs", "workspace"))
         code.define("kernel", f"void @kernel({pointers}, i64 %rows) nounwind #0", "ret void")
 
-    def _fetch(self, node: Node, column: int, row: str, known: Known, watched: bool) -> str:
+    def _fetch(self, node: Node, column: int, row: str, known: EmittedNodes, watched: bool) -> str:
         """Copies an input's block. Returns, if it is `watched`, whether that changed any bit."""
         code, bits = self.code, np.dtype(f"i{node.dtype.itemsize}")
         base, stride, mask = (
@@ -117,7 +123,8 @@ class _Entry(Emitter):
             code.forget()
         return code.any(differs()) if watched else "false"
 
-    def _refresh(self, group: list[Node], stale: str, known: Known) -> None:
+    def _refresh(self, group: list[Node], stale: str, known: EmittedNodes) -> None:
+        """Computes a group of dear values again if they are `stale`, and else keeps the last."""
         kept = [self.workspace.buffer(node.dtype, node.size, lasting=True) for node in group]
         with self.code.when(stale):
             self.evaluate(group, inside := dict(known))
@@ -125,6 +132,7 @@ class _Entry(Emitter):
         known |= zip(group, kept, strict=True)
 
     def _store(self, base: str, index: Index, value: Vector, dtype: np.dtype) -> None:
+        """Writes one block of a result to its column, in the column's type."""
         code = self.code
         if dtype == BOOL:
             flags = code.bits(apply(code, "convert_element_type", value, dtype=BOOL))

@@ -11,7 +11,6 @@ Beside elementwise operations and loops, these are all:
 import math
 from collections.abc import Sequence
 from functools import partial
-from typing import Any
 
 import numpy as np
 
@@ -32,14 +31,14 @@ def flatten(inputs: Sequence[Node], outputs: Sequence[Node]) -> tuple[list[Node]
     return flattener.flattened(inputs), flattener.flattened(outputs)
 
 
-def neutral(combine: str, dtype: np.dtype) -> Any:
+def neutral(combine: str, dtype: np.dtype) -> float:
     """Returns the value that a reduction starts from."""
     if combine not in ("max", "min"):
         return {"add": -0.0, "mul": 1, "or": 0, "and": -1}[combine]
-    if dtype.kind in "bf":
-        return (
-            combine == "min" if dtype.kind == "b" else math.inf if combine == "min" else -math.inf
-        )
+    if dtype.kind == "b":
+        return combine == "min"
+    if dtype.kind == "f":
+        return math.inf if combine == "min" else -math.inf
     return np.iinfo(dtype).max if combine == "min" else np.iinfo(dtype).min
 
 
@@ -57,16 +56,21 @@ class _Flattener:
         self._graph, self._exact = _FlatGraph(), exact
         self._arithmetic = Arithmetic(self._graph)
         self._apply, self._where = self._arithmetic.apply, self._arithmetic.where
-        self._new: dict[Node, Any] = {}  # a list, for an operation that has several results
+        self._new: dict[Node, Node] = {}
+        self._results: dict[Node, list[Node]] = {}  # of each operation that has several
 
     def flattened(self, outputs: Sequence[Node]) -> list[Node]:
         for node in ancestry(outputs, self._new):
             if node.dtype is not None and not _is_supported(node.dtype):
                 raise UnsupportedError(f"the LLVM back end has no values of the type {node.dtype}")
-            self._new[node] = self._operation(node, [self._new[arg] for arg in node.args])
+            flat = self._operation(node, [self._new[arg] for arg in node.args])
+            if isinstance(flat, list):  # only a `pick` reads such a node, and it reads the list
+                self._results[node], flat = flat, node
+            self._new[node] = flat
         return [self._new[node] for node in outputs]
 
-    def _operation(self, node: Node, args: list[Any]) -> Any:
+    def _operation(self, node: Node, args: list[Node]) -> Node | list[Node]:
+        """Returns the flat form of a node, from those of its arguments."""
         op, params, graph, shape = node.op, node.params, self._graph, _flat(node.size)
         if op == "input":
             return graph.input(shape, node.dtype)
@@ -87,6 +91,11 @@ class _Flattener:
             return self._reduce(combine, self._last(node.args[0], params["axes"]), node.size)
         if op.startswith("cum") and op.removeprefix("cum") in _COMBINES:
             return self._cumulative(node, _COMBINES[op.removeprefix("cum")], args[0])
+        return self._other_operation(node, args)
+
+    def _other_operation(self, node: Node, args: list[Node]) -> Node | list[Node]:
+        """Returns the flat form of an operation that belongs to no family."""
+        op, params, graph, shape = node.op, node.params, self._graph, _flat(node.size)
         match op:
             case "const":
                 return graph.constant(params["value"].reshape(shape), node.dtype)
@@ -98,7 +107,7 @@ class _Flattener:
             case "splat":
                 return graph.splat(args[0], shape)
             case "pick":
-                return args[0][params["index"]]
+                return self._results[node.args[0]][params["index"]]
             case "window" if args[0].op == "splat":
                 return graph.splat(args[0].args[0], shape)
             case "window":
@@ -129,6 +138,7 @@ class _Flattener:
         return self._graph.splat(result, _flat(node.size))
 
     def _take(self, source: Node, positions: np.ndarray) -> Node:
+        """Returns the entries of `source` at fixed positions, through any views in between."""
         graph, shape = self._graph, _flat(positions.size)
         positions = np.ascontiguousarray(positions, _INDEX).ravel()
         if not positions.size:
@@ -155,8 +165,9 @@ class _Flattener:
         parts = [part for part in parts if part.size] or parts[:1]
         if len(parts) == 1:
             return parts[0]
-        if all(value is not None for value in map(_known, parts)):
-            return self._graph.constant(np.concatenate(list(map(_known, parts))), parts[0].dtype)
+        constants = [entries for entries in map(_known, parts) if entries is not None]
+        if len(constants) == len(parts):
+            return self._graph.constant(np.concatenate(constants), parts[0].dtype)
         return self._graph.node("concat", parts, (sum(p.size for p in parts),), parts[0].dtype, {})
 
     def _last(self, old: Node, axes: Sequence[int]) -> Node:
@@ -165,6 +176,7 @@ class _Flattener:
         return self._take(self._new[old], moved)
 
     def _reduce(self, combine: str, values: Node, size: int) -> Node:
+        """Returns `size` results, each of which combines one run of the values."""
         if not values.size:
             return self._graph.constant(
                 np.full(_flat(size), neutral(combine, values.dtype)), values.dtype
@@ -175,7 +187,10 @@ class _Flattener:
         return self._graph.node("reduce", (values,), _flat(size), values.dtype, params)
 
     def _cumulative(self, node: Node, combine: str, values: Node) -> Node:
-        """Hillis and Steele (1986): each pass combines entries twice as far apart as the last."""
+        """Returns a cumulative sum or its like, by the scan of Hillis and Steele (1986).
+
+        Each pass combines entries twice as far apart as the last.
+        """
         axis, way = node.params["axis"], -1 if node.params["reverse"] else 1
         index, reach = np.indices(node.shape)[axis], 1
         while reach < node.shape[axis]:
@@ -187,20 +202,24 @@ class _Flattener:
         return values
 
     def _product(self, node: Node) -> Node:
-        """Both sides are spread to (batch, left's own, right's own, summed), and multiplied."""
+        """Returns a `dot_general` as a sum of products.
+
+        Both sides are spread to (batch, left's free axes, right's free axes, summed), and
+        multiplied.
+        """
         summed, batch = node.params["dimension_numbers"]
         places = []
         for old, inner, outer in zip(node.args, summed, batch, strict=True):
-            own = [axis for axis in range(len(old.shape)) if axis not in (*inner, *outer)]
-            sizes = [math.prod(old.shape[axis] for axis in axes) for axes in (outer, own, inner)]
-            places.append(_places(old).transpose([*outer, *own, *inner]).reshape(sizes))
+            free = [axis for axis in range(len(old.shape)) if axis not in (*inner, *outer)]
+            sizes = [math.prod(old.shape[axis] for axis in axes) for axes in (outer, free, inner)]
+            places.append(_places(old).transpose([*outer, *free, *inner]).reshape(sizes))
         spread = np.broadcast_arrays(places[0][:, :, None], places[1][:, None])
         convert = partial(self._apply, "convert_element_type", dtype=node.dtype)
         sides = map(self._take, (convert(self._new[old]) for old in node.args), spread)
         return self._reduce("add", self._apply("mul", *sides), node.size)
 
     def _best_index(self, node: Node) -> Node:
-        """The first of equals wins, and NaN beats all."""
+        """Returns an `argmax` or `argmin`. The first of equals wins, and NaN beats all."""
         values, apply = self._last(node.args[0], node.params["axes"]), self._apply
         owners, index = np.divmod(np.arange(values.size), values.size // node.size)
         best = self._take(self._reduce(node.op.removeprefix("arg"), values, node.size), owners)
@@ -226,13 +245,17 @@ class _Flattener:
     def _gather(self, node: Node, args: list[Node]) -> Node:
         source, (positions, within) = args[0], self._indexed(node, args[1:])
         if (known := _known(positions)) is not None or not source.shape or source.op == "splat":
-            found = self._take(source, np.zeros(node.size, int) if known is None else known)
+            gathered = self._take(source, np.zeros(node.size, int) if known is None else known)
         else:
-            found = self._graph.node("lookup", (source, positions), positions.shape, node.dtype, {})
-        return found if within.scalar else self._where(within, found, node.params["fill_value"])
+            gathered = self._graph.node(
+                "lookup", (source, positions), positions.shape, node.dtype, {}
+            )
+        return (
+            gathered if within.scalar else self._where(within, gathered, node.params["fill_value"])
+        )
 
     def _scatter(self, node: Node, args: list[Node]) -> Node:
-        """Each entry looks for the updates that land on it."""
+        """Returns the array after a scatter. Each entry looks for the updates that land on it."""
         at = 1 if node.op == "dynamic_update_slice" else 2
         old, updates, apply = args[0], args[at], self._apply
         if old.size * updates.size > _MAX_SCATTER:
@@ -267,7 +290,7 @@ class _Flattener:
         return self._graph.loop(args[: len(old.state)], old._replace(**several, **single))
 
 
-def _is_supported(dtype: Any) -> bool:
+def _is_supported(dtype: object) -> bool:
     return isinstance(dtype, np.dtype) and (
         dtype.kind in "biu" or dtype in (np.float32, np.float64)
     )
@@ -277,7 +300,7 @@ def _places(node: Node) -> np.ndarray:
     return np.arange(node.size, dtype=_INDEX).reshape(node.shape)
 
 
-def _known(node: Node) -> Any:
+def _known(node: Node) -> np.ndarray | None:
     """Returns the entries of a constant, or None."""
     source = node.args[0] if node.op == "splat" else node
     return np.broadcast_to(source.params["value"], node.size) if source.op == "const" else None

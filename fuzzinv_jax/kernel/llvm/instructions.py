@@ -2,9 +2,9 @@
 
 import math
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
+from jax.typing import DTypeLike
 
 from fuzzinv_jax.kernel.llvm import UnsupportedError
 from fuzzinv_jax.kernel.llvm.elementary import FUNCTIONS
@@ -18,19 +18,20 @@ _INTEGER = {name: name for name in ("add", "sub", "mul", "and", "or", "xor", "sh
 _LOGICAL = {"add": "or", "max": "or", "mul": "and", "min": "and"}
 
 
-def apply(code: Function, op: str, *args: Vector, dtype: Any = None) -> Vector:
+def apply(code: Function, op: str, *args: Vector, dtype: DTypeLike | None = None) -> Vector:
     """Adds the operation to `code`. Only a conversion needs `dtype`."""
     a, b = args[0], args[-1]
     if op == "select_n":
         return code.vector(f"select {code.bits(a)}, {b}, {args[1]}", b.dtype)
     if op == "convert_element_type":
-        return _converted(code, a, dtype)
+        return _converted(code, a, np.dtype(dtype))
     if op == "bitcast":
         return _cast(code, op, a, np.dtype(dtype))
     return (_floating if a.dtype.kind == "f" else _whole)(code, op, args)
 
 
 def _floating(code: Function, op: str, args: tuple[Vector, ...]) -> Vector:
+    """Adds an operation on floating-point vectors, and returns its result."""
     a, b = args[0], args[-1]
     if op in ("add", "sub", "mul", "div"):
         # `contract` allows a fused multiply-add, and no other liberty.
@@ -71,6 +72,7 @@ def _library_call(code: Function, op: str, args: list[Vector]) -> Vector:
 
 
 def _lane_by_lane(code: Function, op: str, args: list[Vector]) -> Vector:
+    """Calls the C library's function once for each lane, and returns the results as a vector."""
     name, kind, result = "fmod" if op == "rem" else op, args[0].type, "poison"
     if name not in C_FUNCTIONS:
         raise UnsupportedError(f"the LLVM back end lacks the operation '{op}'")
@@ -82,6 +84,7 @@ def _lane_by_lane(code: Function, op: str, args: list[Vector]) -> Vector:
 
 
 def _whole(code: Function, op: str, args: tuple[Vector, ...]) -> Vector:
+    """Adds an operation on integers or masks, and returns its result."""
     a, b, signed = args[0], args[-1], args[0].dtype.kind == "i"
     op = _LOGICAL.get(op, op) if a.dtype == BOOL else op
     if op in _INTEGER:
@@ -94,9 +97,9 @@ def _whole(code: Function, op: str, args: tuple[Vector, ...]) -> Vector:
         # A processor traps on these two divisors, even in a lane whose result is not used.
         zero, minus_one = y.equals(0), y.equals(-1 if signed else 0)
         safe = zero.where(y.like(1), minus_one.where(y.like(1), y)).vector
-        found = Term(code, code.vector(f"{'s' if signed else 'u'}{op} {a}, {safe.name}", a.dtype))
+        divided = Term(code, code.vector(f"{'s' if signed else 'u'}{op} {a}, {safe.name}", a.dtype))
         at_zero, at_minus_one = (x.like(-1), x * -1) if op == "div" else (x, x.like(0))
-        return zero.where(at_zero, minus_one.where(at_minus_one, found)).vector
+        return zero.where(at_zero, minus_one.where(at_minus_one, divided)).vector
     match op:
         case "not":
             return apply(code, "xor", a, code.constant(-1, a.dtype))
@@ -110,6 +113,7 @@ def _whole(code: Function, op: str, args: tuple[Vector, ...]) -> Vector:
 
 
 def _converted(code: Function, a: Vector, dtype: np.dtype) -> Vector:
+    """Returns the vector in another type. A float that is too large for an integer saturates."""
     old, new = a.dtype, dtype
     if old == new:
         return a
@@ -135,7 +139,7 @@ def _cast(code: Function, how: str, a: Vector, dtype: np.dtype) -> Vector:
     return code.vector(f"{how} {a} to {code.module.type(dtype)}", dtype)
 
 
-def _operator(op: str) -> Callable[["Term", Any], "Term"]:
+def _operator(op: str) -> Callable[["Term", "Term | float"], "Term"]:
     return lambda term, other: term.apply(op, other)
 
 
@@ -150,17 +154,21 @@ class Term:
     __lt__, __gt__, equals = _operator("lt"), _operator("gt"), _operator("eq")
     __lshift__, __rshift__ = _operator("shl"), _operator("lshr")
 
-    def like(self, value: Any) -> "Term":
+    def like(self, value: "Term | float") -> "Term":
+        """Returns a term as it is, and a number as a constant of this term's type."""
         if isinstance(value, Term):
             return value
         return Term(self._code, self._code.constant(value, self.vector.dtype))
 
-    def apply(self, op: str, *others: Any, dtype: Any = None) -> "Term":
+    def apply(self, op: str, *others: "Term | float", dtype: DTypeLike | None = None) -> "Term":
+        """Returns the result of an operation whose first operand is this term."""
         args = [self.vector, *(self.like(other).vector for other in others)]
         return Term(self._code, apply(self._code, op, *args, dtype=dtype))
 
-    def where(self, chosen: "Term", otherwise: Any) -> "Term":
+    def where(self, chosen: "Term", otherwise: "Term | float") -> "Term":
+        """Returns `chosen` in the lanes where this mask is set, and `otherwise` in the rest."""
         return self.apply("select_n", chosen.like(otherwise), chosen)
 
-    def view(self, dtype: Any) -> "Term":
+    def view(self, dtype: DTypeLike) -> "Term":
+        """Returns the same bits, read as another type."""
         return self.apply("bitcast", dtype=dtype)

@@ -9,7 +9,6 @@ import contextlib
 import itertools
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -19,10 +18,12 @@ Index = int | str  # a number, or the name of a 64-bit scalar
 
 @dataclass(frozen=True, slots=True)
 class Vector:
+    """A value of the IR, with a lane for each row. As text, it is its type and its name."""
+
     name: str
     dtype: np.dtype
     type: str
-    constant: Any = None
+    constant: float | None = None
 
     def __str__(self) -> str:
         return f"{self.type} {self.name}"
@@ -33,7 +34,7 @@ class Module:
 
     def __init__(self, lanes: int, mask_bits: int) -> None:
         self.lanes, self.mask_bits = lanes, mask_bits
-        self.definitions: dict[Any, str] = {}
+        self.definitions: dict[str, str] = {}
         self._tables: dict[bytes, str] = {}
         self._types: dict[np.dtype, str] = {}
 
@@ -95,7 +96,7 @@ class Function:
     def vector(self, instruction: str, dtype: np.dtype) -> Vector:
         return Vector(self.let(instruction), dtype, self.module.type(dtype))
 
-    def constant(self, value: Any, dtype: np.dtype) -> Vector:
+    def constant(self, value: float, dtype: np.dtype) -> Vector:
         with np.errstate(all="ignore"):
             number = np.array(value).astype(dtype)
         if dtype.kind == "f":
@@ -103,7 +104,7 @@ class Function:
         else:
             text = str(-int(number) if dtype == BOOL else number.view(f"i{dtype.itemsize}"))
         name = f"splat ({self.module.element(dtype)} {text})"
-        return Vector(name, dtype, self.module.type(dtype), number[()])
+        return Vector(name=name, dtype=dtype, type=self.module.type(dtype), constant=number.item())
 
     def splat(self, scalar: str, dtype: np.dtype) -> Vector:
         kind, element = self.module.type(dtype), self.module.element(dtype)
@@ -160,7 +161,7 @@ class Function:
         self.do(f"store {value}, ptr {self.address(value.type, base, index)}{align}")
 
     def forget(self) -> None:
-        """Call it between a store and a load of the same place that was loaded before."""
+        """Ends the reuse of earlier instructions, as is needed between a store and a reload."""
         self._seen = {}
 
     def local(self, kind: str, count: int = 1) -> str:
@@ -186,7 +187,7 @@ class Function:
 
     @contextlib.contextmanager
     def counted(self, end: Index, step: int = 1) -> Iterator[str]:
-        """A loop from 0, which runs at least once."""
+        """Writes a loop from 0 that runs at least once, and yields the name of its counter."""
         before, top, bottom, after = (self.label() for _ in range(4))
         self.begin(before)
         self.begin(top)

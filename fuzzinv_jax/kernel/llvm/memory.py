@@ -57,14 +57,14 @@ class Workspace:
         self._free: dict[int, list[int]] = defaultdict(list)
 
     def buffer(self, dtype: np.dtype, size: int, lasting: bool = False) -> Buffer:
-        """A `lasting` one keeps its content from one block of rows to the next."""
+        """Returns room for an array. If `lasting`, it keeps its content from block to block."""
         if size <= UNROLLED and not lasting:
             local = self._code.local(self._code.module.type(dtype), size)
-            return Buffer(self._code, dtype, size, local)
+            return Buffer(code=self._code, dtype=dtype, size=size, local=local)
         extent = self._extent(dtype, size)
         if self._free[extent] and not lasting:
             self._code.forget()
-            return Buffer(self._code, dtype, size, offset=self._free[extent].pop())
+            return Buffer(code=self._code, dtype=dtype, size=size, offset=self._free[extent].pop())
         alignment = min(self._code.module.bytes_of(dtype), ALIGNMENT)
         offset = (
             math.ceil(self.size / alignment) * alignment
@@ -72,7 +72,7 @@ class Workspace:
             else math.ceil(self.size / ALIGNMENT) * ALIGNMENT
         )
         self.size = offset + extent
-        return Buffer(self._code, dtype, size, offset=offset)
+        return Buffer(code=self._code, dtype=dtype, size=size, offset=offset)
 
     def release(self, buffer: Buffer) -> None:
         if not buffer.local:
@@ -83,6 +83,8 @@ class Workspace:
 
 
 def constant_reader(code: Function, values: np.ndarray) -> Reader:
+    """Returns the way to read a constant array, whose entries are the same in every lane."""
+
     def read(at: Position) -> Vector:
         index = at.flat(code)
         if isinstance(index, int):
@@ -93,6 +95,8 @@ def constant_reader(code: Function, values: np.ndarray) -> Reader:
 
 
 def rearranged_reader(code: Function, source: Reader, positions: np.ndarray) -> Reader:
+    """Returns the way to read the entries of `source` that lie at fixed positions."""
+
     def read(at: Position) -> Vector:
         if at.length:
             grid = positions.reshape(-1, at.length)
@@ -106,7 +110,7 @@ def rearranged_reader(code: Function, source: Reader, positions: np.ndarray) -> 
 
 
 def _entry(code: Function, positions: np.ndarray, index: Index) -> Index:
-    """Evenly spaced positions need no table."""
+    """Returns one of the positions. Evenly spaced ones need no table."""
     if isinstance(index, int):
         return int(positions[index])
     steps = np.unique(np.diff(positions)).tolist() or [0]

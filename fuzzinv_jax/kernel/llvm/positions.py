@@ -1,7 +1,7 @@
 """Where each entry of a rearranged array comes from, worked out with NumPy on its positions."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -12,18 +12,20 @@ from fuzzinv_jax.kernel.graph import Node
 Rule = Callable[..., list[np.ndarray]]
 
 
-def _broadcast(node: Node, params: Any, array: np.ndarray) -> list[np.ndarray]:
+def _broadcast(node: Node, params: Mapping[str, Any], array: np.ndarray) -> list[np.ndarray]:
     sizes = dict(zip(params["broadcast_dimensions"], array.shape, strict=True))
     kept = array.reshape([sizes.get(axis, 1) for axis in range(len(node.shape))])
     return [np.broadcast_to(kept, node.shape)]
 
 
-def _slice(node: Node, params: Any, array: np.ndarray) -> list[np.ndarray]:
+def _slice(node: Node, params: Mapping[str, Any], array: np.ndarray) -> list[np.ndarray]:
     strides = params["strides"] or [1] * array.ndim
     return [array[tuple(map(slice, params["start_indices"], params["limit_indices"], strides))]]
 
 
-def _pad(node: Node, params: Any, array: np.ndarray, filler: np.ndarray) -> list[np.ndarray]:
+def _pad(
+    node: Node, params: Mapping[str, Any], array: np.ndarray, filler: np.ndarray
+) -> list[np.ndarray]:
     kept, targets = [], []
     for (low, _, gap), old, new in zip(
         params["padding_config"], array.shape, node.shape, strict=True
@@ -74,8 +76,8 @@ def indexed_positions(node: Node) -> tuple[np.ndarray, list[tuple[np.ndarray, in
     """
     operand, params = node.args[0].shape, node.params
     strides = [math.prod(operand[axis + 1 :]) for axis in range(len(operand))]
-    batched: Any = ()
-    index_batched: Any = ()
+    batched: Sequence[int] = ()
+    index_batched: Sequence[int] = ()
     if node.op.startswith("dynamic"):
         shape = node.shape if node.op == "dynamic_slice" else node.args[1].shape
         window = started = range(len(operand))
@@ -88,9 +90,11 @@ def indexed_positions(node: Node) -> tuple[np.ndarray, list[tuple[np.ndarray, in
     batch = [grid[axis] for axis in range(len(shape)) if axis not in window]
     spanned = [axis for axis in range(len(operand)) if axis not in (*collapsed, *batched)]
     along = dict(zip(spanned, window, strict=True))
-    offsets = np.zeros(shape, int) + sum(grid[own] * strides[axis] for axis, own in along.items())
-    for axis, own in zip(batched, index_batched, strict=True):
-        offsets = offsets + batch[own] * strides[axis]
+    offsets = np.zeros(shape, int) + sum(
+        grid[place] * strides[axis] for axis, place in along.items()
+    )
+    for axis, place in zip(batched, index_batched, strict=True):
+        offsets = offsets + batch[place] * strides[axis]
     return offsets, [
         (
             np.broadcast_to(starts[(*batch, k)], shape),

@@ -2,8 +2,7 @@
 
 import ctypes
 import functools
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Hashable
 
 import jax
 import numpy as np
@@ -21,8 +20,11 @@ _KERNEL = ctypes.CFUNCTYPE(None, ctypes.c_void_p, ctypes.c_void_p, ctypes.c_void
 _NUMBER = ctypes.CFUNCTYPE(ctypes.c_int64)
 
 
-def load(function: Callable[[Any], Any], signature: Signature, key: Any) -> "Program":
-    """With a `key`, a cached kernel needs no tracing. Without, the trace is the key."""
+def load(function: Callable[..., object], signature: Signature, key: Hashable) -> "Program":
+    """Returns the function's program for this processor, and compiles it if no cache has it.
+
+    With a `key`, a cached kernel needs no tracing. Without, the trace is the key.
+    """
     target = targets.host()
     traced = functools.cache(lambda: trace(function, signature))
     key = key or (digest(traced()[1]), repr(signature)), target
@@ -34,7 +36,7 @@ def load(function: Callable[[Any], Any], signature: Signature, key: Any) -> "Pro
     return cache.remembered(key, program)
 
 
-def trace(function: Callable[[Any], Any], signature: Signature) -> tuple[list[Node], list[Node]]:
+def trace(function: Callable[..., object], signature: Signature) -> tuple[list[Node], list[Node]]:
     """Returns the inputs and the outputs of the function's graph."""
     tracer = Tracer()
     argument = tracer.inputs(signature.argument)
@@ -44,6 +46,7 @@ def trace(function: Callable[[Any], Any], signature: Signature) -> tuple[list[No
 def machine_code(
     inputs: list[Node], outputs: list[Node], signature: Signature, target: targets.Target
 ) -> bytes:
+    """Returns the object file that computes a graph on the target processor."""
     from fuzzinv_jax.kernel.llvm.entry import module_text  # a cached kernel has no need of it
 
     text = module_text(inputs, outputs, jax.tree.leaves(signature.result), target)

@@ -60,8 +60,8 @@ def schedule(outputs: Sequence[Node], known: Container[Node]) -> list[Step]:
         # What is only to be stored can go into a loop of any nesting.
         stored = by_length.pop(0, [])
         by_length[next(iter(by_length), size)] += stored
-        for length, some in by_length.items():
-            needed = done.take(some)
+        for length, of_length in by_length.items():
+            needed = done.take(of_length)
             steps.append(Step([node for node in needed if not in_loop(node)]))
             steps.append(Step([node for node in needed if in_loop(node)], size // length, length))
     return [step for step in [*steps, Step(done.take(outputs))] if step.nodes]

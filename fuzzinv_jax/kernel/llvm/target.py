@@ -1,10 +1,14 @@
 """The processor that code is compiled for, and llvmlite's part in compiling and loading it."""
 
 import functools
-from typing import Any, NamedTuple
+from types import ModuleType
+from typing import TYPE_CHECKING, NamedTuple
 
 from fuzzinv_jax.kernel.llvm import UnsupportedError
 from fuzzinv_jax.kernel.llvm.linking import addresses, check_symbols
+
+if TYPE_CHECKING:  # llvmlite may fail to load, which `_binding` reports
+    from llvmlite.binding import ExecutionEngine, TargetMachine
 
 
 class Target(NamedTuple):
@@ -21,7 +25,7 @@ class Target(NamedTuple):
 
 
 @functools.cache
-def _binding() -> Any:
+def _binding() -> ModuleType:
     try:
         from llvmlite import binding
 
@@ -37,16 +41,22 @@ def _binding() -> Any:
 
 @functools.cache
 def host() -> Target:
+    """Returns the description of the processor that this process runs on."""
     llvm = _binding()
     try:
         features = llvm.get_host_cpu_features().flatten()
     except RuntimeError:  # some systems do not tell, and the processor's name then decides
         features = ""
     version = ".".join(map(str, llvm.llvm_version_info))
-    return Target(llvm.get_process_triple(), llvm.get_host_cpu_name(), features, version)
+    return Target(
+        triple=llvm.get_process_triple(),
+        cpu=llvm.get_host_cpu_name(),
+        features=features,
+        llvm=version,
+    )
 
 
-def _machine(target: Target) -> Any:
+def _machine(target: Target) -> "TargetMachine":
     # As in Numba, which loads code this way on every system that llvmlite has wheels for.
     relocation = "static" if target.triple.startswith("x86") else "default"
     kind = _binding().Target.from_triple(target.triple)
@@ -72,7 +82,7 @@ def compile_object(text: str, target: Target) -> bytes:
     return code
 
 
-def load_object(code: bytes) -> Any:
+def load_object(code: bytes) -> "ExecutionEngine":
     """Returns an execution engine, whose functions last as long as it does."""
     llvm = _binding()
     engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), _machine(host()))
