@@ -1,5 +1,6 @@
 """The XLA back end: `jit` and `vmap` of the function as it is, on any of JAX's devices."""
 
+import contextlib
 import threading
 from collections.abc import Callable, Iterator
 from typing import TypeVar
@@ -9,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax.extend.core import jaxpr_as_fun
 
+from fuzzinv_jax.errors import InputError
 from fuzzinv_jax.kernel.columns import Signature
 from fuzzinv_jax.kernel.settings import jax_settings
 
@@ -22,6 +24,31 @@ _CPU_VALUES, _LEAST_CPU_ROWS = 2**10, 8
 # from 2**12 rows, so they need no padding. The largest block gives every thread of an A100 a row.
 _ACCELERATOR_ROWS, _MOST_VALUES = (2**18, 2**15, 2**12, 2**8), 2**21
 _MOST_PADDING = 1 / 8  # of a call's rows, where it saves turning to smaller blocks
+
+# Words in JAX's message when it traces a function but cannot run it, and what to tell the user.
+_REFUSALS = {
+    "custom_vjp": "jax.custom_vjp lacks the forward-mode derivatives that elasticities need. "
+    "State the rule with jax.custom_jvp instead.",
+    "vmap_method": "many rows are solved at once, so jax.pure_callback needs a vmap_method, "
+    'such as "sequential".',
+    # XLA may call it on a thread of its own, where `jax_settings` does not hold.
+    "Expected: float64, Actual: float32": "a jax.pure_callback gave float32 where float64 is "
+    'needed. Call jax.config.update("jax_enable_x64", True) first, and return float64.',
+    "error calling callback": "a jax.pure_callback failed: {last_line}",
+}
+
+
+@contextlib.contextmanager
+def _explained_refusals() -> Iterator[None]:
+    """Turns JAX's refusal to compile or run a user's code into an error that names the cause."""
+    try:
+        yield
+    except (TypeError, ValueError, RuntimeError) as error:
+        message = str(error).strip()
+        for words, advice in _REFUSALS.items():
+            if words in message:
+                raise InputError(advice.format(last_line=message.splitlines()[-1])) from error
+        raise
 
 
 def block_rows(platform: str, width: int) -> int:
@@ -145,7 +172,7 @@ class Program:
 
     def __call__(self, columns: list[np.ndarray], rows: int) -> list[np.ndarray]:
         results = [np.empty((*like.shape, rows), like.dtype) for like in self._outputs]
-        with jax_settings(self._dtype):
+        with jax_settings(self._dtype), _explained_refusals():
             finished = (
                 (executable.run(block), first)
                 for executable, block, first in _one_ahead(self._sent(columns, rows))

@@ -158,14 +158,20 @@ def _is_users(frame: FrameType) -> bool:
 
 # Words in JAX's message when it cannot differentiate a model, and what to write instead.
 _DERIVATIVE_ADVICE = {
-    "custom_vjp": "Hessians need forward-mode derivatives, which jax.custom_vjp lacks. "
-    "State the rule with jax.custom_jvp instead",
-    "callbacks do not support": "a callback has no derivative. "
+    **dict.fromkeys(
+        ("custom_vjp", "custom_lin"),
+        "Hessians need forward-mode derivatives, which jax.custom_vjp lacks. "
+        "State the rule with jax.custom_jvp instead",
+    ),
+    "callbacks do not support": "a callback such as jax.pure_callback has no derivative. "
     "Write it with jax.numpy, or give it a rule with jax.custom_jvp",
     "Reverse-mode differentiation does not work": "with per-item decisions, a loop needs a fixed "
     "number of trips. Use jax.lax.scan, or give it a rule with jax.custom_jvp",
-    "Differentiation rule for": "JAX cannot differentiate one of its operations twice. "
-    "Give that a rule with jax.custom_jvp",
+    **dict.fromkeys(
+        ("Differentiation rule for", "gradient with respect to"),
+        "JAX cannot differentiate one of its operations twice ({reason}). "
+        "Give that a rule with jax.custom_jvp",
+    ),
 }
 
 
@@ -178,4 +184,5 @@ def explained_derivatives(model: Model) -> Iterator[None]:
         advice = [text for words, text in _DERIVATIVE_ADVICE.items() if words in str(error)]
         if not advice:
             raise
-        raise InputError(f"{model.name}: {advice[0]}.") from error
+        reason = str(error).splitlines()[0].rstrip(".")
+        raise InputError(f"{model.name}: {advice[0].format(reason=reason)}.") from error
