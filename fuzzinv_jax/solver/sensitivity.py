@@ -56,16 +56,9 @@ def sensitivities(
     least = _DEGENERATE * tolerance.step
     fixed, rates, strict = _on_bounds(bounds, bound_rates, x, gradient, scales, least)
     active = [(y != 0) | equal for y, equal in zip(multipliers, problem.equalities, strict=True)]
-    terms = zip(
-        multipliers,
-        at_optimum.values.constraints,
-        scales.constraints,
-        problem.equalities,
-        strict=True,
+    strict += _strict_constraints(
+        problem, at_optimum.values.constraints, multipliers, scales, least
     )
-    strict += [
-        (y * s > least * scales.lagrangian) | (c < -least * s) | equal for y, c, s, equal in terms
-    ]
 
     penalties = scales.penalties(tolerance.stiffness)
     factors = factorise(
@@ -112,6 +105,20 @@ def _on_bounds(
         inside = jnp.minimum(x[i] - bound.lower, bound.upper - x[i]) > least * unit
         strict.append((bound.lower == bound.upper) | jnp.where(fixed[i], pressed, inside))
     return fixed, rates, strict
+
+
+def _strict_constraints(
+    problem: Problem[InstanceT],
+    constraints: list[Array],
+    multipliers: list[Array],
+    scales: Scales,
+    least: float,
+) -> list[Array]:
+    """Returns whether each constraint is an equality, or has a multiplier or slack over `least`."""
+    terms = zip(multipliers, constraints, scales.constraints, problem.equalities, strict=True)
+    return [
+        (y * s > least * scales.lagrangian) | (c < -least * s) | equal for y, c, s, equal in terms
+    ]
 
 
 def _refined(

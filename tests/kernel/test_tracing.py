@@ -47,10 +47,10 @@ def test_an_operation_that_cannot_be_read_goes_to_xla_with_a_note(monkeypatch):
 def test_high_level_operations_run_without_their_expansion(monkeypatch):
     monkeypatch.setattr(tracing, "jaxpr_as_fun", changed_form)
     edges = np.array([1.0, 2.0, 4.0])
-    (found,) = run(
+    (computed,) = run(
         lambda x: [jnp.searchsorted(edges, x)], np.array([0.5, 3, 9]), backend=Backend("auto")
     )
-    assert list(found) == [0, 2, 3]
+    assert list(computed) == [0, 2, 3]
 
 
 def test_the_parts_of_a_scan_are_told_apart_by_their_shapes():

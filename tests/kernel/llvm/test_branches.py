@@ -58,6 +58,8 @@ def test_branches_change_no_lane(function):
     ordered = np.linspace(-0.95, 0.95, 400)
     order = np.random.default_rng(0).permutation(400)
     llvm, xla = (Kernel(function, signature, None, 1, Backend(name)) for name in ("llvm", "xla"))
-    found = llvm.run(ordered, 400, device)
-    np.testing.assert_allclose(found, xla.run(ordered, 400, device), 1e-9, 1e-10, equal_nan=False)
-    assert np.array_equal(llvm.run(ordered[order], 400, device), found[order])
+    computed = llvm.run(ordered, 400, device)
+    np.testing.assert_allclose(
+        computed, xla.run(ordered, 400, device), 1e-9, 1e-10, equal_nan=False
+    )
+    assert np.array_equal(llvm.run(ordered[order], 400, device), computed[order])

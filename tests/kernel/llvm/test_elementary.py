@@ -31,8 +31,8 @@ def test_within_a_few_last_bits_everywhere(dtype):
         )
         x = np.r_[x, -x]
         expected = [getattr(np, name)(x.astype(np.longdouble)).astype(dtype) for name in NAMES]
-    found = run(lambda x: [getattr(jnp, name)(x) for name in NAMES], x)
-    for name, ours, theirs in zip(NAMES, found, expected, strict=True):
+    computed = run(lambda x: [getattr(jnp, name)(x) for name in NAMES], x)
+    for name, ours, theirs in zip(NAMES, computed, expected, strict=True):
         finite = np.isfinite(theirs)
         np.testing.assert_array_equal(ours[~finite], theirs[~finite], name)
         last_bit = np.spacing(np.minimum(np.abs(theirs[finite]), limits.max / 2))
@@ -65,8 +65,8 @@ def test_powers_of_extreme_numbers():
         expected = np.power(x, y)
     # C gives these a value by convention, where any derivative is NaN; and 0 has no sign here.
     kept = np.isfinite(y) & (x != -np.inf) & ~((x == 0) & np.signbit(x))
-    found = run(lambda x, y: [x**y], x, y)[0]
-    np.testing.assert_allclose(found[kept], expected[kept], rtol=2e-13, atol=5e-324)
+    computed = run(lambda x, y: [x**y], x, y)[0]
+    np.testing.assert_allclose(computed[kept], expected[kept], rtol=2e-13, atol=5e-324)
 
 
 def test_rounding_sees_the_exact_quotient():
