@@ -18,7 +18,7 @@ from fuzzinv_jax.search.attempts import Solver
 from fuzzinv_jax.search.kernels import Kernels, once_for_each_model
 from fuzzinv_jax.statement.formulation import Formulation
 from fuzzinv_jax.statement.integers import greatest_integer
-from fuzzinv_jax.statement.setup import Instance, Instances
+from fuzzinv_jax.statement.setup import Instances, instance_like
 
 MAX_ENUMERATED = 10_000  # combinations of integers
 
@@ -108,12 +108,15 @@ def choice_ranges(solver: Solver, instances: Instances, rows: int) -> Ranges:
     """Returns the range of each pick in every row."""
     kernels = solver.kernels
     like = jax.ShapeDtypeStruct((sum(map(math.prod, pick_shapes(kernels).values())),), float)
-    signature = Signature(kernels.instance_like, [like] * len(Ranges._fields))
-    return Ranges(*kernels.kernel(_ranges, signature, 0).run(instances, rows, solver.device))
+    signature = Signature(kernels.instance_like.parameters, [like] * len(Ranges._fields))
+    return Ranges(
+        *kernels.kernel(_ranges, signature, 0).run(instances.parameters, rows, solver.device)
+    )
 
 
-def _ranges(form: Formulation, instance: Instance) -> list[jax.Array]:
-    integers = form.integer_ranges(instance)
+def _ranges(form: Formulation, parameters: dict[str, list[jax.Array]]) -> list[jax.Array]:
+    blank = jax.tree.map(jnp.zeros_like, instance_like(form.setup, {}))
+    integers = form.integer_ranges(blank._replace(parameters=parameters))
     each = [
         [jnp.full(part.shape, end, float) for end in (0, part.positions - 1, jnp.nan)]
         for part in form.cells.searched.values()
