@@ -57,19 +57,21 @@ class Entries:
 
 
 def tree_of(expression: Expression, where: str, stocks: Collection[str]) -> Tree:
+    """Returns the tree of a formula or a number. `where` names it in messages."""
     if isinstance(expression, str):
         return parse(expression, where, stocks)
     return Tree("number", where, float(expression))
 
 
 def subtrees(*trees: Tree) -> Iterator[Tree]:
+    """Yields each tree, and then all its parts at any depth."""
     for tree in trees:
         yield tree
         yield from subtrees(*tree.parts)
 
 
 def shared_entries(table: ModelTable) -> Entries:
-    """Returns those that all the model's cases have."""
+    """Returns the entries that all the model's cases have."""
     stocks = table.stocks.keys()
     cycle = {
         key: [
@@ -82,11 +84,11 @@ def shared_entries(table: ModelTable) -> Entries:
     if both := table.fuzzy.keys() & table.definitions.keys():
         raise InputError(f"the fuzzy value '{min(both)}' is already a definition. Rename it.")
     return Entries(
-        {n: _fuzzy(n, vertices, stocks) for n, vertices in table.fuzzy.items()}
+        definitions={n: _fuzzy(n, vertices, stocks) for n, vertices in table.fuzzy.items()}
         | {n: tree_of(e, f"model.definitions.{n}", stocks) for n, e in table.definitions.items()},
-        {n: _stock(e, f"model.stocks.{n}", stocks) for n, e in table.stocks.items()},
-        {n: _implied(e, f"model.implied.{n}", stocks) for n, e in table.implied.items()},
-        cycle,
+        stocks={n: _stock(e, f"model.stocks.{n}", stocks) for n, e in table.stocks.items()},
+        implied={n: _implied(e, f"model.implied.{n}", stocks) for n, e in table.implied.items()},
+        cycle=cycle,
     )
 
 
@@ -97,33 +99,33 @@ def _finite(expression: Expression, where: str, stocks: Collection[str]) -> Tree
 
 
 def _fuzzy(name: str, vertices: list[Expression], stocks: Collection[str]) -> Tree:
-    """Its parts are the vertices, and then the names of its steps."""
+    """Returns a fuzzy value's tree, whose parts are its vertices and then its steps' names."""
     from fuzzinv_jax.models.fuzzy_values import steps  # which loads JAX
 
     where = f"model.fuzzy.{name}"
-    parts = [_finite(each, f"{where} {i}", stocks) for i, each in enumerate(vertices, 1)]
+    parts = [_finite(vertex, f"{where} {i}", stocks) for i, vertex in enumerate(vertices, 1)]
     parts += [Tree("name", where, text=step) for step in steps(name, len(vertices))]
     return Tree("fuzzy", where, text=name, parts=tuple(parts))
 
 
 def _stock(table: StockTable, where: str, stocks: Collection[str]) -> StockEntry:
-    given = {key: e for key in ("starts", "ends") if (e := getattr(table, key)) is not None}
-    if len(given) != 1:
+    values = {key: e for key in ("starts", "ends") if (e := getattr(table, key)) is not None}
+    if len(values) != 1:
         raise InputError(
             f"{where}: give exactly one of starts and ends. "
             + (
                 "For a second condition, use [model.implied]."
-                if given
+                if values
                 else "It is the value there."
             )
         )
-    ((end, known),) = given.items()
+    ((end, known),) = values.items()
     return StockEntry(
-        _finite(table.rate, f"{where}.rate", stocks),
-        [_finite(each, f"{where}.on", stocks) for each in table.on],
-        _finite(known, f"{where}.{end}", stocks),
-        end,
-        [_finite(each, f"{where}.breaks", stocks) for each in table.breaks],
+        rate=_finite(table.rate, f"{where}.rate", stocks),
+        on=[_finite(time, f"{where}.on", stocks) for time in table.on],
+        known=_finite(known, f"{where}.{end}", stocks),
+        known_at=end,
+        breaks=[_finite(time, f"{where}.breaks", stocks) for time in table.breaks],
     )
 
 
@@ -132,8 +134,8 @@ def _implied(table: ImpliedTable, where: str, stocks: Collection[str]) -> Implie
     if equation.signs != ("==",):
         raise InputError(f"{where}.where: write one equation, with ==")
     return ImpliedEntry(
-        Tree("chain", equation.place, signs=("-",), parts=equation.parts),
-        _finite(table.min, f"{where}.min", stocks),
-        _finite(table.max, f"{where}.max", stocks),
-        None if table.start is None else _finite(table.start, f"{where}.start", stocks),
+        residual=Tree("chain", equation.place, signs=("-",), parts=equation.parts),
+        min=_finite(table.min, f"{where}.min", stocks),
+        max=_finite(table.max, f"{where}.max", stocks),
+        start=None if table.start is None else _finite(table.start, f"{where}.start", stocks),
     )

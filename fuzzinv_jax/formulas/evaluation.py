@@ -1,11 +1,11 @@
 """Works out formula trees with jax.numpy, and with the constructs of `models.calculus`."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import reduce
 from itertools import pairwise
-from typing import Any
+from typing import Any, cast
 
 import jax
 import jax.numpy as jnp
@@ -17,12 +17,12 @@ from fuzzinv_jax.formulas.nesting import inner_ranges
 from fuzzinv_jax.formulas.printing import described
 from fuzzinv_jax.formulas.syntax import ARITHMETIC, RELATIONS, Tree
 from fuzzinv_jax.kernel.overflow import tagging_terms
-from fuzzinv_jax.kernel.tags import tagged_term, without_switches
-from fuzzinv_jax.models.calculus.cycle import QUANTITIES, Cycle
+from fuzzinv_jax.kernel.tags import Result, tagged_term, without_switches
+from fuzzinv_jax.models.calculus.cycle import QUANTITIES, Cycle, Rate
 from fuzzinv_jax.models.calculus.derivative import derivative
 from fuzzinv_jax.models.calculus.implied import Implied
 from fuzzinv_jax.models.calculus.integration.integral import integral
-from fuzzinv_jax.models.calculus.markers import required
+from fuzzinv_jax.models.calculus.markers import Real, required
 from fuzzinv_jax.models.calculus.stock import Stock
 from fuzzinv_jax.models.calculus.sums import Span, for_each_item, middle_index, series
 from fuzzinv_jax.models.fuzzy_values import fuzzy_value
@@ -41,38 +41,39 @@ class Scope:
     """
 
     names: Names
-    known: dict[str, Any]
+    known: dict[str, Any]  # numbers, and also each `Stock` and the `Cycle`
     most_terms: Callable[[Tree], int | None] = lambda _: None
     item: dict[str, Any] = field(default_factory=dict)
     is_nested: bool = False  # within a sum over an index, or an implied value's equation
 
-    def result(self, tree: Tree) -> Any:
+    def result(self, tree: Tree) -> Real:
         """Returns a tree's value, which is a vector if it reads a per-item one."""
         usage = self.names.of(tree)
         return (
             self._each_item(usage, lambda s: s.value(tree)) if usage.per_item else self.value(tree)
         )
 
-    def output(self, name: str) -> Any:
+    def output(self, name: str) -> Real:
         """Returns an entry's value, as `result` does, and keeps it."""
         usage, group = self.names.of_entry(name), self.names.groups.get(name, (name,))
         if usage.per_item and name not in self.known:
             self.known |= self._each_item(usage, lambda s: {n: s.named(n) for n in group})
         return self.named(name)
 
-    def value(self, tree: Tree) -> Any:
+    def value(self, tree: Tree) -> Real:
+        """Returns a tree's value, for the one item that is being worked on if there is one."""
         if tagging_terms.value and tree.kind in ("power", "call"):
-            return tagged_term(self._value(tree), described(tree))
+            return tagged_term(cast(jax.Array, self._value(tree)), described(tree))
         return self._value(tree)
 
-    def _value(self, tree: Tree) -> Any:
+    def _value(self, tree: Tree) -> Real:
         match tree.kind:
             case "number":
                 return tree.value
             case "name":
                 return self.named(tree.text, tree.place)
-            case "level":
-                return self._level(tree.text, self.value(tree.parts[0]))
+            case "stock_at":
+                return self._stock_at(tree.text, self.value(tree.parts[0]))
             case "call":
                 return self._call(tree)
             case "compare":
@@ -84,9 +85,10 @@ class Scope:
         if tree.kind == "negate":
             return -parts[0]
         if tree.kind == "power":
-            whole = tree.parts[1].kind == "number" and parts[1].is_integer()
-            whole = whole and abs(parts[1]) <= _MAX_WHOLE_POWER
-            return jnp.asarray(parts[0]) ** (int(parts[1]) if whole else parts[1])
+            exponent = tree.parts[1]
+            whole = exponent.kind == "number" and exponent.value.is_integer()
+            whole = whole and abs(exponent.value) <= _MAX_WHOLE_POWER
+            return jnp.asarray(parts[0]) ** (int(exponent.value) if whole else parts[1])
         result = jnp.asarray(parts[0])
         for sign, part in zip(tree.signs, parts[1:], strict=True):
             result = ARITHMETIC[sign](result, part)
@@ -99,9 +101,10 @@ class Scope:
             right = _equal_but_for_rounding(left, right, terms)
         return jnp.asarray(RELATIONS[relation](left, right))
 
-    def named(self, name: str, place: str = "") -> Any:
+    def named(self, name: str, place: str = "") -> Real:
+        """Returns the value that a name has here. `place` is for messages."""
         if name in self.names.entries.stocks:
-            return self._level(name, self.named(TIME))
+            return self._stock_at(name, self.named(TIME))
         if name in self.item or name in self.known or self.names.is_entry(name):
             return self._entry(name)
         if self.names.entries.cycle and name in QUANTITIES:
@@ -109,7 +112,8 @@ class Scope:
         whole, index = self.names.one_item(name) or (None, 0)
         if whole is None:
             raise InputError(f"{place}: '{name}' has no value here")
-        values = self.known[whole] if whole in self.known else self._outside_items().output(whole)
+        vector = self.known[whole] if whole in self.known else self._outside_items().output(whole)
+        values = cast(jax.Array, vector)
         if not 0 <= index < len(values):
             raise InputError(
                 f"{place}: '{name}' names no item. They count from 1 to {len(values)}."
@@ -117,26 +121,29 @@ class Scope:
         return values[index]
 
     def _entry(self, name: str) -> Any:
+        """Returns an entry's number, `Stock` or `Cycle`, which is worked out only once."""
         if name not in self.item and name not in self.known:
             entries = self.names.entries
+            values: Mapping[str, Real | Stock | Cycle]
             if name in entries.implied:
-                found = self._implied(self.names.groups[name])
+                values = self._implied(self.names.groups[name])
             elif name in entries.stocks or name == CYCLE:
-                found = {name: self._cycle() if name == CYCLE else self._stock(name)}
+                values = {name: self._cycle() if name == CYCLE else self._stock(name)}
             else:
-                found = {name: self.value(entries.definitions[name])}
-            (self.item if self.names.of_entry(name).per_item else self.known).update(found)
+                values = {name: self.value(entries.definitions[name])}
+            (self.item if self.names.of_entry(name).per_item else self.known).update(values)
         return self.item[name] if name in self.item else self.known[name]
 
-    def _level(self, stock: str, time: Any) -> Any:
+    def _stock_at(self, stock: str, time: Real) -> Real:
+        """Returns a stock at a time. Within its own rate, that is the state being solved for."""
         return (
             self.known[_STATE + stock] if _STATE + stock in self.known else self._entry(stock)(time)
         )
 
-    def _call(self, tree: Tree) -> Any:
+    def _call(self, tree: Tree) -> Real:
         match tree.text, tree.parts:
             case "integral", (body, variable, start, end):
-                breaks = [self.value(each) for each in self.names.entries.cycle.get("breaks", ())]
+                breaks = [self.value(time) for time in self.names.entries.cycle.get("breaks", ())]
                 function = self._function(body, variable.text)
                 return integral(function, self._limit(start), self._limit(end), breaks=breaks)
             case "sum", (body, index, _, _):
@@ -144,33 +151,38 @@ class Scope:
                 span, most = self._span(tree), self.most_terms(tree)
                 return series(term, span, most, tree.place, is_nested=self.is_nested)
             case "sum" | "min" | "max", (body,):
-                each = self._each_item(self.names.of(body), lambda s: s.value(body))
-                return getattr(jnp, tree.text)(each)
+                by_item = self._each_item(self.names.of(body), lambda s: s.value(body))
+                return getattr(jnp, tree.text)(by_item)
             case "diff", (body, name):
                 return derivative(self._function(body, name.text), self.value(name))
             case "area", (stock,):
                 return self._entry(stock.text).area
             case "stock", (time,):
                 return self._entry(CYCLE).stock(self.value(time))
-        return FUNCTIONS[tree.text](*map(self.value, tree.parts))
+        return FUNCTIONS[tree.text].apply([self.value(part) for part in tree.parts])
 
     def _span(self, tree: Tree, outer: frozenset[str] = frozenset()) -> Span:
-        """A sum is worked out again for each term only if it reads all the `outer` indices."""
+        """Returns the limits of a sum over an index, and of the sums inside it.
+
+        A sum is worked out again for each term only if it reads all the `outer` indices.
+        """
         index, first, last = tree.parts[1].text, *map(self.value, tree.parts[2:])
         repeats = outer <= self.names.of(tree).names.keys()
-        sums = [each for each in inner_ranges(self.names, tree) if each.text == "sum"]
+        sums = [
+            inner_sum for inner_sum in inner_ranges(self.names, tree) if inner_sum.text == "sum"
+        ]
         if not sums:
-            return Span(first, last, (), repeats)
+            return Span(first=first, last=last, repeats=repeats)
         middle = self._bound({index: middle_index(first, last)})
         # A loop runs all that reads its own index again, whatever else that reads.
         indices = frozenset({index} if self.most_terms(tree) is None else {index, *outer})
         read = inner_ranges(self.names, tree, in_branches=False)
         inner = [
-            middle._span(each, indices)._replace(is_read=each in read)
-            for each in sums
-            if middle._has_limits(each)
+            middle._span(inner_sum, indices)._replace(is_read=inner_sum in read)
+            for inner_sum in sums
+            if middle._has_limits(inner_sum)
         ]
-        return Span(first, last, inner, repeats)
+        return Span(first=first, last=last, inner=inner, repeats=repeats)
 
     def _has_limits(self, tree: Tree) -> bool:
         """Returns whether a sum's limits are two numbers that can be worked out here."""
@@ -179,12 +191,12 @@ class Scope:
             for usage in map(self.names.of, tree.parts[2:])
         )
 
-    def _limit(self, tree: Tree) -> Any:
+    def _limit(self, tree: Tree) -> Real:
         if self.names.is_infinite(tree):
             return -math.inf if tree.kind == "negate" else math.inf
         return self.value(tree)
 
-    def _bound(self, values: Mapping[str, Any]) -> "Scope":
+    def _bound(self, values: Mapping[str, Real]) -> "Scope":
         """Returns a scope with these values, which has forgotten all that reads them."""
         changed = {name.removeprefix(_STATE) for name in values}
 
@@ -196,27 +208,29 @@ class Scope:
             return solving or changed.isdisjoint({*usage.names, *usage.entries})
 
         known, item = (
-            {n: v for n, v in own.items() if is_kept(n)} for own in (self.known, self.item)
+            {n: v for n, v in held.items() if is_kept(n)} for held in (self.known, self.item)
         )
         # An item's own value leaves the vector of all the items' as it is.
-        own = {name: value for name, value in values.items() if name in self.item}
-        shared = {name: self.known[name] if name in own else values[name] for name in values}
-        return replace(self, known=known | shared, item=item | own)
+        of_item = {name: value for name, value in values.items() if name in self.item}
+        shared = {name: self.known[name] if name in of_item else values[name] for name in values}
+        return replace(self, known=known | shared, item=item | of_item)
 
-    def _function(self, tree: Tree, *variables: str) -> Callable[..., Any]:
+    def _function(self, tree: Tree, *variables: str) -> Callable[..., Real]:
+        """Returns the tree as a Python function of these variables."""
         return lambda *point: self._bound(dict(zip(variables, point, strict=True))).value(tree)
 
     def _outside_items(self) -> "Scope":
         return replace(self, known=dict(self.known), item={})
 
-    def _each_item(self, usage: Usage, function: Callable[["Scope"], Any]) -> Any:
+    def _each_item(self, usage: Usage, function: Callable[["Scope"], Result]) -> Result:
+        """Returns the function's result for each item's own scope, as vectors."""
         vectors = {name: value for name, value in self.known.items() if getattr(value, "ndim", 0)}
         read = {
             name: vectors[name] for name in vectors if name in usage.names or name in usage.entries
         }
         items = len(next(iter(vectors.values())))
         return for_each_item(
-            lambda own: function(replace(self._outside_items(), item=own)), read, items
+            lambda item: function(replace(self._outside_items(), item=item)), read, items
         )
 
     def _stock(self, name: str) -> Stock:
@@ -232,11 +246,11 @@ class Scope:
     def _cycle(self) -> Cycle:
         trees = self.names.entries.cycle
 
-        def rate(key: str) -> Any:
+        def rate(key: str) -> Rate | None:
             return self._function(trees[key][0], TIME) if trees[key] else None
 
         return Cycle(
-            demand=rate("demand"),
+            demand=self._function(trees["demand"][0], TIME),
             decay=rate("decay"),
             patience=rate("patience"),
             stockout=self.value(trees["stockout"][0]),
@@ -244,18 +258,19 @@ class Scope:
             breaks=[self.value(tree) for tree in trees["breaks"]],
         )
 
-    def _implied(self, group: tuple[str, ...]) -> dict[str, Any]:
+    def _implied(self, group: tuple[str, ...]) -> dict[str, Real]:
+        """Solves a group of equations together, and returns each unknown by name."""
         entries = [self.names.entries.implied[name] for name in group]
         name = f"model.implied.{', '.join(group)}: the equation"
 
-        def at(values: Any) -> Scope:
+        def at(values: Sequence[Real]) -> Scope:
             scope = replace(self, is_nested=True)._bound(dict(zip(group, values, strict=False)))
             scope.known[_STATE] = {*scope.known.get(_STATE, ()), *group}
             return scope
 
         low, high = (self._widest(group, side) for side in ("min", "max"))
         if len(group) == 1:
-            start = entries[0].start and self.value(entries[0].start)
+            start = self.value(entries[0].start) if entries[0].start else None
             residual = entries[0].residual
             single = Implied(
                 lambda x: at([x]).value(residual), min=low[0], max=high[0], start=start, name=name
@@ -267,28 +282,28 @@ class Scope:
             for e in entries
         ]
 
-        def residuals(*values: Any) -> list[Any]:
+        def residuals(*values: Real) -> list[Real]:
             scope = at(values)
             return [scope.value(entry.residual) for entry in entries]
 
-        found = Implied(residuals, min=low, max=high, start=starts, name=name).value
-        there = at(found)
+        roots = Implied(residuals, min=low, max=high, start=starts, name=name).value
+        there = at(roots)
         inside = _all_between(
             [
                 (there.value(e.min), x, there.value(e.max))
-                for e, x in zip(entries, found, strict=True)
+                for e, x in zip(entries, roots, strict=True)
             ]
         )
         message = f"{name} has no root between its min and max"
         return {
             n: required(jnp.where(inside, x, jnp.nan), inside, message)
-            for n, x in zip(group, found, strict=True)
+            for n, x in zip(group, roots, strict=True)
         }
 
-    def _widest(self, group: tuple[str, ...], side: str) -> list[Any]:
+    def _widest(self, group: tuple[str, ...], side: str) -> list[Real]:
         """Returns each unknown's bound. One that reads another unknown takes that one's bound."""
         trees = {name: getattr(self.names.entries.implied[name], side) for name in group}
-        bounds: dict[str, Any] = {}
+        bounds: dict[str, Real] = {}
         while len(bounds) < len(group):
             left = [name for name in group if name not in bounds]
             reads = {name: self.names.of(trees[name], frozenset(group)).names for name in left}
@@ -304,7 +319,7 @@ def _terms(tree: Tree) -> tuple[Tree, ...]:
 
 
 @without_switches
-def _equal_but_for_rounding(left: jax.Array, right: jax.Array, terms: list[jax.Array]) -> jax.Array:
+def _equal_but_for_rounding(left: Real, right: Real, terms: list[Real]) -> jax.Array:
     """Returns `left` if only the rounding of their terms sets the two apart, and else `right`."""
     size = reduce(jnp.maximum, map(jnp.abs, terms))
     leeway = _LAST_PLACES * jnp.finfo(jnp.result_type(float)).eps * size
@@ -314,7 +329,7 @@ def _equal_but_for_rounding(left: jax.Array, right: jax.Array, terms: list[jax.A
 
 
 @without_switches
-def _all_between(triples: list[tuple[Any, Any, Any]]) -> Any:
+def _all_between(triples: list[tuple[Real, jax.Array, Real]]) -> Real:
     leeway = jnp.finfo(triples[0][1].dtype).eps ** 0.5
     return jnp.all(
         jnp.stack([jnp.maximum(a - x, x - b) <= leeway * jnp.abs(x) for a, x, b in triples])

@@ -12,7 +12,10 @@ from fuzzinv_jax.models.declaration import Goal, Goals
 def formula_goals(
     tables: Mapping[str, GoalTable], outputs: Collection[str], taken: Collection[str]
 ) -> Goals:
-    """`outputs` may have goals, and the `taken` names are not those of parameters."""
+    """Returns the goals that the tables state.
+
+    Only the `outputs` may have goals, and the `taken` names are not those of parameters.
+    """
 
     def setting(expression: Expression, where: str) -> str | float:
         tree = tree_of(expression, where, ())

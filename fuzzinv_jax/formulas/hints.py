@@ -47,6 +47,7 @@ def same_function(name: str, functions: Collection[str]) -> str | None:
 
 
 def function_hint(name: str, functions: Collection[str]) -> str:
+    """Returns advice for a call of a name that is none of the `functions`."""
     if name.lower() in ("pow", "power"):
         return "Write a power with ^."
     if same := same_function(name, functions):
@@ -57,7 +58,7 @@ def function_hint(name: str, functions: Collection[str]) -> str:
 
 
 def percent_hint(text: str, where: str) -> str | None:
-    """For a number with a percent sign. An axis's `percent` is already in percent."""
+    """Returns advice if the text is a number with a percent sign, and otherwise None."""
     match = re.fullmatch(r"\s*([-+]?[0-9]+(?:\.[0-9]+)?)\s*%\s*", text.replace("−", "-"))
     if match and re.search(r"\.percent\b", where):
         return f"These are percentages already, so write {match[1]}, with no quotes and no sign %"
@@ -68,15 +69,15 @@ def factors_of(name: str, known: Collection[str]) -> list[str] | None:
     """Returns the fewest known names that make up a name, such as h and Q for hQ."""
     ways: dict[int, list[str]] = {0: []}
     for end in range(1, len(name) + 1):
-        found = [[*way, name[at:end]] for at, way in ways.items() if name[at:end] in known]
-        if found:
-            ways[end] = min(found, key=len)
+        splits = [[*way, name[at:end]] for at, way in ways.items() if name[at:end] in known]
+        if splits:
+            ways[end] = min(splits, key=len)
     way = ways.get(len(name))
     return way if way and 1 < len(way) <= _MOST_FACTORS else None
 
 
 def name_hint(name: str, known: Collection[str]) -> str | None:
-    """For a name that has no value."""
+    """Returns advice for a name that has no value, or None if there is none to give."""
     if factors := factors_of(name, {*known, "e", "pi"} - {name} if name[1:] else ()):
         if "e" in known or "e" not in factors:
             return f"For a product, write {'*'.join(factors)}."

@@ -4,24 +4,26 @@ import functools
 import math
 import re
 from collections.abc import Collection, Sequence
-from dataclasses import replace
 from itertools import pairwise
-from typing import Any
+from typing import Literal
 
 from fuzzinv_jax.errors import InputError
-from fuzzinv_jax.formulas.entries import Entries, shared_entries, subtrees, tree_of
+from fuzzinv_jax.formulas.entries import subtrees
 from fuzzinv_jax.formulas.evaluation import Scope
 from fuzzinv_jax.formulas.goals import formula_goals
 from fuzzinv_jax.formulas.hints import factors_of, name_hint
-from fuzzinv_jax.formulas.names import INFINITY, TIME, Names, Usage
-from fuzzinv_jax.formulas.nesting import check_written_out, is_range
-from fuzzinv_jax.formulas.schema import Expression, ModelTable
-from fuzzinv_jax.formulas.syntax import NAME, Tree, parse_condition
+from fuzzinv_jax.formulas.names import TIME, Names, Usage
+from fuzzinv_jax.formulas.nesting import check_written_out
+from fuzzinv_jax.formulas.parsed import Condition, ParsedModel
+from fuzzinv_jax.formulas.schema import ModelTable
+from fuzzinv_jax.formulas.syntax import NAME, Tree
 from fuzzinv_jax.formulas.terms import most_terms
 from fuzzinv_jax.models.calculus.cycle import QUANTITIES
+from fuzzinv_jax.models.calculus.markers import Real
 from fuzzinv_jax.models.declaration import (
     Constraint,
     Decision,
+    Formula,
     Goals,
     Model,
     Parameter,
@@ -31,24 +33,26 @@ from fuzzinv_jax.models.declaration import (
 from fuzzinv_jax.models.fuzzy_values import steps
 
 MAX_DEFINITIONS = 200
-Condition = tuple[Tree, str | None]
+_CLOSED: dict[str, Literal["<=", ">=", "=="]] = {"<": "<=", ">": ">=", "=": "=="}
 
 
 def formula_model(
-    table: ModelTable, given: Collection[str], per_item: Collection[str] | None = None
+    table: ModelTable, supplied: Collection[str], per_item: Collection[str] | None = None
 ) -> Model:
-    """Its parameters are the names that it reads and does not define, and those `given`.
+    """Returns the model that a `[model]` table states.
+
+    Its parameters are the names that it reads and does not define, and those `supplied`.
 
     Each one's `doc` is the place where it is first read. `per_item` has those that the items give,
     and is None if there are no items.
     """
-    own = None if per_item is None else tuple(per_item)
-    return _cached(table.model_dump_json(), tuple(given), own)
+    item_names = None if per_item is None else tuple(per_item)
+    return _cached(table.model_dump_json(), tuple(supplied), item_names)
 
 
 def names_read(table: ModelTable) -> list[str]:
     """Returns every name that might be a parameter, for the items to choose from."""
-    parsed = _Parsed(table)
+    parsed = ParsedModel(table)
     texts = [tree.text for tree in subtrees(*parsed.trees) if tree.kind == "name"]
     texts += [re.sub(r"_[0-9]+$", "", text) for text in texts]
     taken = {*table.decisions, *table.stocks, *table.implied, *parsed.variables}
@@ -57,96 +61,36 @@ def names_read(table: ModelTable) -> list[str]:
 
 
 @functools.lru_cache(maxsize=64)
-def _cached(table: str, given: tuple[str, ...], per_item: tuple[str, ...] | None) -> Model:
+def _cached(table: str, supplied: tuple[str, ...], per_item: tuple[str, ...] | None) -> Model:
     try:
-        return _Builder(ModelTable.model_validate_json(table), given, per_item).model()
+        return _Builder(ModelTable.model_validate_json(table), supplied, per_item).model()
     except RecursionError as error:
         raise InputError("model: the definitions, taken together, nest too deeply") from error
 
 
-class _Parsed:
-    """Every formula of a table. `entries` and `regions` are by case, or under None."""
-
-    def __init__(self, table: ModelTable) -> None:
-        self.table, stocks = table, table.stocks.keys()
-        senses = [sense for sense in ("minimize", "maximize") if getattr(table, sense) is not None]
-        if len(senses) + bool(table.goals) != 1:
-            raise InputError("model: give either minimize or maximize, or else [model.goals]")
-        self.objective = {s: tree_of(getattr(table, s), f"model.{s}", stocks) for s in senses}
-        shared = shared_entries(table)
-        self.entries: dict[str | None, Entries] = {} if table.cases else {None: shared}
-        self.regions: dict[str | None, list[Condition]] = {}
-        for case in table.cases:
-            if not case.name or case.name in self.entries:
-                raise InputError(
-                    f"model.cases: each case needs a name of its own, unlike '{case.name}'"
-                )
-            where = f"model.cases '{case.name}'"
-            own = {
-                name: tree_of(expression, f"{where}, definitions.{name}", stocks)
-                for name, expression in case.definitions.items()
-            }
-            self.entries[case.name] = replace(shared, definitions={**shared.definitions, **own})
-            self.regions[case.name] = [
-                (parse_condition(text, f"{where}, when", stocks), None) for text in case.when
-            ]
-        limits = table.subject_to
-        labelled: Any = limits.items() if isinstance(limits, dict) else enumerate(limits, 1)
-        self.constraints: list[Condition] = [
-            (
-                parse_condition(text, f"model.subject_to {key}", stocks),
-                key if isinstance(key, str) else None,
-            )
-            for key, text in labelled
-        ]
-        # Each bound, start and limit, under its place.
-        given: dict[str, Expression | None] = {
-            f"model.decisions.{name}.{key}": getattr(entry, key)
-            for name, entry in table.decisions.items()
-            for key in ("min", "max", "start")
-        }
-        given["model.limit"] = table.limit
-        self.settings = {at: tree_of(e, at, stocks) for at, e in given.items() if e is not None}
-
-        conditions = [*self.constraints, *(c for when in self.regions.values() for c in when)]
-        self.trees = [
-            *self.objective.values(),
-            *self.settings.values(),
-            *(c for c, _ in conditions),
-        ]
-        self.trees += [tree for entries in self.entries.values() for tree in entries.trees]
-        self.ranges = list(filter(is_range, subtrees(*self.trees)))
-        self.variables = {tree.parts[1].text for tree in self.ranges}
-
-    @property
-    def reads_inf(self) -> bool:
-        """Whether `inf` is read anywhere but as an integral's limit, which makes it a parameter."""
-        limits = [
-            limit for tree in self.ranges if tree.text == "integral" for limit in tree.parts[2:]
-        ]
-        plain = {id(limit.parts[0] if limit.kind == "negate" else limit) for limit in limits}
-        named = (tree for tree in subtrees(*self.trees) if tree.kind == "name")
-        return any(tree.text == INFINITY and id(tree) not in plain for tree in named)
-
-
 class _Builder:
+    """Checks a table's names, and makes the functions of its `Model`."""
+
     def __init__(
-        self, table: ModelTable, given: tuple[str, ...], per_item: tuple[str, ...] | None
+        self, table: ModelTable, supplied: tuple[str, ...], per_item: tuple[str, ...] | None
     ) -> None:
-        self.table, self.parsed, self.per_item = table, _Parsed(table), per_item or ()
-        self.given = tuple(dict.fromkeys([*given, *self.per_item]))
-        each = [name for name, decision in table.decisions.items() if decision.per_item]
-        if each and per_item is None:
+        self.table, self.parsed, self.per_item = table, ParsedModel(table), per_item or ()
+        self.supplied = tuple(dict.fromkeys([*supplied, *self.per_item]))
+        item_decisions = [name for name, decision in table.decisions.items() if decision.per_item]
+        if item_decisions and per_item is None:
             raise InputError(
-                f'model.decisions.{each[0]}: per_item needs [[items]], or items = "FILE"'
+                f'model.decisions.{item_decisions[0]}: per_item needs [[items]], or items = "FILE"'
             )
         self._check_declarations()
-        self.names, self.steps = self._names([*self.per_item, *each]), dict[str, Parameter]()
+        self.names, self.steps = (
+            self._names([*self.per_item, *item_decisions]),
+            dict[str, Parameter](),
+        )
         for name, vertices in table.fuzzy.items():
-            is_own = any(names.of_entry(name).per_item for names in self.names.values())
-            self.steps |= steps(name, len(vertices), is_own)
-        if own_steps := [name for name, step in self.steps.items() if step.per_item]:
-            self.names = self._names([*self.per_item, *each, *own_steps])
+            is_per_item = any(names.of_entry(name).per_item for names in self.names.values())
+            self.steps |= steps(name, len(vertices), is_per_item)
+        if item_steps := [name for name, step in self.steps.items() if step.per_item]:
+            self.names = self._names([*self.per_item, *item_decisions, *item_steps])
         self.columns = {
             case: [
                 n
@@ -162,7 +106,7 @@ class _Builder:
         return {
             case: Names(
                 entries,
-                [*self.table.decisions, *self.given],
+                [*self.table.decisions, *self.supplied],
                 variables=self.parsed.variables,
                 per_item=per_item,
                 continuous=[name for name, d in self.table.decisions.items() if not d.integer],
@@ -183,7 +127,7 @@ class _Builder:
             )
             groups = {
                 "decision": self.table.decisions,
-                "parameter": self.given,
+                "parameter": self.supplied,
                 "definition": entries.definitions,
                 "stock": entries.stocks,
                 "implied value": entries.implied,
@@ -212,8 +156,8 @@ class _Builder:
                     f"Put it inside sum(...), or name one item, as in {name}_1."
                 )
 
-    def _setting(self, where: str, per_item: bool = False) -> Any:
-        """A bound, a start or the limit: a number, or a formula of the parameters."""
+    def _setting(self, where: str, per_item: bool = False) -> float | Formula | None:
+        """Returns a bound, a start or the limit, as a number or a function of the parameters."""
         tree = self.parsed.settings.get(where)
         if tree is None:
             return None
@@ -239,17 +183,23 @@ class _Builder:
         )
 
     def _enforced(self, conditions: Sequence[Condition], v: Symbols) -> list[Constraint]:
+        """Returns a constraint for each comparison in the conditions."""
         scope, constraints = self._scope(v), []
         for tree, name in conditions:
             sides = pairwise(scope.result(part) for part in tree.parts)
             for i, (sign, (left, right)) in enumerate(zip(tree.signs, sides, strict=True), 1):
                 # An optimum can only be reached on a closed region, so < is read as <=.
-                relation: Any = sign[0] + "="
+                relation = _CLOSED[sign[0]]
                 label = f"{name}_{i}" if name and len(tree.signs) > 1 else name
-                constraints.append(Constraint(left, relation, right, label))
+                constraints.append(
+                    Constraint(left=left, relation=relation, right=right, name=label)
+                )
         return constraints
 
-    def _outputs(self, v: Symbols) -> dict[str, Any]:
+    def _objective(self, tree: Tree, v: Symbols) -> Real:
+        return self._scope(v).value(tree)
+
+    def _outputs(self, v: Symbols) -> dict[str, Real]:
         scope, columns = self._scope(v), self.columns[vars(v).get("case")]
         # Each after those that it reads, so that none is traced again within an integrand.
         for name in sorted(columns, key=lambda name: len(scope.names.of_entry(name).entries)):
@@ -286,7 +236,10 @@ class _Builder:
         return places
 
     def _check_variables(self, names: Names, places: dict[str, str]) -> None:
-        """One that no entry is a function of may also be a parameter, which an axis gives."""
+        """Refuses a variable such as t that is read outside its integral, sum or rate.
+
+        One that no entry is a function of may also be a parameter, which an axis gives.
+        """
         entries = names.entries
         used = {TIME} if entries.cycle or entries.stocks else set()
         used.update(
@@ -308,13 +261,16 @@ class _Builder:
             raise InputError(f"{places[name]}: {name} has a value only in {where}{hint}")
 
     def _parameters(self, goals: Goals | None) -> dict[str, Parameter]:
+        """Returns the model's parameters, and refuses a decision that no formula uses."""
         places, tolerances = self._places(), set()
         for goal in goals.goals if goals else ():
-            named = [each for each in (goal.target, goal.tolerance) if isinstance(each, str)]
+            named = [
+                setting for setting in (goal.target, goal.tolerance) if isinstance(setting, str)
+            ]
             places = dict.fromkeys(named, f"model.goals.{goal.output}") | places
             tolerances.add(goal.tolerance)
         if unused := self.table.decisions.keys() - places.keys():
-            known = {*self.given, *self.table.decisions, *self.table.definitions}
+            known = {*self.supplied, *self.table.decisions, *self.table.definitions}
             for name in (name for name in places if name not in known):
                 if min(unused) in (factors_of(name, known) or ()):
                     raise InputError(
@@ -326,7 +282,7 @@ class _Builder:
             """Whether it names a layer, a vertex or an item of another parameter."""
             whole = stem(name)
             of_item = re.sub(r"_[0-9]+$", "", whole) in self.per_item
-            known = whole in places or (whole != name and whole in self.given)
+            known = whole in places or (whole != name and whole in self.supplied)
             return name not in places and name not in self.per_item and (known or of_item)
 
         return {
@@ -335,17 +291,17 @@ class _Builder:
                 per_item=name in self.per_item,
                 doc=places.get(name, ""),
             )
-            for name in dict.fromkeys([*self.given, *places])
+            for name in dict.fromkeys([*self.supplied, *places])
             if name not in self.table.decisions and not is_part(name)
         } | self.steps
 
     def model(self) -> Model:
         parsed, goals = self.parsed, self._goals()
         decisions = {name: self._decision(name) for name in self.table.decisions}
-        limit, aim = self._setting("model.limit"), dict[str, Any]()
+        limit, aim = self._setting("model.limit"), dict[str, Formula]()
         for sense, tree in parsed.objective.items():
             self._check_shared(tree, "the objective")
-            aim[sense] = lambda v, tree=tree: self._scope(v).value(tree)
+            aim[sense] = functools.partial(self._objective, tree)
         return Model(
             name="formulas",
             parameters=self._parameters(goals),
@@ -358,5 +314,6 @@ class _Builder:
             },
             limit=limit if limit is None or callable(limit) else lambda v: limit,
             goals=goals,
-            **aim,
+            minimize=aim.get("minimize"),
+            maximize=aim.get("maximize"),
         )

@@ -7,19 +7,20 @@ from functools import reduce
 
 from fuzzinv_jax.errors import InputError
 from fuzzinv_jax.formulas.entries import Entries
-from fuzzinv_jax.formulas.syntax import POISSON, Tree, is_over_items
+from fuzzinv_jax.formulas.functions import POISSON
+from fuzzinv_jax.formulas.syntax import Tree, is_over_items
 from fuzzinv_jax.models.calculus.cycle import QUANTITIES
 from fuzzinv_jax.models.calculus.implied import MAX_UNKNOWNS
 
 TIME, INFINITY, CYCLE = "t", "inf", "the cycle"
 MAX_CHAIN = 60
-_MAX_INTEGRALS, _MAX_DEPTH = 2, 3  # each level of nesting multiplies the nodes
+_MAX_INTEGRALS, _MAX_DEPTH = 2, 3  # each nesting multiplies the nodes
 Open = frozenset[str]  # the stocks and implied values whose own equations are being read
 
 
 @dataclass(frozen=True)
 class Usage:
-    """Each name comes with the place of its first use."""
+    """What a formula reads. Each name comes with the place of its first use."""
 
     names: Mapping[str, str] = field(default_factory=dict)  # read, but not defined by an entry
     per_item: Mapping[str, str] = field(default_factory=dict)  # of those, outside any sum of items
@@ -29,11 +30,11 @@ class Usage:
 
     def __or__(self, other: "Usage") -> "Usage":
         return Usage(
-            {**other.names, **self.names},
-            {**other.per_item, **self.per_item},
-            self.entries | other.entries,
-            max(self.integrals, other.integrals),
-            max(self.depth, other.depth),
+            names={**other.names, **self.names},
+            per_item={**other.per_item, **self.per_item},
+            entries=self.entries | other.entries,
+            integrals=max(self.integrals, other.integrals),
+            depth=max(self.depth, other.depth),
         )
 
     def without(self, *names: str) -> "Usage":
@@ -41,7 +42,7 @@ class Usage:
 
     @property
     def settled(self) -> "Usage":
-        """For a value that is worked out once, outside any integral that reads it."""
+        """The usage of a value that is worked out once, outside any integral that reads it."""
         return replace(self, integrals=0, depth=0)
 
 
@@ -50,7 +51,10 @@ def _joined(usages: Iterable[Usage]) -> Usage:
 
 
 class Names:
-    """An entry that reads one of the `variables`, such as `t`, is a function of it."""
+    """Looks up what the formulas of one case read, and refuses those that have no value.
+
+    An entry that reads one of the `variables`, such as `t`, is a function of it.
+    """
 
     def __init__(
         self,
@@ -79,7 +83,9 @@ class Names:
         for name, entry in implied.items():
             reach[name] = every & _joined(self.of(tree, every) for tree in entry.trees).names.keys()
         for middle in implied:  # Warshall's transitive closure
-            reach = {n: own | reach[middle] if middle in own else own for n, own in reach.items()}
+            reach = {
+                n: read | reach[middle] if middle in read else read for n, read in reach.items()
+            }
         groups = {a: tuple(b for b in implied if b in reach[a] and a in reach[b]) for a in implied}
         for name, group in groups.items():
             if set(group).isdisjoint(self.of(implied[name].residual, every).names):
@@ -115,9 +121,14 @@ class Names:
         return not self.variables.isdisjoint(self.of_entry(name).names)
 
     def of_entry(self, name: str, opened: Open = frozenset(), place: str = "") -> Usage:
+        """Returns what an entry reads, and refuses one that leads back to itself.
+
+        A stock's rate may read that stock, and an equation its unknowns. So whether a name closes a
+        circle depends on the path to it, which `opened` records.
+        """
         key = name, opened
         if key in self._reading or (name in self.entries.stocks and name in opened):
-            names = [each for each, _ in self._reading]
+            names = [entry for entry, _ in self._reading]
             circle = " -> ".join([*names[names.index(name) :], name])
             raise InputError(f"{place}: the definitions go round in a circle: {circle}")
         if len(self._reading) > MAX_CHAIN:
@@ -154,9 +165,10 @@ class Names:
         return self.of(entries.definitions[name], opened)
 
     def of(self, tree: Tree, opened: Open = frozenset()) -> Usage:
+        """Returns what a tree reads, directly or through the entries that it names."""
         if tree.kind == "name":
             return self._of_name(tree, opened)
-        if tree.kind == "level":
+        if tree.kind == "stock_at":
             if tree.text in opened and tree.parts[0].text == TIME and tree.parts[0].kind == "name":
                 return self._of_name(tree, opened)
             usage = self.of_entry(tree.text, opened, tree.place) | self.of(tree.parts[0], opened)
@@ -176,7 +188,7 @@ class Names:
     def _of_name(self, tree: Tree, opened: Open) -> Usage:
         name, place = tree.text, tree.place
         if name in opened:
-            reading = [each for each, _ in self._reading if each in self.entries.stocks]
+            reading = [entry for entry, _ in self._reading if entry in self.entries.stocks]
             if name in self.entries.stocks and reading[-1] != name:
                 self.of_entry(name, opened, place)  # another stock's rate leads back here
             return Usage({name: place})

@@ -15,21 +15,25 @@ def is_range(tree: Tree) -> bool:
 
 
 def inner_ranges(names: Names, outer: Tree, *, in_branches: bool = True) -> list[Tree]:
-    """Returns the ranges one level down: in the body, and in entries that read its variable."""
+    """Returns the ranges directly inside: in the body, and in entries that read its variable."""
     body, variable = outer.parts[:2]
-    found, pending, seen = [], [body], set()
+    ranges, pending, seen = [], [body], set()
     while pending:
         tree = pending.pop()
         if is_range(tree):
-            found.append(tree)
+            ranges.append(tree)
             pending += tree.parts[2:]
         elif in_branches or (tree.kind, tree.text) != ("call", "ifelse"):
             pending += tree.parts
-        if tree.kind in ("name", "level") and names.is_entry(tree.text) and tree.text not in seen:
+        if (
+            tree.kind in ("name", "stock_at")
+            and names.is_entry(tree.text)
+            and tree.text not in seen
+        ):
             seen.add(tree.text)
             if variable.text in names.of_entry(tree.text).names:
                 pending += names.entries.trees_of(tree.text)
-    return found
+    return ranges
 
 
 def check_written_out(names: Names, ranges: Iterable[Tree]) -> None:

@@ -1,13 +1,18 @@
 """The formulas that a parameter, a vertex or a curved side may be."""
 
 import functools
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from typing import TYPE_CHECKING
 
 from fuzzinv_jax.errors import InputError
 from fuzzinv_jax.formulas.entries import Entries, subtrees
 from fuzzinv_jax.formulas.syntax import Tree, is_over_items, parse
+from fuzzinv_jax.fuzzy.number import Side
+
+if TYPE_CHECKING:
+    import jax
+    from jax.typing import ArrayLike
 
 LEVEL = "alpha"  # in a curved side
 PYTHON_SIDE = "a Python function, "
@@ -22,10 +27,10 @@ class Formula:
 
     @property
     def names(self) -> dict[str, str]:
-        """Each with the place where it is read."""
+        """The names that it reads, each with the place where it does."""
         return {tree.text: tree.place for tree in subtrees(self.tree) if tree.kind == "name"}
 
-    def __call__(self, values: Mapping[str, Any]) -> Any:
+    def __call__(self, values: "Mapping[str, jax.Array]") -> "ArrayLike":
         from fuzzinv_jax.formulas.evaluation import Scope
         from fuzzinv_jax.formulas.names import Names
 
@@ -37,13 +42,13 @@ class PythonSide:
     """A curved side that is a function of the level. Its text has the digest of its trace."""
 
     text: str
-    function: Callable[[Any], Any] = field(compare=False, repr=False)
+    function: Side = field(compare=False, repr=False)
 
     @property
     def names(self) -> dict[str, str]:
         return {}
 
-    def __call__(self, values: Mapping[str, Any]) -> Any:
+    def __call__(self, values: "Mapping[str, jax.Array]") -> "ArrayLike":
         return self.function(values[LEVEL])
 
 
@@ -52,6 +57,7 @@ Term = Formula | PythonSide
 
 @functools.lru_cache(maxsize=1024)
 def formula(text: str, where: str) -> Formula:
+    """Returns a parameter's formula, parsed. `where` names it in messages."""
     tree = parse(text, where)
     for part in subtrees(tree):
         if part.kind != "call":
@@ -65,7 +71,8 @@ def formula(text: str, where: str) -> Formula:
     return Formula(text, tree)
 
 
-def python_side(function: Callable[[Any], Any]) -> PythonSide:
+def python_side(function: Side) -> PythonSide:
+    """Returns a Python function of the level as a side, named by the digest of its trace."""
     import jax
     import jax.numpy as jnp
 

@@ -5,29 +5,16 @@ import operator
 import re
 from collections.abc import Collection
 from dataclasses import dataclass
-from typing import NamedTuple, NoReturn
+from typing import Literal, NamedTuple, NoReturn
 
 from fuzzinv_jax.errors import InputError
 from fuzzinv_jax.formulas import hints
+from fuzzinv_jax.formulas.functions import FUNCTIONS
 from fuzzinv_jax.formulas.hints import SUPERSCRIPTS
 
 MAX_LENGTH = 4000
 MAX_NESTING = 40
 
-POISSON = ("poissonpmf", "poissoncdf", "poissonloss")
-# The least and the greatest number of arguments.
-FUNCTIONS = {
-    **dict.fromkeys(("exp", "log", "log1p", "expm1", "log10", "log2", "sqrt", "abs"), (1, 1)),
-    **dict.fromkeys(("sin", "cos", "tan", "atan", "sinh", "cosh", "tanh"), (1, 1)),
-    **dict.fromkeys(("erf", "gamma", "lgamma", "floor", "ceil", "stock", "area"), (1, 1)),
-    **dict.fromkeys(("normpdf", "normcdf", "norminv", "normloss"), (1, 1)),
-    **dict.fromkeys((*POISSON, "diff"), (2, 2)),
-    "sum": (1, 4),
-    "min": (1, 99),
-    "max": (1, 99),
-    "ifelse": (3, 3),
-    "integral": (4, 4),
-}
 ARITHMETIC = {"+": operator.add, "-": operator.sub, "*": operator.mul, "/": operator.truediv}
 RELATIONS = {
     "<": operator.lt,
@@ -58,9 +45,11 @@ _TOKEN = re.compile(
 
 @dataclass(frozen=True)
 class Tree:
-    """`kind` is number, name, call, level (of a stock), power, negate, chain, compare or fuzzy."""
+    """A parsed formula, or a part of one. `place` says in messages where it was written."""
 
-    kind: str
+    kind: Literal[
+        "number", "name", "call", "stock_at", "power", "negate", "chain", "compare", "fuzzy"
+    ]
     place: str
     value: float = 0.0
     text: str = ""
@@ -79,7 +68,7 @@ class _Token(NamedTuple):
 
 
 def parse(text: str, where: str, stocks: Collection[str] = ()) -> Tree:
-    """An expression. `where` names it in messages."""
+    """Returns the tree of an expression. `where` names it in messages."""
     parser = _Parser(text, where, stocks)
     if re.match(r"\s*\w+(\([\w\s,]*\))?\s*=(?!=)", text):
         raise InputError(f"{where}: write only the right side, without '{text.partition('=')[0]}='")
@@ -87,12 +76,13 @@ def parse(text: str, where: str, stocks: Collection[str] = ()) -> Tree:
 
 
 def parse_condition(text: str, where: str, stocks: Collection[str] = ()) -> Tree:
+    """Returns the tree of a comparison, or of a chain of them such as `0 <= x <= 1`."""
     parser = _Parser(text, where, stocks)
     return parser.whole(parser.condition())
 
 
 def constant(text: str, where: str) -> float:
-    """The value of arithmetic on numbers, such as `30/365`."""
+    """Returns the value of arithmetic on numbers, such as `30/365`."""
     tree = parse(text, where)
     if tree.kind != "number":
         raise InputError(
@@ -102,6 +92,8 @@ def constant(text: str, where: str) -> float:
 
 
 class _Parser:
+    """Parses one formula by recursive descent."""
+
     def __init__(self, text: str, where: str, stocks: Collection[str]) -> None:
         if len(text) > MAX_LENGTH:
             raise InputError(
@@ -198,7 +190,7 @@ class _Parser:
         return Tree("chain", self._place(first), signs=tuple(signs), parts=tuple(parts))
 
     def _signed(self) -> Tree:
-        """A sign binds less tightly than a power, which groups to the right."""
+        """Parses a factor. A sign binds less tightly than a power, which groups to the right."""
         first = self._next
         self._depth += 1
         if self._depth > MAX_NESTING:
@@ -245,7 +237,7 @@ class _Parser:
             self._take()
             time = self.sum()
             self._expect(")")
-            return Tree("level", self._place(name), text=name.text, parts=(time,))
+            return Tree("stock_at", self._place(name), text=name.text, parts=(time,))
         if name.text not in FUNCTIONS:
             advice = hints.function_hint(name.text, [*FUNCTIONS, *self._stocks])
             self._fail(name, f"'{name.text}' is not a function here. {advice}")
@@ -255,7 +247,8 @@ class _Parser:
             self._take()
             parts.append(self.sum())
         self._expect(")")
-        least, most = FUNCTIONS[name.text]
+        function = FUNCTIONS[name.text]
+        least, most = function.arguments, function.most_arguments or function.arguments
         if not least <= len(parts) <= most:
             wanted = least if least == most else f"{least} to {most}"
             self._fail(name, f"{name.text} takes {wanted} arguments, not {len(parts)}")
@@ -267,12 +260,12 @@ class _Parser:
             self._fail(name, "write diff(expression, name). For a second derivative, nest two.")
         if name.text == "area" and not (parts[0].kind == "name" and parts[0].text in self._stocks):
             self._fail(name, "write area(I), where I is an entry of [model.stocks]")
-        if hasattr(math, name.text) and parts[0].kind == "number":
+        if hasattr(math, name.text) and len(parts) == 1 and parts[0].kind == "number":
             return self._folded(name, getattr(math, name.text), parts[0].value)
         return Tree("call", self._place(name), text=name.text, parts=tuple(parts))
 
     def _folded(self, token: _Token, operation: object, *values: object) -> Tree:
-        """Constants are worked out in floating point, so a tower of powers fails at once."""
+        """Returns an operation on constants as a number. A tower of powers fails at once."""
         assert callable(operation)
         try:
             value = operation(*values)

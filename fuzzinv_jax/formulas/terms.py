@@ -11,7 +11,7 @@ from fuzzinv_jax.models.calculus.sums import MAX_TERMS
 
 
 def most_terms(decisions: Mapping[str, DecisionTable], tree: Tree) -> int | None:
-    """Returns None if only a row's values can tell."""
+    """Returns the most terms that a sum can have, or None if only a row's values can tell."""
     first, last = (_interval(decisions, limit) for limit in tree.parts[2:])
     if first is None or last is None:
         # Items are differentiated in reverse, which needs a fixed number of terms.
@@ -25,6 +25,7 @@ def most_terms(decisions: Mapping[str, DecisionTable], tree: Tree) -> int | None
 
 
 def _interval(decisions: Mapping[str, DecisionTable], tree: Tree) -> tuple[float, float] | None:
+    """Returns the least and the greatest value of a limit, if the decisions' bounds show them."""
     if tree.kind == "number":
         return tree.value, tree.value
     if tree.kind == "name" and tree.text in decisions:

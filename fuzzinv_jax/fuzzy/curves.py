@@ -1,13 +1,17 @@
 """Curved sides: the two ends of a cut, as JAX functions of its level."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.typing import ArrayLike
 
 from fuzzinv_jax.kernel.tags import without_switches
+
+Side = Callable[[jax.Array], ArrayLike]  # one end of the cut, as a function of the level
+_Climb = tuple[jax.Array, jax.Array, jax.Array]  # the latest cut, and whether all so far nest
 
 # A side with no finite end at level 0, such as a Gaussian's, is cut off here. The integrals over
 # the levels lose about as much.
@@ -21,10 +25,13 @@ NOT_NESTED = (
 
 
 class Curve(NamedTuple):
-    left: Callable[[Any], Any]
-    right: Callable[[Any], Any]
+    """The two sides of a fuzzy number, each of which gives one end of the cut at a level."""
 
-    def cut(self, level: Any) -> tuple[Any, Any]:
+    left: Side
+    right: Side
+
+    def cut(self, level: ArrayLike) -> tuple[jax.Array, jax.Array]:
+        """Returns the lower and the upper end at a level. An endless side is cut off near 0."""
         level = jnp.asarray(level, float)
         ends = []
         for side in self:
@@ -34,18 +41,19 @@ class Curve(NamedTuple):
         low, high = jnp.broadcast_arrays(*ends)
         return low, high
 
-    def vertices(self) -> list[Any]:
+    def vertices(self) -> list[jax.Array]:
         """Returns the ends of the support and of the core. A core of no width has equal ends."""
         (low, high), (left, right) = self.cut(0), self.cut(1)
         peaked = jnp.abs(right - left) <= _ROUNDING * (jnp.abs(low) + jnp.abs(high))
         right = jnp.where(peaked, left, right)
         return [jnp.minimum(low, left), left, right, jnp.maximum(high, right)]
 
-    def is_nested(self) -> Any:
+    def is_nested(self) -> jax.Array:
+        """Returns whether each cut lies within the one below it, on a grid of levels."""
         low, high = self.cut(0)
         slack = _ROUNDING * (jnp.abs(low) + jnp.abs(high))
 
-        def climb(below: Any, level: Any) -> Any:
+        def climb(below: _Climb, level: jax.Array) -> tuple[_Climb, None]:
             left, right = self.cut(level)
             within = (left >= below[0] - slack) & (right <= below[1] + slack)
             return (left, right, below[2] & within & (left <= right + slack)), None
@@ -53,7 +61,7 @@ class Curve(NamedTuple):
         levels = jnp.linspace(0, 1, _CHECKED_LEVELS + 1)[1:]
         return jax.lax.scan(climb, (low, high, jnp.isfinite(slack)), levels)[0][2]
 
-    def shares(self, level: Any) -> list[Any]:
+    def shares(self, level: jax.Array) -> list[jax.Array]:
         """Returns how far out each end is, from 0 at the core to 1 at the support."""
         shares = []
         level = without_switches(_inside)(level)
@@ -64,11 +72,11 @@ class Curve(NamedTuple):
         return shares
 
 
-def _is_cut_off(side: Callable[[Any], Any], level: Any) -> Any:
+def _is_cut_off(side: Side, level: jax.Array) -> jax.Array:
     endless = ~jnp.isfinite(side(jnp.zeros_like(level)))
     return endless & without_switches(jnp.less)(level, LOWEST_LEVEL)
 
 
-def _inside(level: Any) -> Any:
+def _inside(level: jax.Array) -> jax.Array:
     """Keeps a level off 0 and 1, where a curve may have no slope."""
     return jnp.clip(level, np.finfo(level.dtype).eps ** 2, 1 - np.finfo(level.dtype).eps)

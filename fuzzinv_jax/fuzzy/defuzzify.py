@@ -8,10 +8,15 @@ import math
 from collections.abc import Sequence
 from fractions import Fraction
 from itertools import pairwise
-from typing import Any
+from types import ModuleType
+from typing import TYPE_CHECKING, Any
 
 from fuzzinv_jax.errors import InputError, suggestion
-from fuzzinv_jax.fuzzy.shape import Shape
+from fuzzinv_jax.fuzzy.shape import Shape, Vertex
+
+if TYPE_CHECKING:
+    import jax
+    import numpy as np
 
 TOTAL_INTEGRAL, NEUTRAL = "total-integral", 0.5
 METHODS = ("signed-distance", "graded-mean", "median", "centroid", TOTAL_INTEGRAL)
@@ -26,7 +31,7 @@ Method = str | tuple[float, ...]
 
 
 def checked_method(method: str | Sequence[float]) -> Method:
-    """One of `METHODS`, or weights normalised to sum 1."""
+    """Returns one of `METHODS` for a user's name, or their weights scaled to sum to 1."""
     if isinstance(method, str):
         if method not in (known := [*METHODS, *OTHER_NAMES]):
             raise InputError(f"unknown defuzzifier '{method}'. {suggestion(method, known)}")
@@ -38,11 +43,18 @@ def checked_method(method: str | Sequence[float]) -> Method:
 
 
 def is_integral(method: Method) -> bool:
-    """Whether the method is an integral over α. The others weigh vertices, and nothing between."""
+    """Returns whether the method is an integral over α, and not a mean of the vertices."""
     return isinstance(method, str) and method != "median"
 
 
-def moments(method: Method, level: Any, low: Any, high: Any, optimism: Any, xp: Any) -> list[Any]:
+def moments(
+    method: Method,
+    level: Vertex,
+    low: Vertex,
+    high: Vertex,
+    optimism: Vertex | float,
+    xp: ModuleType,
+) -> list[Vertex]:
     """Returns what the method integrates, at one level."""
     middle = (low + high) / 2
     if method == "centroid":
@@ -53,7 +65,8 @@ def moments(method: Method, level: Any, low: Any, high: Any, optimism: Any, xp: 
     return [2 * level * middle if method == "graded-mean" else middle]
 
 
-def from_moments(totals: Sequence[Any], xp: Any) -> Any:
+def from_moments(totals: Sequence[Vertex], xp: ModuleType) -> Vertex:
+    """Returns the crisp value, given the integral over α of each of the `moments`."""
     if len(totals) == 1:
         return totals[0]
     middle, area, moment = totals
@@ -61,23 +74,33 @@ def from_moments(totals: Sequence[Any], xp: Any) -> Any:
     return xp.where(has_area, moment / xp.where(has_area, area, 1), middle)
 
 
-def weighted_mean(values: Sequence[Any], weights: Sequence[Any]) -> Any:
-    """Summing offsets returns values that are all equal exactly as they are."""
+def weighted_mean(values: Sequence[Vertex], weights: Sequence[Vertex | float]) -> Vertex:
+    """Returns the mean of the values, for weights that sum to 1.
+
+    It sums offsets from the first, so values that are all equal come back exactly as they are.
+    """
     offsets = zip(weights[1:], values[1:], strict=True)
     return values[0] + sum(w * (v - values[0]) for w, v in offsets) if values[1:] else values[0]
 
 
-def over_layers(values: Sequence[Any], shape: Shape) -> Any:
+def over_layers(values: Sequence[Vertex], shape: Shape) -> Vertex:
     """Returns the weighted mean of a value for each layer."""
     return weighted_mean(values, [float(weight) for weight in shape.weights])
 
 
 def defuzzify(
-    vertices: Sequence[Any], shape: Shape, method: Method, xp: Any, optimism: Any = NEUTRAL
-) -> Any:
+    vertices: Sequence[Vertex],
+    shape: Shape,
+    method: Method,
+    xp: ModuleType,
+    optimism: Vertex | float = NEUTRAL,
+) -> Vertex:
+    """Returns the crisp value of a number with straight sides, given its vertices."""
     if shape.layers > 1:
-        each = [defuzzify(own, shape.layer, method, xp, optimism) for own in shape.split(vertices)]
-        return over_layers(each, shape)
+        by_layer = [
+            defuzzify(layer, shape.layer, method, xp, optimism) for layer in shape.split(vertices)
+        ]
+        return over_layers(by_layer, shape)
     if shape.count == 1:
         return vertices[0]
     weights = _weights(shape, method, optimism)
@@ -86,8 +109,10 @@ def defuzzify(
     return weighted_mean(vertices, weights)
 
 
-def _weights(shape: Shape, method: Method, optimism: Any) -> Sequence[Any] | None:
-    """Each vertex's weight, or None where the method is not linear."""
+def _weights(
+    shape: Shape, method: Method, optimism: "jax.Array | np.ndarray | float"
+) -> Sequence[Any] | None:
+    """Returns each vertex's weight, or None where the method is not linear."""
     if not isinstance(method, str):
         if len(method) != shape.count:
             raise InputError(
@@ -107,13 +132,16 @@ def _weights(shape: Shape, method: Method, optimism: Any) -> Sequence[Any] | Non
             side[i] += (above - below) * ((2 * below + above) / 6 if graded else Fraction(1, 4))
             side[i + 1] += (above - below) * ((below + 2 * above) / 6 if graded else Fraction(1, 4))
     upper = optimism if method == TOTAL_INTEGRAL else NEUTRAL
-    left, right = ([2 * share * float(w) for w in side] for share in (1 - upper, upper))
-    top = [2 * float(side[-1])] if shape.peaked else [left[-1], right[-1]]
-    return [*left[:-1], *top, *reversed(right[:-1])]
+    lower = 1 - upper
+    left = [2 * lower * float(weight) for weight in side]
+    right = [2 * upper * float(weight) for weight in side]
+    if shape.peaked:
+        return [*left[:-1], 2 * float(side[-1]), *reversed(right[:-1])]
+    return [*left, *reversed(right)]
 
 
-def _ascending(vertices: Sequence[Any], xp: Any) -> list[Any]:
-    """Costs at the vertices come in any order, and only ordered ones enclose an area."""
+def _ascending(vertices: Sequence[Vertex], xp: ModuleType) -> list[Vertex]:
+    """Returns the vertices sorted, without branches, as only ordered ones enclose an area."""
     values = list(vertices)
     for end in range(len(values) - 1, 0, -1):
         for i in range(end):
@@ -123,10 +151,12 @@ def _ascending(vertices: Sequence[Any], xp: Any) -> list[Any]:
     return values
 
 
-def _centre_of_area(vertices: Sequence[Any], shape: Shape, xp: Any) -> Any:
+def _centre_of_area(vertices: Sequence[Vertex], shape: Shape, xp: ModuleType) -> Vertex:
+    """Returns the centroid of the polygon under the membership function."""
     heights = shape.from_cuts([(float(level), float(level)) for level in shape.levels])
     offsets = [vertex - vertices[0] for vertex in vertices]
-    area = moment = 0.0
+    area: Vertex | float = 0.0
+    moment: Vertex | float = 0.0
     for (a, height_a), (b, height_b) in pairwise(zip(offsets, heights, strict=True)):
         area += (b - a) * ((height_a + height_b) / 2)
         moment += (b - a) * (a * (2 * height_a + height_b) + b * (height_a + 2 * height_b)) / 6

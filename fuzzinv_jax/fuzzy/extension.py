@@ -7,7 +7,7 @@ steps then try to improve on it, which they do exactly where it is not.
 import itertools
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
-from typing import Any
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -16,6 +16,7 @@ from jax import lax
 from jax.flatten_util import ravel_pytree
 
 from fuzzinv_jax.errors import InputError
+from fuzzinv_jax.fuzzy.principle import Cut, Function, Tree
 
 MAX_FUZZY = 10  # every corner of the box is tried
 _INTERIOR_POINTS = 32
@@ -23,12 +24,21 @@ _SCAN_POINTS = 9
 _MAX_ROUNDS = 30
 
 Ends = tuple[jax.Array, jax.Array]  # of a box, with an entry for each fuzzy value
+# Takes a box's two ends and a point of the unit box, and returns the function's values as a vector.
+_ValuesAt = Callable[[jax.Array, jax.Array, jax.Array], jax.Array]
+
+
+class _Search(NamedTuple):
+    unit: jax.Array  # the best point so far, in the unit box
+    inverse: jax.Array  # of the Hessian, on the free coordinates
+    moving: jax.Array
+    rounds: jax.Array
 
 
 def extremes(
-    function: Callable[[dict[str, Any]], Any], boxes: Sequence[Mapping[str, tuple[Any, Any]]]
-) -> list[tuple[Any, Any]]:
-    """For each box, the least and the greatest of every value in the function's result.
+    function: Function[Tree], boxes: Sequence[Mapping[str, Cut]]
+) -> list[tuple[Tree, Tree]]:
+    """Returns for each box the least and the greatest of every value in the function's result.
 
     Both are twice differentiable in all that the function closes over. A search that does not
     settle gives NaN.
@@ -58,22 +68,6 @@ def extremes(
     def fixed_values_at(low: jax.Array, high: jax.Array, unit: jax.Array) -> jax.Array:
         return jax.core.eval_jaxpr(closed.jaxpr, constants, low, high, unit)[0]
 
-    def least(ends: Ends, fixed_ends: Ends, weights: jax.Array, first: jax.Array) -> jax.Array:
-        """`weights` picks one of the values, and gives it its sign."""
-
-        def picked(values: jax.Array) -> jax.Array:
-            return jnp.sum(jnp.where(weights != 0, weights * values, 0))
-
-        def signed(unit: jax.Array) -> jax.Array:
-            return picked(values_at(*ends, unit))
-
-        unit, inverse, settled = _search(lambda u: picked(fixed_values_at(*fixed_ends, u)), first)
-        # One differentiable Newton step goes nowhere, but carries how the minimiser moves,
-        # which the minimum's second derivative needs.
-        slope = jax.jacfwd(signed)(unit)
-        step = jnp.sum(inverse * (slope - lax.stop_gradient(slope))[None], axis=1)
-        return jnp.sum(weights) * jnp.where(settled, signed(unit - step), jnp.nan)
-
     # One search for each box, sign and value. Under nested `vmap`s, tracing would take far longer.
     seeds = jnp.asarray(_seeds(lows.shape[1]), lows.dtype)
     at_seeds = jax.vmap(jax.vmap(fixed_values_at, (None, None, 0)), (0, 0, None))(
@@ -82,13 +76,43 @@ def extremes(
     firsts = seeds[jnp.argmin(jnp.concatenate([at_seeds, -at_seeds], axis=2), axis=1).ravel()]
     weights = np.vstack([np.eye(example.size), -np.eye(example.size)])
     repeated = partial(jnp.repeat, repeats=len(weights), axis=0)
-    each = jax.vmap(least)(
+    extreme_values = jax.vmap(partial(_extreme, values_at, fixed_values_at))(
         (repeated(lows), repeated(highs)),
         (repeated(fixed_lows), repeated(fixed_highs)),
         jnp.asarray(np.tile(weights, (len(boxes), 1)), lows.dtype),
         firsts,
     )
-    return [(as_result(low), as_result(high)) for low, high in each.reshape(len(boxes), 2, -1)]
+    return [
+        (as_result(low), as_result(high)) for low, high in extreme_values.reshape(len(boxes), 2, -1)
+    ]
+
+
+def _extreme(
+    values_at: _ValuesAt,
+    fixed_values_at: _ValuesAt,
+    ends: Ends,
+    fixed_ends: Ends,
+    weights: jax.Array,
+    first: jax.Array,
+) -> jax.Array:
+    """Returns the least or the greatest of one value over a box, searching from `first`.
+
+    `weights` picks the value, with 1 for its least and -1 for its greatest. The arguments that are
+    `fixed` are copies with no derivatives.
+    """
+
+    def picked(values: jax.Array) -> jax.Array:
+        return jnp.sum(jnp.where(weights != 0, weights * values, 0))
+
+    def signed(unit: jax.Array) -> jax.Array:
+        return picked(values_at(*ends, unit))
+
+    unit, inverse, settled = _search(lambda u: picked(fixed_values_at(*fixed_ends, u)), first)
+    # One differentiable Newton step goes nowhere, but carries how the minimiser moves,
+    # which the minimum's second derivative needs.
+    slope = jax.jacfwd(signed)(unit)
+    step = jnp.sum(inverse * (slope - lax.stop_gradient(slope))[None], axis=1)
+    return jnp.sum(weights) * jnp.where(settled, signed(unit - step), jnp.nan)
 
 
 def _seeds(size: int) -> np.ndarray:
@@ -111,7 +135,7 @@ def _search(
     stops = jnp.asarray(np.tile(np.linspace(0, 1, _SCAN_POINTS), size)[:, None], dtype)
     shares = jnp.asarray(0.25 ** np.arange(6), dtype)
 
-    def improve(state: Any) -> Any:
+    def improve(state: _Search) -> _Search:
         unit, _, _, rounds = state
         slope, hessian = jax.jacfwd(function)(unit), jax.jacfwd(jax.jacfwd(function))(unit)
         free = ((unit > 0) | (slope < 0)) & ((unit < 1) | (slope > 0)) & (jnp.diag(hessian) != 0)
@@ -132,20 +156,28 @@ def _search(
         polish = (values[0] <= here + noise) & (jnp.max(jnp.abs(trials[0] - unit)) > epsilon**0.6)
         polish &= jnp.max(jnp.abs(newton)) < 1e-3
         unit = jnp.where(better, trials[jnp.argmin(values)], jnp.where(polish, trials[0], unit))
-        return unit, inverse, better | (polish & (rounds < _MAX_ROUNDS - 1)), rounds + 1
+        moving = better | (polish & (rounds < _MAX_ROUNDS - 1))
+        return _Search(unit=unit, inverse=inverse, moving=moving, rounds=rounds + 1)
 
     # Each part of the state is made from `first`, so that `vmap` need not find out which vary.
     zero = 0 * first[0]
-    state = first, zero + jnp.zeros((size, size), dtype), zero == 0, zero
+    state = _Search(
+        unit=first, inverse=zero + jnp.zeros((size, size), dtype), moving=zero == 0, rounds=zero
+    )
     unit, inverse, moving, _ = lax.while_loop(
-        lambda state: state[2] & (state[3] < _MAX_ROUNDS), improve, state
+        lambda state: state.moving & (state.rounds < _MAX_ROUNDS), improve, state
     )
     return unit, inverse, ~moving
 
 
 @jax.jit
-def _positive_inverse(hessian: Any, free: Any) -> Any:
-    """By sweeping each free coordinate whose pivot is positive; the others get zeros."""
+def _positive_inverse(hessian: jax.Array, free: jax.Array) -> jax.Array:
+    """Returns the inverse of a positive definite block of the Hessian, with zeros elsewhere.
+
+    It sweeps each `free` coordinate whose pivot is positive (Goodnight, "A Tutorial on the SWEEP
+    Operator", 1979). Pivots must stay on the diagonal: there their signs show the curvature, which
+    keeps Newton's step downhill.
+    """
     matrix, swept = hessian, jnp.zeros_like(free)
     for k in range(len(free)):
         is_k = np.arange(len(free)) == k

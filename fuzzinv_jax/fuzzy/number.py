@@ -5,17 +5,32 @@ import operator
 from collections.abc import Callable, Sequence
 from functools import partial, reduce
 from numbers import Real
-from typing import Any
+from typing import TYPE_CHECKING, Protocol, TypeVar, cast
 
 import numpy as np
 
 from fuzzinv_jax.errors import InputError
 from fuzzinv_jax.fuzzy import defuzzify as rules
 from fuzzinv_jax.fuzzy.picture import picture
-from fuzzinv_jax.fuzzy.shape import CRISP, MAX_VERTICES, Shape, common_shape, layered_shape
+from fuzzinv_jax.fuzzy.shape import CRISP, MAX_VERTICES, Shape, Vertex, common_shape, layered_shape
 
-Side = Callable[[Any], Any]
-Operation = Callable[[Any, Any], Any]
+if TYPE_CHECKING:
+    import jax
+    from jax.typing import ArrayLike
+
+    from fuzzinv_jax.fuzzy.curves import Curve
+
+Result = TypeVar("Result")
+Side = Callable[["jax.Array"], "ArrayLike"]  # one end of the cut, as a function of the level
+Sides = tuple[Side, Side]  # the left and the right
+
+
+class Operation(Protocol):
+    """Arithmetic on two numbers, which may be traced."""
+
+    def __call__(self, a: Vertex, b: Vertex, /) -> Vertex: ...
+
+
 CURVES_IN_ROWS = (
     "formulas and curved sides cannot change from row to row. Give them under [parameters], "
     "reading a parameter that does"
@@ -41,7 +56,7 @@ class FuzzyNumber:
     __array_ufunc__ = None  # so that a NumPy scalar on the left defers to this class
     _vertices: tuple[float, ...]
     _shape: Shape
-    _curves: tuple[tuple[Side, Side] | None, ...]  # of each layer
+    _curves: tuple[Sides | None, ...]  # of each layer
 
     def __init__(
         self,
@@ -56,78 +71,81 @@ class FuzzyNumber:
         if bool(vertices) + curved + layered > 1:
             raise InputError("give a fuzzy number vertices, or left and right, or layers")
         if layered:
-            made = _layered([_number(each) for each in layers or ()], weights)
+            made = _layered([_number(layer) for layer in layers or ()], weights)
         else:
             made = _curved(left, right) if curved else _straight(vertices)
         self._vertices, self._shape, self._curves = made._vertices, made._shape, made._curves
 
     @property
     def vertices(self) -> tuple[float, ...]:
-        """Layer after layer. Curved sides have those at the levels 0 and 1."""
+        """The vertices, layer after layer. Curved sides have those at the levels 0 and 1."""
         return self._vertices
 
     @property
     def layers(self) -> "tuple[FuzzyNumber, ...]":
-        """A plain number is its own only layer."""
+        """The layers, each as a fuzzy number. A plain number is its own only layer."""
         parts = zip(self._shape.split(self._vertices), self._curves, strict=True)
         return tuple(_made(vertices, self._shape.layer, [curve]) for vertices, curve in parts)
 
     @property
     def weights(self) -> tuple[float, ...]:
-        """Of the layers. They sum to 1."""
+        """The weights of the layers, which sum to 1."""
         return tuple(map(float, self._shape.weights))
 
     def alpha_cut(self, level: float) -> tuple[float, float]:
-        """The least and greatest value whose membership is at least `level`."""
+        """Returns the least and the greatest value whose membership is at least `level`."""
         if not 0 <= level <= 1:
             raise InputError(f"a membership level lies between 0 and 1, not at {level}")
         if self._shape.layers > 1:
             raise InputError("each layer has cuts of its own. Ask for one, as in layers[0].")
         if self._curves[0] and 0 < level < 1:
-            return _along(self._curves[0], lambda curve: tuple(map(float, curve.cut(level))))
+            low, high = _along(self._curves[0], lambda curve: list(map(float, curve.cut(level))))
+            return low, high
         return self._shape.cut(self._vertices, level)
 
     def defuzzify(
         self, method: str | Sequence[float] = "signed-distance", optimism: float = rules.NEUTRAL
     ) -> float:
-        """One crisp value: by a named method, or by a weight for each vertex.
+        """Returns one crisp value, by a named method or by a weight for each vertex.
 
         `optimism` is the weight of the upper side in the `total-integral`.
         """
         if not 0 <= optimism <= 1:
             raise InputError(f"the optimism lies between 0 and 1, not at {optimism}")
         rule = rules.checked_method(method)
-        each = [
+        by_layer = [
             self._integrated(layer._curves[0], rule, optimism)
             if layer._curves[0] and rules.is_integral(rule)
             else rules.defuzzify(layer._vertices, layer._shape, rule, np, optimism)
             for layer in self.layers
         ]
-        return float(rules.over_layers(each, self._shape))
+        return float(rules.over_layers(by_layer, self._shape))
 
     @staticmethod
-    def _integrated(sides: tuple[Side, Side], method: rules.Method, optimism: float) -> Any:
+    def _integrated(sides: Sides, method: rules.Method, optimism: float) -> float:
+        """Returns the crisp value of curved sides, by adaptive quadrature over the levels."""
         import jax
         from scipy.integrate import quad_vec
 
-        def totals(curve: Any) -> Any:
+        def totals(curve: "Curve") -> list[float]:
             @jax.jit
-            def at(level: Any) -> list[Any]:
+            def at(level: jax.Array) -> list[jax.Array]:
                 low, high = curve.cut(level)
                 return rules.moments(method, level, low, high, optimism, jax.numpy)
 
-            return quad_vec(lambda level: np.array(at(level)), 0, 1, epsrel=_ACCURACY)[0]
+            return list(quad_vec(lambda level: np.array(at(level)), 0, 1, epsrel=_ACCURACY)[0])
 
         return rules.from_moments(_along(sides, totals), np)
 
-    def _combine(self, other: Any, operation: Operation) -> "FuzzyNumber":
+    def _combine(self, other: object, operation: Operation) -> "FuzzyNumber":
+        """Returns the number whose cuts span the operation's values at the operands' ends."""
         if not isinstance(other, FuzzyNumber | Real):
             return NotImplemented
         other = _number(other)
         shape = common_shape([self._shape, other._shape])
         if shape.layers > 1:
-            each = (n.layers * (shape.layers // n._shape.layers) for n in (self, other))
-            layers = [a._combine(b, operation) for a, b in zip(*each, strict=True)]
+            operands = (n.layers * (shape.layers // n._shape.layers) for n in (self, other))
+            layers = [a._combine(b, operation) for a, b in zip(*operands, strict=True)]
             return _layered(layers, [float(weight) for weight in shape.weights])
         if self._curves[0] or other._curves[0]:
             return _curved(*(partial(_end, operation, self, other, end) for end in (0, 1)))
@@ -138,11 +156,11 @@ class FuzzyNumber:
             cuts.append((min(corners), max(corners)))
         return _made(shape.from_cuts(cuts), shape, [None])
 
-    def _traced_cut(self, level: Any) -> Sequence[Any]:
+    def _traced_cut(self, level: "jax.Array") -> "Sequence[jax.Array]":
         import jax.numpy as jnp
 
         if curve := self._curves[0]:
-            return [side(level) for side in curve]
+            return [cast("jax.Array", side(level)) for side in curve]
         levels = sorted({0.0, *map(float, self._shape.levels)})
         cuts = np.array([self._shape.cut(self._vertices, at) for at in levels])
         return [jnp.interp(level, np.array(levels), side) for side in cuts.T]
@@ -202,16 +220,17 @@ class FuzzyNumber:
         return f"FuzzyNumber({curved}{listed(self._vertices)[1:-1]})"
 
 
-def _made(vertices: Sequence[float], shape: Shape, curves: Sequence[Any]) -> FuzzyNumber:
+def _made(vertices: Sequence[float], shape: Shape, curves: Sequence[Sides | None]) -> FuzzyNumber:
+    """Returns a number with these parts, which are not checked."""
     number = object.__new__(FuzzyNumber)
     number._vertices, number._shape, number._curves = tuple(vertices), shape, tuple(curves)
     return number
 
 
-def _number(given: Any) -> FuzzyNumber:
-    if isinstance(given, Real):
-        return _made([float(given)], CRISP, [None])
-    return given if isinstance(given, FuzzyNumber) else _straight(given)
+def _number(value: "FuzzyNumber | Sequence[float] | float | Real") -> FuzzyNumber:
+    if isinstance(value, Real):
+        return _made([float(value)], CRISP, [None])
+    return value if isinstance(value, FuzzyNumber) else _straight(cast(Sequence[float], value))
 
 
 def _straight(vertices: Sequence[float]) -> FuzzyNumber:
@@ -254,7 +273,7 @@ def _layered(layers: Sequence[FuzzyNumber], weights: Sequence[float] | None) -> 
     return _made(vertices, shape, [layer._curves[0] for layer in layers])
 
 
-def _along(sides: tuple[Side, Side], function: Callable[[Any], Any]) -> Any:
+def _along(sides: Sides, function: "Callable[[Curve], Result]") -> Result:
     """Applies a function to the curve, in double precision. Straight sides never load JAX."""
     from fuzzinv_jax.fuzzy.curves import Curve
     from fuzzinv_jax.kernel.settings import jax_settings
@@ -263,18 +282,21 @@ def _along(sides: tuple[Side, Side], function: Callable[[Any], Any]) -> Any:
         return function(Curve(*sides))
 
 
-def _end(operation: Operation, one: FuzzyNumber, other: FuzzyNumber, end: int, level: Any) -> Any:
+def _end(
+    operation: Operation, one: FuzzyNumber, other: FuzzyNumber, end: int, level: "jax.Array"
+) -> "jax.Array":
+    """Returns the lower (0) or the upper (1) end of the cut of an operation's result."""
     import jax.numpy as jnp
 
     corners = [operation(a, b) for a in one._traced_cut(level) for b in other._traced_cut(level)]
     return reduce(jnp.maximum if end else jnp.minimum, corners)
 
 
-def parts_of(number: FuzzyNumber) -> tuple[tuple[float, ...], Shape, tuple[Any, ...]]:
+def parts_of(number: FuzzyNumber) -> tuple[tuple[float, ...], Shape, tuple[Sides | None, ...]]:
     """Returns the vertices, their shape, and for each layer its curved sides or None."""
     return number._vertices, number._shape, number._curves
 
 
 def listed(vertices: Sequence[float]) -> str:
-    """Vertices as a sweep file has them."""
+    """Returns the vertices as a sweep file would have them."""
     return f"[{', '.join(f'{vertex:.12g}' for vertex in vertices)}]"

@@ -8,7 +8,7 @@ import itertools
 import operator
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial, reduce
-from typing import Any
+from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -21,7 +21,11 @@ from fuzzinv_jax.kernel.operations import Trait, operations_with
 from fuzzinv_jax.kernel.replay import Known, Replayable, compute, replayed
 from fuzzinv_jax.kernel.tags import Tag, label_of, tagged, without_switches
 
-Cut = tuple[Any, Any]
+Tree = TypeVar("Tree")  # any nesting of floating-point arrays in tuples, lists and dicts
+Cut = tuple[jax.Array, jax.Array]  # the lower and the upper end
+Function = Callable[[dict[str, jax.Array]], Tree]  # of crisp arguments, by name
+_Test = Callable[[jax.Array, jax.Array], jax.Array]
+
 MAX_CORNER_ARGUMENTS = 8
 
 _RISING, _FALLING, _EVEN = map(operations_with, (Trait.RISING, Trait.FALLING, Trait.EVEN))
@@ -44,7 +48,7 @@ class _WithTaggedOperations(Replayable):
         return super().equation(jaxpr, equation, args)
 
 
-def result_cut(function: Callable[[dict[str, Any]], Any], box: Mapping[str, Cut]) -> Cut:
+def result_cut(function: Function[Tree], box: Mapping[str, Cut]) -> tuple[Tree, Tree]:
     """Returns the lower and the upper ends of every value in the function's result."""
     lows, highs = ({n: jnp.asarray(cut[end], float) for n, cut in box.items()} for end in (0, 1))
     code = _WithTaggedOperations(function, jax.eval_shape(lambda: lows))
@@ -58,13 +62,15 @@ def result_cut(function: Callable[[dict[str, Any]], Any], box: Mapping[str, Cut]
     for step in steps:
         operands = [cuts[arg] if arg.sources else (crisp[arg],) for arg in step.args]
         cuts[step] = _applied(step, operands)
-    return tuple(
+    lower_ends, upper_ends = (
         jax.tree.map(lambda v, i=i: cuts[v][i] if v.sources else compute(v, crisp), code.outputs)
         for i in (0, 1)
     )
+    return lower_ends, upper_ends
 
 
 def _has_rule(variable: Node) -> bool:
+    """Returns whether interval arithmetic gives the node's cut from those of its operands."""
     op, fuzzy = variable.op, [arg for arg in variable.args if arg.sources]
     if not (variable.is_real and all(arg.is_real for arg in fuzzy)):
         return False
@@ -72,6 +78,7 @@ def _has_rule(variable: Node) -> bool:
 
 
 def _by_corners(wanted: list[Node], inputs: Mapping[Node, Cut], crisp: Known) -> dict[Node, Cut]:
+    """Returns each node's cut, from its values at every corner of the inputs that it reads."""
     cuts = {}
     for sources in dict.fromkeys(variable.sources for variable in wanted):
         group = [variable for variable in wanted if variable.sources == sources]
@@ -82,7 +89,9 @@ def _by_corners(wanted: list[Node], inputs: Mapping[Node, Cut], crisp: Known) ->
                 f"at most {MAX_CORNER_ARGUMENTS} fuzzy values, not {len(read)}"
             )
 
-        def at(corner: Any, group: Any = group, read: Any = read) -> Any:
+        def at(
+            corner: jax.Array | np.ndarray, group: list[Node] = group, read: list[Node] = read
+        ) -> list[jax.Array]:
             ends = {v: jnp.where(corner[i], *inputs[v]) for i, v in enumerate(read)}
             return compute(group, crisp | ends)
 
@@ -104,7 +113,7 @@ def _applied(node: Node, operands: Sequence[Sequence[jax.Array]]) -> Cut:
         return apply(lows[0], highs[1]), apply(highs[0], lows[1])
     if op == "dot_general":
         centre = apply(*((low + high) / 2 for low, high in zip(lows, highs, strict=True)))
-        sizes = ((each[1] - each[0]) / 2 if each[1:] else jnp.abs(each[0]) for each in operands)
+        sizes = ((cut[1] - cut[0]) / 2 if cut[1:] else jnp.abs(cut[0]) for cut in operands)
         radius = apply(*sizes)
         return centre - radius, centre + radius
     power = node.params.get("y", 1)
@@ -121,15 +130,19 @@ def _applied(node: Node, operands: Sequence[Sequence[jax.Array]]) -> Cut:
     return low, high
 
 
-def _span(values: list[Any]) -> Cut:
+def _span(values: list[jax.Array]) -> Cut:
     """Returns the least and the greatest. Of equal ones, each takes another, as near a tie."""
 
-    def chosen(beats: Any, a: Any, b: Any) -> Any:
+    def chosen(beats: _Test, a: jax.Array, b: jax.Array) -> jax.Array:
         return jnp.where(_unsplit(lambda a, b: beats(b, a) | jnp.isnan(b), a, b), b, a)
 
-    return tuple(reduce(partial(chosen, beats), values) for beats in (operator.lt, operator.ge))
+    least = reduce(partial(chosen, operator.lt), values)
+    return least, reduce(partial(chosen, operator.ge), values)
 
 
-def _unsplit(test: Callable[..., Any], *values: Any) -> Any:
-    """An integral is not split where two corners change places, which would be dear and is rare."""
-    return without_switches(test)(*values)
+def _unsplit(test: _Test, a: jax.Array, b: jax.Array) -> jax.Array:
+    """Returns the test's result, in such a way that no integral is split where it changes.
+
+    A split where two corners change places would be dear, and they seldom do.
+    """
+    return without_switches(test)(a, b)

@@ -5,9 +5,16 @@ import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from fractions import Fraction
-from typing import Any
+from typing import TYPE_CHECKING, TypeVar
 
 from fuzzinv_jax.errors import InputError
+
+if TYPE_CHECKING:
+    import jax
+    import numpy as np
+
+Vertex = TypeVar("Vertex", float, "np.ndarray", "jax.Array")  # a number, or an array of them
+Entry = TypeVar("Entry")  # whatever stands at a vertex, where no arithmetic is done with it
 
 MAX_VERTICES, MAX_LAYERS = 8, 4
 _WEIGHT_DIGITS = 10**9  # so that the weights [1, 2] and [0.1, 0.2] agree
@@ -37,7 +44,7 @@ class Shape:
     @staticmethod
     @functools.cache
     def of(count: int) -> "Shape":
-        """The evenly spaced shape of `count` vertices. One vertex is a crisp number."""
+        """Returns the evenly spaced shape of `count` vertices. One vertex is a crisp number."""
         if not 1 <= count <= MAX_VERTICES:
             raise InputError(f"a fuzzy number has 2 to {MAX_VERTICES} vertices, not {count}")
         steps = (count - 1) // 2
@@ -66,13 +73,13 @@ class Shape:
         )
         return [layer + vertex for layer in layers for vertex in vertices]
 
-    def split(self, vertices: Sequence[Any]) -> list[Sequence[Any]]:
+    def split(self, vertices: Sequence[Entry]) -> list[Sequence[Entry]]:
         """Returns each layer's vertices."""
         size = self.count // self.layers
         return [vertices[first : first + size] for first in range(0, self.count, size)]
 
-    def cut(self, vertices: Sequence[Any], level: Fraction | float) -> tuple[Any, Any]:
-        """The ends of one layer's alpha-cut at `level`. Vertices may be numbers or arrays."""
+    def cut(self, vertices: Sequence[Vertex], level: Fraction | float) -> tuple[Vertex, Vertex]:
+        """Returns the ends of one layer's cut at `level`. Vertices may be numbers or arrays."""
         above = next(i for i, known in enumerate(self.levels) if known >= level)
         low, high = vertices[above], vertices[self.count - 1 - above]
         if above == 0 or self.levels[above] == level:
@@ -81,20 +88,22 @@ class Shape:
         outer_low, outer_high = vertices[above - 1], vertices[self.count - above]
         return low + share * (outer_low - low), high + share * (outer_high - high)
 
-    def from_cuts(self, cuts: Sequence[tuple[Any, Any]]) -> list[Any]:
-        """Vertices from one cut for each level."""
+    def from_cuts(self, cuts: Sequence[tuple[Entry, Entry]]) -> list[Entry]:
+        """Returns one layer's vertices, given its cut at each of the levels."""
         falling = [high for _, high in reversed(cuts)]
         return [low for low, _ in cuts] + falling[self.peaked :]
 
-    def lift(self, vertices: Sequence[Any], target: "Shape") -> list[Any]:
-        """The same fuzzy number, as vertices on the finer levels and the layers of `target`."""
+    def lift(self, vertices: Sequence[Vertex], target: "Shape") -> list[Vertex]:
+        """Returns the same number's vertices on the finer levels and the layers of `target`."""
         if target is self:
             return list(vertices)
-        own = self.layer
+        layer_shape = self.layer
         lifted = [
             vertex
             for layer in self.split(vertices)
-            for vertex in target.from_cuts([own.cut(layer, level) for level in target.levels])
+            for vertex in target.from_cuts(
+                [layer_shape.cut(layer, level) for level in target.levels]
+            )
         ]
         return lifted * (target.layers // self.layers)
 
@@ -104,12 +113,12 @@ INTERVAL = Shape.of(2)
 
 
 def common_shape(shapes: Iterable[Shape]) -> Shape:
-    """The coarsest shape to which all of `shapes` lift without loss."""
-    known = {CRISP, *shapes}
-    if len(known) <= 2:
-        return next(iter(known - {CRISP}), CRISP)
-    levels = sorted({level for shape in known for level in shape.levels})
-    weights, *others = sorted({shape.weights for shape in known if shape.layers > 1}) or [
+    """Returns the coarsest shape to which all of `shapes` lift without loss."""
+    distinct = {CRISP, *shapes}
+    if len(distinct) <= 2:
+        return next(iter(distinct - {CRISP}), CRISP)
+    levels = sorted({level for shape in distinct for level in shape.levels})
+    weights, *others = sorted({shape.weights for shape in distinct if shape.layers > 1}) or [
         CRISP.weights
     ]
     if others:
@@ -118,7 +127,7 @@ def common_shape(shapes: Iterable[Shape]) -> Shape:
             "fuzzy numbers with layers must agree in the number of layers and in their weights, "
             f"but the weights here are {' and '.join(shown)}"
         )
-    return Shape(tuple(levels), all(shape.peaked for shape in known), weights)
+    return Shape(tuple(levels), all(shape.peaked for shape in distinct), weights)
 
 
 def layered_shape(layers: Sequence[Shape], weights: Sequence[float] | None) -> Shape:

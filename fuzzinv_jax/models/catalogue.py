@@ -22,12 +22,13 @@ BUILT_IN: Mapping[str, Mapping[str, Model]] = {
 
 
 def python_file(name: str) -> Path | None:
-    """The file in `file.py:name`, or None for any other name."""
+    """Returns the file in `file.py:name`, or None for any other name."""
     path = name.rpartition(":")[0]
     return Path(path) if path.endswith(".py") else None
 
 
 def find_forms(name: str, folder: Path) -> Mapping[str, Model]:
+    """Returns the named model's forms by name. A Python file is sought from `folder`."""
     if name in BUILT_IN:
         return BUILT_IN[name]
     path = python_file(name)
@@ -39,16 +40,17 @@ def find_forms(name: str, folder: Path) -> Mapping[str, Model]:
     except OSError as error:
         raise InputError(f"cannot read the model file {folder / path}: {error.strerror}") from error
     members, wanted = _run((folder / path).resolve(), source), name.rpartition(":")[2]
-    found = members.get(wanted)
-    if isinstance(found, Model):
-        return {"exact": found}
-    if isinstance(found, Mapping) and found and all(isinstance(m, Model) for m in found.values()):
-        return found
+    named = members.get(wanted)
+    if isinstance(named, Model):
+        return {"exact": named}
+    if isinstance(named, Mapping) and named and all(isinstance(m, Model) for m in named.values()):
+        return named
     models = [key for key, member in members.items() if isinstance(member, Model)]
     raise InputError(f"{path} defines no Model called '{wanted}'. {suggestion(wanted, models)}")
 
 
 def choose_form(forms: Mapping[str, Model], form: str | None) -> tuple[str, Model]:
+    """Returns the name and the model of the chosen form, which by default is the first."""
     if form is None:
         return next(iter(forms.items()))
     if form not in forms:
@@ -57,6 +59,7 @@ def choose_form(forms: Mapping[str, Model], form: str | None) -> tuple[str, Mode
 
 
 def _run(path: Path, source: bytes) -> dict[str, object]:
+    """Runs a user's file as a module, and returns what it defines."""
     module = types.ModuleType(f"_fuzzinv_model_{hashlib.sha256(source).hexdigest()[:16]}")
     module.__file__ = str(path)
     # Registered only while it runs: afterwards its functions pickle by value, and so reach workers.

@@ -4,9 +4,13 @@ import math
 import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Literal
 
 from fuzzinv_jax.errors import InputError, suggestion
+
+if TYPE_CHECKING:
+    import jax
+    from jax.typing import ArrayLike
 
 DIAGNOSTICS = ("status", "at_bound", "iterations", "gradient_norm", "min_eigenvalue", "convex")
 LOCAL_ONLY = "local_only"  # a diagnostic too, but one whose name a model may take for itself
@@ -19,10 +23,12 @@ class Symbols:
     A per-item value is a vector. In a piecewise model, `v.case` is the name of the case.
     """
 
-    def __init__(self, values: Mapping[str, Any]) -> None:
+    case: str
+
+    def __init__(self, values: Mapping[str, object]) -> None:
         self.__dict__.update(values)
 
-    def __getitem__(self, name: str) -> Any:
+    def __getitem__(self, name: str) -> "jax.Array":
         if name not in self.__dict__:
             raise InputError(
                 f"the model reads '{name}', which is not defined at that point. "
@@ -30,13 +36,13 @@ class Symbols:
             )
         return self.__dict__[name]
 
-    def __getattr__(self, name: str) -> Any:
+    def __getattr__(self, name: str) -> "jax.Array":
         if name.startswith("__"):
             raise AttributeError(name)
         return self[name]
 
 
-Formula = Callable[[Symbols], Any]
+Formula = Callable[[Symbols], "ArrayLike"]
 
 
 @dataclass(frozen=True)
@@ -75,9 +81,9 @@ class Decision:
 class Constraint:
     """`left relation right`. A named one reports the objective's gain per unit more of `right`."""
 
-    left: Any
+    left: "ArrayLike"
     relation: Literal["<=", ">=", "=="]
-    right: Any
+    right: "ArrayLike"
     name: str | None = None
 
     def __post_init__(self) -> None:
@@ -137,7 +143,7 @@ class Model:
     minimize: Formula | None = None
     maximize: Formula | None = None
     goals: Goals | None = None
-    outputs: Callable[[Symbols], Mapping[str, Any]] | None = None
+    outputs: Callable[[Symbols], Mapping[str, "ArrayLike"]] | None = None
     subject_to: Constraints | None = None
     cases: Mapping[str, Constraints] = field(default_factory=dict)
     requires: Mapping[str, Formula] = field(default_factory=dict)
@@ -180,6 +186,7 @@ def stem(name: str) -> str:
 
 
 def objective_name(model: Model) -> str:
+    """Returns the name of the result column that holds the model's objective."""
     return SATISFACTION if model.goals else "cost" if model.minimize else "profit"
 
 
@@ -192,7 +199,7 @@ def _check_integer(name: str, decision: Decision) -> None:
 
 
 def default_item_count(model: Model) -> int:
-    """0 for a model without items."""
-    members: list[Any] = [*model.parameters.values(), *model.decisions.values()]
+    """Returns how many items the model's defaults describe, or 0 if it has no items."""
+    members: list[Parameter | Decision] = [*model.parameters.values(), *model.decisions.values()]
     defaults = [getattr(member, "default", None) for member in members if member.per_item]
     return max((len(d) if isinstance(d, Sequence) else 1 for d in defaults), default=0)

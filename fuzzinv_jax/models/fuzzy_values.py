@@ -11,7 +11,9 @@ from dataclasses import replace
 from itertools import pairwise
 from typing import Any
 
+import jax
 import jax.numpy as jnp
+from jax.typing import ArrayLike
 
 from fuzzinv_jax.errors import InputError
 from fuzzinv_jax.fuzzy.number import FuzzyNumber
@@ -31,17 +33,19 @@ def steps(name: str, count: int, per_item: bool = False) -> dict[str, Internal]:
     return {f"{name} step {k}": Internal(d, per_item=per_item) for k, d in enumerate(defaults, 1)}
 
 
-def fuzzy_value(name: str, vertices: Sequence[Any], shares: Sequence[Any]) -> Any:
+def fuzzy_value(
+    name: str, vertices: Sequence[ArrayLike], shares: Sequence[jax.Array | float]
+) -> jax.Array:
     """Returns the value where its steps have these `shares`."""
-    vertices = jnp.broadcast_arrays(*(jnp.asarray(vertex, float) for vertex in vertices))
-    rises = [after - before for before, after in pairwise(vertices)]
-    value = sum((share * rise for share, rise in zip(shares, rises, strict=True)), vertices[0])
-    return required(value, _in_order(vertices), f"the vertices of {name} are out of order")
+    arrays = jnp.broadcast_arrays(*(jnp.asarray(vertex, float) for vertex in vertices))
+    rises = [after - before for before, after in pairwise(arrays)]
+    value = sum((share * rise for share, rise in zip(shares, rises, strict=True)), arrays[0])
+    return required(value, _in_order(arrays), f"the vertices of {name} are out of order")
 
 
 @without_switches
-def _in_order(vertices: Sequence[Any]) -> Any:
-    """Two that a constraint keeps in order may pass each other by its tolerance."""
+def _in_order(vertices: Sequence[jax.Array]) -> jax.Array:
+    """Returns whether the vertices rise, but for the tolerance that a constraint has."""
     leeway = jnp.finfo(vertices[0].dtype).eps ** _LEEWAY
     in_order = (~(a - b > leeway * jnp.abs(a)) for a, b in pairwise(vertices))
     return functools.reduce(jnp.logical_and, in_order)
@@ -52,16 +56,18 @@ def with_fuzzy_values(model: Model) -> Model:
     if not model.fuzzy:
         return model
     per_item = default_item_count(model) > 0
-    own = {name: steps(name, len(given), per_item) for name, given in model.fuzzy.items()}
+    steps_of = {
+        name: steps(name, len(formulas), per_item) for name, formulas in model.fuzzy.items()
+    }
 
-    def outputs(v: Symbols) -> dict[str, Any]:
-        values: dict[str, Any] = {}
-        for name, given in model.fuzzy.items():
-            vertices = [f(Symbols(vars(v) | values)) if callable(f) else f for f in given]
+    def outputs(v: Symbols) -> dict[str, ArrayLike]:
+        values: dict[str, ArrayLike] = {}
+        for name, formulas in model.fuzzy.items():
+            vertices = [f(Symbols(vars(v) | values)) if callable(f) else f for f in formulas]
             is_shared = per_item and not any(map(jnp.ndim, vertices))
-            shares = [v[step][0] if is_shared else v[step] for step in own[name]]
+            shares = [v[step][0] if is_shared else v[step] for step in steps_of[name]]
             values[name] = fuzzy_value(name, vertices, shares)
         return values | dict(model.outputs(Symbols(vars(v) | values)) if model.outputs else {})
 
-    added = {step: parameter for each in own.values() for step, parameter in each.items()}
+    added = {step: parameter for group in steps_of.values() for step, parameter in group.items()}
     return replace(model, parameters={**model.parameters, **added}, outputs=outputs, fuzzy={})

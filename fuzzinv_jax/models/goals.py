@@ -1,25 +1,31 @@
 """The max-min programme that a model's fuzzy goals stand for."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
 
+import jax
 import jax.numpy as jnp
 
 from fuzzinv_jax.models.declaration import SATISFACTION, Constraint, Decision, Goal, Goals, Symbols
 
-SATISFACTION_DECISION = Decision(min=0, max=1, start=0.5, doc="the least membership of any goal")
+SATISFACTION_START = 0.5
+SATISFACTION_DECISION = Decision(
+    min=0, max=1, start=SATISFACTION_START, doc="the least membership of any goal"
+)
 
 
 def _direction(goal: Goal) -> int:
     return 1 if goal.relation == ">=" else -1
 
 
-def _value(setting: str | float, v: Symbols) -> Any:
+def _value(setting: str | float, v: Symbols) -> jax.Array | float:
     return v[setting] if isinstance(setting, str) else setting
 
 
 def goal_constraints(goals: Goals, v: Symbols) -> list[Constraint]:
-    """Each membership is at least the satisfaction, stated in the units of the goal's target."""
+    """Returns for each goal the constraint that its membership is at least the satisfaction.
+
+    Each is stated in the units of the goal's target.
+    """
     shortfall = 1 - v[SATISFACTION]
     return [
         Constraint(
@@ -32,12 +38,13 @@ def goal_constraints(goals: Goals, v: Symbols) -> list[Constraint]:
     ]
 
 
-def goal_tolerances(goals: Goals, v: Symbols) -> list[Any]:
+def goal_tolerances(goals: Goals, v: Symbols) -> list[jax.Array | float]:
+    """Returns how far short of its target each goal's membership falls to 0."""
     return [_value(goal.tolerance, v) for goal in goals.goals]
 
 
-def tie_break(goals: Goals, v: Symbols) -> Any:
-    """What to minimise among the plans that meet every goal in full."""
+def tie_break(goals: Goals, v: Symbols) -> jax.Array:
+    """Returns what to minimise among the plans that meet every goal in full."""
     return -_direction(goals.goals[0]) * v[goals.goals[0].output]
 
 
@@ -45,7 +52,8 @@ def membership_names(goals: Goals) -> list[str]:
     return [f"{goal.name or goal.output}_membership" for goal in goals.goals]
 
 
-def memberships(goals: Goals, v: Symbols) -> dict[str, Any]:
+def memberships(goals: Goals, v: Symbols) -> dict[str, jax.Array]:
+    """Returns how far each goal is met, from 0 to 1, under its column's name."""
     return {
         name: jnp.clip(
             1
@@ -60,9 +68,15 @@ def memberships(goals: Goals, v: Symbols) -> dict[str, Any]:
 
 
 def moved_intervals(
-    goals: Goals, intervals: Mapping[str, Sequence[Any]], satisfaction: Any, attitude: str
-) -> dict[str, Any]:
-    """A cautious planner is sure of the goals only under worse prices; a hopeful one, better."""
+    goals: Goals,
+    intervals: Mapping[str, Sequence[jax.Array]],
+    satisfaction: jax.Array | float,
+    attitude: str,
+) -> dict[str, jax.Array]:
+    """Returns the value that each interval of a cost or a gain has at this satisfaction.
+
+    A cautious planner is sure of the goals only under worse prices; a hopeful one, better.
+    """
     worse = satisfaction if attitude == "cautious" else 1 - satisfaction
     return {
         name: low + worse * (high - low) if name in goals.costs else high - worse * (high - low)

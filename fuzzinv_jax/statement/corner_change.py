@@ -11,6 +11,7 @@ The checks then compare the objective as it was written with this one, and look 
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
 import jax.numpy as jnp
 from jax import Array
@@ -79,8 +80,8 @@ class _ByFaces(Propagation):
     worst_end: int = 1
 
     def ordered_cuts(
-        self, function: Function, layer: Arguments, boxes: Sequence[Mapping[str, Cut]]
-    ) -> list[Cut]:
+        self, function: Function[Any], layer: Arguments, boxes: Sequence[Mapping[str, Cut]]
+    ) -> list[tuple[Any, Any]]:
         fuzzy = [name for name, argument in layer.items() if argument.shape != CRISP]
         place, best_changes_too = _split_digit(self.kink, 2)
         faces = [f for n, box in enumerate(boxes, 1) for f in _faces(box, fuzzy, n, place)]

@@ -25,7 +25,7 @@ _MARGIN = 500  # rounding errors, lest a value that the objective ignores seem t
 @dataclass(frozen=True)
 class _ShowingCorners(Propagation):
     def cut_and_switches(
-        self, function: Function, layer: Arguments, box: Mapping[str, Cut]
+        self, function: Function[object], layer: Arguments, box: Mapping[str, Cut]
     ) -> Sequence[object]:
         cut = super().cut_and_switches(function, layer, box)
         fuzzy = [name for name, argument in layer.items() if argument.shape != CRISP]

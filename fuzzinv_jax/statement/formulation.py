@@ -153,7 +153,7 @@ class Formulation:
         """Returns what the solver minimised, given its last `merit` and the model's `objective`."""
         return jnp.where(instance.all_goals_met > 0, merit, objective)
 
-    def goal_tolerances(self, instance: Instance) -> list[Array]:
+    def goal_tolerances(self, instance: Instance) -> list[Array | float]:
         central = self.propagation.crisp_arguments(self.setup.arguments(instance, {}))
         assert self.setup.model.goals
         return goal_tolerances(self.setup.model.goals, Symbols(central))

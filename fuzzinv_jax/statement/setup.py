@@ -13,7 +13,7 @@ from typing_extensions import TypeVar
 from fuzzinv_jax.fuzzy.propagate import Argument, Arguments, Propagation
 from fuzzinv_jax.fuzzy.shape import CRISP, INTERVAL, Shape
 from fuzzinv_jax.models.declaration import SATISFACTION, Decision, Model, Parameter
-from fuzzinv_jax.models.goals import SATISFACTION_DECISION, moved_intervals
+from fuzzinv_jax.models.goals import SATISFACTION_DECISION, SATISFACTION_START, moved_intervals
 
 # The keys of a region: the number of one of the model's cases, and of one of its switches' cells.
 # Where cells are too many to number, further keys give the rest.
@@ -154,7 +154,7 @@ class Setup:
             arguments[curved.parameter] = argument._replace(shares=shares)
         if self.model.goals:
             intervals = {name: instance.parameters[name] for name in self.moving}
-            level = decisions.get(SATISFACTION, SATISFACTION_DECISION.start)
+            level = decisions.get(SATISFACTION, SATISFACTION_START)
             moved = moved_intervals(self.model.goals, intervals, level, self.attitude)
             arguments |= {name: Argument([value], CRISP) for name, value in moved.items()}
         return arguments

@@ -51,10 +51,12 @@ def restated(name, stocks):
 @pytest.mark.parametrize(("name", "stocks"), [("multi-item", True), ("multi-item-goals", False)])
 def test_the_built_ins_as_formulas(name, stocks):
     changes = {"budget": [1900, 1700], "price_2": [15, 16]}
-    found, built_in = solve(restated(name, stocks), changes), solve(name, changes)
-    assert_optimal(found)
+    by_formulas, built_in = solve(restated(name, stocks), changes), solve(name, changes)
+    assert_optimal(by_formulas)
     expected = built_in[["order_quantity_1", "backlog_2", "profit", "shadow_price_budget"]]
-    assert_close(found[["Q_1", "b_2", "gain", "shadow_price_budget"]], expected, 1e-7, atol=1e-12)
+    assert_close(
+        by_formulas[["Q_1", "b_2", "gain", "shadow_price_budget"]], expected, 1e-7, atol=1e-12
+    )
 
 
 def test_many_items_with_stocks_and_implied_values_from_a_file(tmp_path):

@@ -168,8 +168,8 @@ def test_a_switch_on_a_decision_within_a_rate_and_an_equation():
 def test_in_python():
     def cost(v):
         def stocks(t1):
-            rising = fz.Stock(lambda t, level: 900 - v.decay * level, on=(0, t1), starts=0)
-            return rising, fz.Stock(lambda t, level: -600 - v.decay * level, on=(t1, v.T), ends=0)
+            rising = fz.Stock(lambda t, stock: 900 - v.decay * stock, on=(0, t1), starts=0)
+            return rising, fz.Stock(lambda t, stock: -600 - v.decay * stock, on=(t1, v.T), ends=0)
 
         t1 = fz.Implied(lambda t1: stocks(t1)[0](t1) - stocks(t1)[1](t1), min=0, max=v.T).value
         return (200 + 3 * sum(s.area for s in stocks(t1)) + 10 * (1500 * t1 - 600 * v.T)) / v.T

@@ -79,13 +79,13 @@ def test_the_report_draws_curves_layers_and_formulas(tmp_path):
     parameters = {"K": 100, "d": 1200, "D": ["d - 200", "d + 100"], "h": {"layers": layers}}
     sweep = EOQ | {"parameters": parameters, "axis": [{"each": ["d", "h"], "percent": [10]}]}
     assert fuzzinv_jax.sweep(sweep, tmp_path / "r").counts == {"optimal": 2}
-    found = fuzzinv_jax.figures(tmp_path / "r")
-    demand, holding = found["input_membership"].axes
+    figures = fuzzinv_jax.figures(tmp_path / "r")
+    demand, holding = figures["input_membership"].axes
     assert list(demand.lines[0].get_xdata()) == [1000, 1000, 1300, 1300]
     values, levels = holding.lines[0].get_xydata()[:65].T
     assert_close(values, 4 + 2 * np.sqrt(levels), 1e-12)
     assert_close(holding.lines[1].get_xdata()[[0, -1]], [3, 13], 1e-12)
-    assert len(found["optimum_membership"].axes[0].lines) == 2
+    assert len(figures["optimum_membership"].axes[0].lines) == 2
     assert cli("report", tmp_path / "r", "--out", tmp_path / "r.html").status == 0
     assert "along all levels" in (tmp_path / "r.html").read_text("utf-8")
     assert cli("table", tmp_path / "r", "--out", tmp_path / "r.csv").status == 0

@@ -189,7 +189,7 @@ def test_the_function_principle_is_fuzzy_numbers_arithmetic():
 @pytest.mark.parametrize("rule", ["vertex", "function-principle"])
 def test_a_stock_with_a_fuzzy_rate(rule):
     def cost(v):
-        stock = Stock(lambda t, level: -v.D - v.theta * level, on=[0, v.T], ends=0)
+        stock = Stock(lambda t, held: -v.D - v.theta * held, on=[0, v.T], ends=0)
         return (100 + 6 * stock.area - v.rebate * jnp.sqrt(v.T)) / v.T
 
     parameters = {name: Parameter() for name in ("D", "theta", "rebate")}
@@ -246,8 +246,8 @@ def test_elasticities_along_the_levels():
     result = solve(NEWSVENDOR, **given)
     assert_optimal(result)
     order = result["Q"][0]
-    found = result.loc[0, ["elasticity_Q_D", "elasticity_profit_D", "elasticity_Q_D_v3"]]
-    assert_close(found, [1, 1, 150 * (5 / 11) / order], 1e-7)
+    elasticities = result.loc[0, ["elasticity_Q_D", "elasticity_profit_D", "elasticity_Q_D_v3"]]
+    assert_close(elasticities, [1, 1, 150 * (5 / 11) / order], 1e-7)
 
 
 def test_a_models_own_alpha_and_optimism_stay_parameters():

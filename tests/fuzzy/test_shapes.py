@@ -121,10 +121,10 @@ def test_layers_and_their_vertices_have_names():
 
 
 def test_bands_follow_curves_and_layers():
-    found = bands(eoq({"h": {"layers": [CURVED, [3, 6, 13]]}}), levels=[0.25])
-    found = found[found["quantity"] == "Q"]
-    assert list(found["layer"]) == [1, 2] and set(found["status"]) == {"optimal"}
-    assert_close(found[["high", "low"]], order(np.array([curved(0.25), (3.75, 11.25)])), 1e-9)
+    table = bands(eoq({"h": {"layers": [CURVED, [3, 6, 13]]}}), levels=[0.25])
+    table = table[table["quantity"] == "Q"]
+    assert list(table["layer"]) == [1, 2] and set(table["status"]) == {"optimal"}
+    assert_close(table[["high", "low"]], order(np.array([curved(0.25), (3.75, 11.25)])), 1e-9)
 
 
 def test_formulas_move_with_their_parameters_and_then_with_their_own_axes():

@@ -9,7 +9,8 @@ With the defaults, `exact` gives stock 99.10624 and cost 78.05532.
 """
 
 from collections.abc import Callable
-from typing import Any
+
+import jax
 
 from fuzzinv_jax.models.calculus.closed_forms import drain, lasting_stock
 from fuzzinv_jax.models.declaration import Decision, Model, Parameter, Symbols
@@ -44,22 +45,26 @@ SYMBOLS = {
 }
 
 
-def _demand(v: Symbols) -> Any:
+def _demand(v: Symbols) -> jax.Array:
     return (v.demand_intercept - v.demand_slope * v.price) * v.adverts**v.advert_elasticity
 
 
-def _published_drain(stock: Any, demand: Any, rate: Any) -> tuple[Any, Any]:
-    """The paper's series, which lacks the factor ½ in the stock's integral."""
+def _published_drain(
+    stock: jax.Array, demand: jax.Array, rate: jax.Array
+) -> tuple[jax.Array, jax.Array]:
+    """Returns what `drain` does by the paper's series, whose integral lacks a factor ½."""
     return stock / demand, stock**2 / demand
 
 
-def _outputs(v: Symbols) -> dict[str, Any]:
+def _outputs(v: Symbols) -> dict[str, jax.Array]:
     stockout, _ = drain(v.initial_stock, _demand(v), v.decay_rate)
     return {"stockout_time": stockout, "backlog": _demand(v) * (v.cycle_time - stockout)}
 
 
-def _form(drained: Callable[[Any, Any, Any], tuple[Any, Any]]) -> Model:
-    def cost(v: Symbols) -> Any:
+def _form(
+    drained: Callable[[jax.Array, jax.Array, jax.Array], tuple[jax.Array, jax.Array]],
+) -> Model:
+    def cost(v: Symbols) -> jax.Array:
         stockout, held = drained(v.initial_stock, _demand(v), v.decay_rate)
         return (
             (v.holding_cost + v.spoilage_cost * v.decay_rate) * held

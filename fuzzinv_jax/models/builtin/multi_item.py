@@ -9,8 +9,7 @@ out at t1 and has the time integral I. With T = t1 + b/α, and summed over the i
 With the defaults, `multi-item` gives profit 417.18405, and `multi-item-goals` satisfaction 0.517.
 """
 
-from typing import Any
-
+import jax
 import jax.numpy as jnp
 
 from fuzzinv_jax.models.calculus.closed_forms import drain
@@ -62,8 +61,8 @@ SYMBOLS = {
 }
 
 
-def _rough_order(v: Symbols) -> Any:
-    """The economic order with backorders, cut to fit the store."""
+def _rough_order(v: Symbols) -> jax.Array:
+    """Returns each item's economic order with backorders, cut to fit the store."""
     keeping, waiting = v.holding_cost + v.unit_cost * v.decay_rate + 1e-6, v.shortage_cost + 1e-6
     cycle = jnp.sqrt(2 * v.ordering_cost / v.base_demand * (1 / keeping + 1 / waiting))
     order = v.base_demand * jnp.clip(cycle, 1e-3, 1e2)
@@ -78,7 +77,7 @@ DECISIONS = {
 }
 
 
-def _totals(v: Symbols) -> dict[str, Any]:
+def _totals(v: Symbols) -> dict[str, jax.Array]:
     order, backlog = v.order_quantity, v.backlog
     stockout, held = drain(order - backlog, v.base_demand, v.decay_rate + v.stock_sensitivity)
     wait = backlog / v.base_demand

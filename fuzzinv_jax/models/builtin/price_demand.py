@@ -9,7 +9,8 @@ With the defaults, `exact` gives backlog 92.58483 and cost 11920.22622.
 """
 
 from collections.abc import Callable
-from typing import Any
+
+import jax
 
 from fuzzinv_jax.models.calculus.closed_forms import decay_moments, drain
 from fuzzinv_jax.models.declaration import Decision, Model, Parameter, Symbols
@@ -42,20 +43,25 @@ SYMBOLS = {
 }
 
 
-def _published_drain(stock: Any, demand: Any, rate: Any) -> tuple[Any, Any]:
-    """The paper's t1 = R / (D + θ), and the stock's exact integral up to then."""
+def _published_drain(
+    stock: jax.Array, demand: jax.Array, rate: jax.Array
+) -> tuple[jax.Array, jax.Array]:
+    """Returns the paper's t1 = R / (D + θ), and the stock's exact integral up to then."""
     time = stock / (demand + rate)
     zeroth, first, _ = decay_moments(rate * time)
     return time, time * (stock * zeroth - demand * time * (zeroth - first))
 
 
-def _form(drained: Callable[[Any, Any, Any], tuple[Any, Any]]) -> Model:
-    def cycle(v: Symbols) -> tuple[Any, Any, Any, Any]:
+def _form(
+    drained: Callable[[jax.Array, jax.Array, jax.Array], tuple[jax.Array, jax.Array]],
+) -> Model:
+    def cycle(v: Symbols) -> tuple[jax.Array, jax.Array, jax.Array, jax.Array]:
+        """Returns the demand, the opening stock, when that runs out, and its time integral."""
         demand = v.demand_scale * v.unit_cost**v.demand_exponent
         stock = v.lot_size - v.backlog
         return demand, stock, *drained(stock, demand, v.decay_rate)
 
-    def cost(v: Symbols) -> Any:
+    def cost(v: Symbols) -> jax.Array:
         demand, stock, stockout, held = cycle(v)
         return (
             v.unit_cost * v.lot_size
@@ -65,7 +71,7 @@ def _form(drained: Callable[[Any, Any, Any], tuple[Any, Any]]) -> Model:
             + v.shortage_cost / (2 * demand) * v.backlog**2
         )
 
-    def outputs(v: Symbols) -> dict[str, Any]:
+    def outputs(v: Symbols) -> dict[str, jax.Array]:
         demand, stock, stockout, _ = cycle(v)
         return {
             "initial_stock": stock,
@@ -74,7 +80,7 @@ def _form(drained: Callable[[Any, Any, Any], tuple[Any, Any]]) -> Model:
             "cycle_time": stockout + v.backlog / demand,
         }
 
-    def start(v: Symbols) -> Any:
+    def start(v: Symbols) -> jax.Array:
         keeping = v.holding_cost + v.spoilage_cost * v.decay_rate
         return v.lot_size * (keeping + 1e-9) / (keeping + v.shortage_cost + 2e-9)
 

@@ -9,10 +9,11 @@ Demand is D0 min(t, μ), stock decays at the rate α β t^(β-1), and it runs ou
 With the defaults, `exact` gives t1 0.613277, T 1.371499 and cost 916.935383.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 
 from fuzzinv_jax.models.calculus.closed_forms import decay_moments
@@ -63,24 +64,24 @@ SYMBOLS = {
 
 
 class _Amounts(NamedTuple):
-    """Over one cycle, for each unit of the demand slope."""
+    """What one cycle adds up to, for each unit of the demand slope."""
 
-    opening: Any
-    held: Any
-    spoiled: Any
-    backlog: Any
-    short: Any
-    lost: Any
-    financed: Any
-    banked: Any
+    opening: jax.Array
+    held: jax.Array
+    spoiled: jax.Array
+    backlog: jax.Array
+    short: jax.Array
+    lost: jax.Array
+    financed: jax.Array | float
+    banked: jax.Array
 
 
-def _lesser(a: Any, b: Any) -> Any:
-    """For a limit of integration, which leaves the cost smooth where the two meet."""
+def _lesser(a: jax.Array, b: jax.Array) -> jax.Array:
+    """Returns the lesser of two limits of integration. The cost is smooth where they meet."""
     return jnp.where(smoothly_less(a, b), a, b)
 
 
-def _demand_until(t: Any, ramp: Any) -> Any:
+def _demand_until(t: jax.Array, ramp: jax.Array) -> jax.Array:
     return jnp.where(smoothly_less(t, ramp), t * t / 2, ramp * (t - ramp / 2))
 
 
@@ -94,13 +95,13 @@ def _exact(v: Symbols) -> _Amounts:
     )
     # Shortages are in closed form, which holds for the very long cycles that test the limit.
     knee = jnp.where(smoothly_less(ramp, t1), t1, _lesser(ramp, length))
-    rising, level = knee - t1, length - knee
+    rising, flat = knee - t1, length - knee
     m0, m1, m2 = decay_moments(v.backlog_decay * rising)
-    n0, n1, _ = decay_moments(v.backlog_decay * level)
-    early = rising * jnp.exp(-v.backlog_decay * level)
+    n0, n1, _ = decay_moments(v.backlog_decay * flat)
+    early = rising * jnp.exp(-v.backlog_decay * flat)
     early_backlog = early * (knee * m0 - rising * m1)
-    backlog = early_backlog + ramp * level * n0
-    short = level * (early_backlog + ramp * level * n1) + early * rising * (knee * m1 - rising * m2)
+    backlog = early_backlog + ramp * flat * n0
+    short = flat * (early_backlog + ramp * flat * n1) + early * rising * (knee * m1 - rising * m2)
     lost = _demand_until(length, ramp) - _demand_until(t1, ramp) - backlog
     end = _lesser(credit, t1)
     first_moment = jnp.where(
@@ -109,36 +110,46 @@ def _exact(v: Symbols) -> _Amounts:
     banked = credit * _demand_until(end, ramp) - first_moment
     opening, financed = cycle.opening, cycle.held_after(credit)
     spoiled = opening - _demand_until(t1, ramp)
-    return _Amounts(opening, cycle.held, spoiled, backlog, short, lost, financed, banked)
+    return _Amounts(
+        opening=opening,
+        held=cycle.held,
+        spoiled=spoiled,
+        backlog=backlog,
+        short=short,
+        lost=lost,
+        financed=financed,
+        banked=banked,
+    )
 
 
 def _published(case: int, v: Symbols) -> _Amounts:
-    """With exp(z) cut to 1 + z, and the paper's own shortage and interest terms."""
+    """Returns the amounts with exp(z) cut to 1 + z, and the paper's shortage and interest."""
     t1, length, ramp, credit = v.stockout_time, v.cycle_time, v.ramp_time, v.credit_period
     alpha, beta = v.decay_scale, v.decay_shape
 
-    def power_demand(n: int, t: Any) -> tuple[Any, Any]:
-        """The opening stock and its time integral, were demand u^n until t."""
+    def power_demand(n: int, t: jax.Array) -> tuple[jax.Array, jax.Array]:
+        """Returns the opening stock and its time integral, were demand u^n until t."""
         z = alpha * t**beta
         held = 1 / (n + 2) + z * (beta / (n + beta + 2) - z / (n + 2 * beta + 2)) / (beta + 1)
         return t ** (n + 1) * (1 / (n + 1) + z / (n + beta + 1)), t ** (n + 2) * held
 
-    def ramp_demand(t: Any) -> Any:
+    def ramp_demand(t: jax.Array) -> list[jax.Array]:
         parts = power_demand(1, t), power_demand(0, t), power_demand(1, ramp), power_demand(0, ramp)
         return [
             jnp.where(
                 smoothly_less(t, ramp),
                 rising,
-                ramp * level + (rising_at_knee - ramp * level_at_knee),
+                ramp * flat + (rising_at_knee - ramp * flat_at_knee),
             )
-            for rising, level, rising_at_knee, level_at_knee in zip(*parts, strict=True)
+            for rising, flat, rising_at_knee, flat_at_knee in zip(*parts, strict=True)
         ]
 
-    def held_after_credit(amounts: Callable[[Any], Any]) -> Any:
+    def held_after_credit(amounts: Callable[[jax.Array], Sequence[jax.Array]]) -> jax.Array:
         (opening, held), (opening_before, held_before) = amounts(t1), amounts(credit)
         survival = credit * (1 - alpha * credit**beta / (beta + 1))
         return held - survival * opening - (held_before - survival * opening_before)
 
+    financed: jax.Array | float
     if case == 1:
         financed, banked = held_after_credit(ramp_demand), ramp**2 / 2
     elif case == 2:
@@ -148,31 +159,41 @@ def _published(case: int, v: Symbols) -> _Amounts:
     opening, held = ramp_demand(t1)
     spoiled, backlog = opening - _demand_until(t1, ramp), length - t1
     lost = v.backlog_decay / 2 * (length**2 - t1**2)
-    return _Amounts(opening, held, spoiled, backlog, -t1 * backlog, lost, financed, banked)
+    return _Amounts(
+        opening=opening,
+        held=held,
+        spoiled=spoiled,
+        backlog=backlog,
+        short=-t1 * backlog,
+        lost=lost,
+        financed=financed,
+        banked=banked,
+    )
 
 
-def _credit_case(v: Symbols) -> Any:
+def _credit_case(v: Symbols) -> jax.Array:
     within = jnp.where(v.credit_period <= v.ramp_time, 1, 2)
     return jnp.where(v.credit_period > v.stockout_time, 3, within)
 
 
-def _rough_cycle(v: Symbols) -> Any:
-    """The economic cycle with no shortages, which lies on the near side of the cost's ridge."""
+def _rough_cycle(v: Symbols) -> jax.Array:
+    """Returns the economic cycle with no shortages, on the near side of the cost's ridge."""
     keeping = v.demand_slope * (v.holding_cost + v.unit_cost * v.interest_charged) + 1e-9
-    level = jnp.sqrt(2 * v.ordering_cost / (keeping * v.ramp_time))
+    flat = jnp.sqrt(2 * v.ordering_cost / (keeping * v.ramp_time))
     rising = (1.5 * v.ordering_cost / keeping) ** (1 / 3)
     decayed = (v.decay_scale + 1e-9) ** (-1 / v.decay_shape)
-    return jnp.clip(jnp.minimum(1.2 * jnp.maximum(level, rising), 2 * decayed), 1e-3, 1e3)
+    return jnp.clip(jnp.minimum(1.2 * jnp.maximum(flat, rising), 2 * decayed), 1e-3, 1e3)
 
 
-def _never_ordering(v: Symbols) -> Any:
+def _never_ordering(v: Symbols) -> jax.Array:
+    """Returns the cost per time of losing every sale, which very long cycles tend to."""
     return jnp.where(v.backlog_decay > 0, v.lost_sale_cost * v.demand_slope * v.ramp_time, jnp.inf)
 
 
 def _form(case: int | None) -> Model:
     amounts = _exact if case is None else partial(_published, case)
 
-    def outputs(v: Symbols) -> dict[str, Any]:
+    def outputs(v: Symbols) -> dict[str, jax.Array]:
         a = amounts(v)
         per_slope = (
             v.holding_cost * a.held

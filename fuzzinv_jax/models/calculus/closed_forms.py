@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -15,15 +14,16 @@ from fuzzinv_jax.models.calculus.markers import derivative_order, frozen
 _is_less = without_switches(jnp.less)
 
 
-def _polynomial(coefficients: Sequence[float | jax.Array], x: Any) -> Any:
+def _polynomial(coefficients: Sequence[float | jax.Array], x: jax.Array) -> jax.Array:
+    """Returns the polynomial's value by Horner's rule. The constant term comes first."""
     value = coefficients[-1] * x
     for coefficient in reversed(coefficients[1:-1]):
         value = (value + coefficient) * x
     return value + coefficients[0]
 
 
-def drain(stock: Any, demand: Any, rate: Any) -> tuple[Any, Any]:
-    """When stock that falls by `dq/dt = -demand - rate*q` runs out, and its time integral."""
+def drain(stock: jax.Array, demand: jax.Array, rate: jax.Array) -> tuple[jax.Array, jax.Array]:
+    """Returns when stock that falls by `dq/dt = -demand - rate*q` runs out, and its integral."""
     cover = stock / demand
     z = rate * cover
     small = _is_less(z * z, 0.02**2)
@@ -35,14 +35,14 @@ def drain(stock: Any, demand: Any, rate: Any) -> tuple[Any, Any]:
     return one_operation(time), one_operation(held)
 
 
-def lasting_stock(time: Any, demand: Any, rate: Any) -> Any:
-    """The stock that `drain` empties in `time`."""
+def lasting_stock(time: jax.Array, demand: jax.Array, rate: jax.Array) -> jax.Array:
+    """Returns the stock that `drain` empties in `time`."""
     z = rate * time
     return demand * time * jnp.exp(z) * decay_moments(z)[0]
 
 
-def decay_moments(z: Any) -> tuple[Any, Any, Any]:
-    """The integrals of `exp(-z s)`, `s exp(-z s)` and `s² exp(-z s)` over s from 0 to 1."""
+def decay_moments(z: jax.Array) -> tuple[jax.Array, jax.Array, jax.Array]:
+    """Returns the integrals of `s^k exp(-z s)` over s from 0 to 1, for k = 0, 1 and 2."""
     zeroth, first, second = map(one_operation, _moments(z, 3))
     return zeroth, first, second
 
@@ -62,7 +62,7 @@ def growth_means(z: jax.Array) -> tuple[jax.Array, jax.Array]:
     return zeroth, zeroth - first
 
 
-def _moments(z: Any, count: int) -> list[Any]:
+def _moments(z: jax.Array, count: int) -> list[jax.Array]:
     """Returns the integrals of `s^k exp(-z s)` over s from 0 to 1, for each k below `count`."""
     small = _is_less(z * z, 0.25**2)
     near, far = jnp.where(small, z, 0), jnp.where(small, 1, z)

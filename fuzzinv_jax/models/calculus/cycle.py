@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import NamedTuple, cast
 
 import jax
 import jax.numpy as jnp
@@ -13,9 +13,9 @@ from fuzzinv_jax.fuzzy.principle import one_operation
 from fuzzinv_jax.models.calculus.closed_forms import growth_means
 from fuzzinv_jax.models.calculus.integration.integrand import Integrand
 from fuzzinv_jax.models.calculus.integration.quadrature import Nodes, divided, nodes, traced
-from fuzzinv_jax.models.calculus.markers import smoothly_less
+from fuzzinv_jax.models.calculus.markers import Real, smoothly_less
 
-Rate = Callable[[Any], Any]
+Rate = Callable[[jax.Array], ArrayLike]  # of the time
 
 QUANTITIES = ("opening", "held", "sold", "spoiled", "backlog", "waiting", "lost")
 
@@ -37,12 +37,12 @@ class Cycle:
     """
 
     demand: Rate
-    stockout: Any
-    length: Any
+    stockout: ArrayLike
+    length: ArrayLike
     decay: Rate | None = None
     cumulative_decay: Rate | None = None
     patience: Rate | None = None
-    breaks: Sequence[Any] = ()
+    breaks: Sequence[ArrayLike] = ()
     _rates: dict[str, Integrand] = field(
         init=False, repr=False, compare=False, default_factory=dict
     )
@@ -54,15 +54,15 @@ class Cycle:
             if rate := getattr(self, name):
                 self._rates[name] = traced(rate)
 
-    def stock(self, t: Any) -> Any:
-        """On hand at time t."""
+    def stock(self, t: ArrayLike) -> jax.Array:
+        """Returns the stock on hand at time t."""
         if steady := self._steady(t):
             return self._while_in_stock(t, steady.stock)
         rule, demand, decayed = self._in_stock(t)
         return self._while_in_stock(t, rule.total(demand * jnp.exp(decayed)))
 
-    def held_after(self, t: Any) -> Any:
-        """The time integral of stock from t on."""
+    def held_after(self, t: ArrayLike) -> jax.Array:
+        """Returns the time integral of the stock from t on."""
         if steady := self._steady(t):
             return self._while_in_stock(t, steady.held)
         rule, demand, decayed = self._in_stock(t)
@@ -71,45 +71,50 @@ class Cycle:
         return self._while_in_stock(t, rule.total(demand * growth * rule.running(1 / growth)))
 
     @property
-    def opening(self) -> Any:
+    def opening(self) -> jax.Array:
+        """The stock at time 0."""
         return self.stock(0.0)
 
     @property
-    def held(self) -> Any:
+    def held(self) -> jax.Array:
+        """The time integral of the stock over the whole cycle."""
         return self.held_after(0.0)
 
     @property
-    def sold(self) -> Any:
-        """From stock."""
+    def sold(self) -> jax.Array:
+        """The units that are sold from stock."""
         if steady := self._steady(0.0):
             return one_operation(steady.sold)
         rule, demand, _ = self._in_stock(0.0)
         return one_operation(rule.total(demand))
 
     @property
-    def spoiled(self) -> Any:
+    def spoiled(self) -> jax.Array:
+        """The units that decay."""
         if steady := self._steady(0.0):
             return one_operation(steady.spoiled)
         rule, demand, decayed = self._in_stock(0.0)
         return one_operation(rule.total(demand * (jnp.exp(decayed) - 1)))
 
     @property
-    def backlog(self) -> Any:
+    def backlog(self) -> jax.Array:
+        """The units of demand that wait for the next order."""
         rule, demand, staying = self._out_of_stock()
         return one_operation(rule.total(demand * staying))
 
     @property
-    def waiting(self) -> Any:
+    def waiting(self) -> jax.Array:
         """The time integral of the backlog."""
         rule, demand, staying = self._out_of_stock()
-        return one_operation(rule.total(demand * staying * (self.length - rule.times)))
+        return one_operation(rule.total(demand * staying * (cast(Real, self.length) - rule.times)))
 
     @property
-    def lost(self) -> Any:
+    def lost(self) -> jax.Array:
+        """The units of demand that do not wait."""
         rule, demand, staying = self._out_of_stock()
         return one_operation(rule.total(demand * (1 - staying)))
 
-    def _while_in_stock(self, t: Any, value: Any) -> Any:
+    def _while_in_stock(self, t: ArrayLike, value: jax.Array) -> jax.Array:
         from_zero = isinstance(t, int | float) and t == 0
         value = value if from_zero else jnp.where(smoothly_less(t, self.stockout), value, 0)
         return one_operation(value)
@@ -119,15 +124,20 @@ class Cycle:
         demand, decay = self._rates["demand"], self._rates.get("decay")
         if self.cumulative_decay or not demand.is_constant or (decay and not decay.is_constant):
             return None
-        time = jnp.asarray(self.stockout - start, float)
+        time = jnp.asarray(cast(Real, self.stockout) - cast(Real, start), float)
         sold, exponent = demand(0.0, []) * time, (decay(0.0, []) if decay else 0) * time
         mean, second_mean = growth_means(exponent)
-        return _Steady(sold * mean, sold * time * second_mean, sold, sold * exponent * second_mean)
+        return _Steady(
+            stock=sold * mean,
+            held=sold * time * second_mean,
+            sold=sold,
+            spoiled=sold * exponent * second_mean,
+        )
 
-    def _in_stock(self, start: Any) -> tuple[Nodes, Any, Any]:
-        """Nodes from `start` to the stock-out, with the demand at each and the decay since."""
+    def _in_stock(self, start: ArrayLike) -> tuple[Nodes, jax.Array, jax.Array]:
+        """Returns nodes from `start` to the stock-out, the demand at each and the decay since."""
         rule, at = self._sampled(
-            start, self.stockout, ["demand", "decay", "cumulative_decay"], True
+            start, self.stockout, ["demand", "decay", "cumulative_decay"], crowded=True
         )
         decayed = jnp.zeros_like(rule.times)
         if self.decay:
@@ -139,13 +149,14 @@ class Cycle:
             decayed = at["cumulative_decay"] - jnp.where(begun, before, 0)
         return rule, at["demand"], decayed
 
-    def _out_of_stock(self) -> tuple[Nodes, Any, Any]:
-        rule, at = self._sampled(self.stockout, self.length, ["demand", "patience"], False)
+    def _out_of_stock(self) -> tuple[Nodes, jax.Array, Real]:
+        """Returns nodes over the shortage, the demand at each and the share that waits."""
+        rule, at = self._sampled(self.stockout, self.length, ["demand", "patience"], crowded=False)
         return rule, at["demand"], at.get("patience", 1.0)
 
     def _sampled(
-        self, start: Any, end: Any, names: list[str], crowded: bool
-    ) -> tuple[Nodes, dict[str, Any]]:
+        self, start: ArrayLike, end: ArrayLike, names: list[str], crowded: bool
+    ) -> tuple[Nodes, dict[str, jax.Array]]:
         """Returns nodes for those of the named rates that are given, and their values there."""
         rates = {name: self._rates[name] for name in names if name in self._rates}
         rule = nodes(divided(start, end, list(rates.values()), self.breaks), crowded)

@@ -8,13 +8,15 @@ from jax.typing import ArrayLike
 
 from fuzzinv_jax.kernel.tags import Arguments, Result, Tag, tagged, without_switches
 
+Real = jax.Array | float  # a number that may be traced
+
 # How many derivatives of the code that is being traced must be exact. The solver takes two.
 derivative_order = jax.make_user_context(2)
 _less_at_seam = tagged(Tag.SEAM, jnp.less)
 
 
 def smoothly_less(a: ArrayLike, b: ArrayLike) -> jax.Array:
-    """`a < b`, for a choice between formulas that meet with the same value and slope.
+    """Returns `a < b`, for a choice between formulas that meet with the same value and slope.
 
     An optimum needs no region for each side of it, though an integral is still split there.
     """
@@ -39,5 +41,5 @@ def frozen(function: Callable[[], Result]) -> Result:
     """Returns the function's result as a constant: autodiff does not even look inside."""
     closed, result = jax.make_jaxpr(function, return_shape=True)()
     constants = jax.lax.stop_gradient(list(closed.consts))
-    leaves = without_switches(lambda given: jax.core.eval_jaxpr(closed.jaxpr, given))(constants)
+    leaves = without_switches(lambda values: jax.core.eval_jaxpr(closed.jaxpr, values))(constants)
     return jax.tree.unflatten(jax.tree.structure(result), leaves)

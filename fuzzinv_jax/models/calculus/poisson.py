@@ -73,13 +73,16 @@ def loss(k: ArrayLike, mean: ArrayLike) -> jax.Array:
 
 
 def _point_and_mass(k: ArrayLike, mean: ArrayLike) -> tuple[_Point, jax.Array]:
-    """The exponential is left in view, so that an integral's check sees how narrow its peak is."""
+    """Returns the arguments as a `_Point`, and the probability of its whole number.
+
+    The exponential is left in view, so that an integral's check sees how narrow its peak is.
+    """
 
     def point_and_logarithm() -> tuple[_Point, jax.Array]:
-        given, dtype = jnp.asarray(k, float), jnp.result_type(float)
-        leeway = _WHOLE * np.finfo(dtype).eps * jnp.abs(given)
-        count = jnp.maximum(jnp.floor(given + leeway), 0)
-        fraction = jnp.where(jnp.abs(given - count) <= leeway, 0, given - count)
+        amount, dtype = jnp.asarray(k, float), jnp.result_type(float)
+        leeway = _WHOLE * np.finfo(dtype).eps * jnp.abs(amount)
+        count = jnp.maximum(jnp.floor(amount + leeway), 0)
+        fraction = jnp.where(jnp.abs(amount - count) <= leeway, 0, amount - count)
         positive = jnp.where(jnp.less(mean, 0), jnp.nan, jnp.maximum(mean, _LEAST_MEAN[dtype.name]))
         return _Point(count, fraction, positive), _log_mass(count, positive)
 
@@ -88,7 +91,10 @@ def _point_and_mass(k: ArrayLike, mean: ArrayLike) -> tuple[_Point, jax.Array]:
 
 
 def _log_mass(count: jax.Array, mean: jax.Array) -> jax.Array:
-    """Loader's form, "Fast and accurate computation of binomial probabilities" (2000)."""
+    """Returns log P(X = count), in a form that does not cancel for large counts.
+
+    The form is from Loader, "Fast and accurate computation of binomial probabilities" (2000).
+    """
     n = jnp.maximum(count, 1)
     excess = (mean - n) / n
     log_ratio = jnp.where(excess > -0.5, jnp.log1p(excess), jnp.log(mean / n))

@@ -56,10 +56,11 @@ def is_seam(switches: Sequence[Switch], results: Sequence[Node]) -> bool:
     below = on_side(-1)
     if None in below or below != on_side(1):
         return False
-    return [own and own.value for own in on_side(0)] == [own and own.value for own in below]
+    return [dual and dual.value for dual in on_side(0)] == [dual and dual.value for dual in below]
 
 
 def _evaluated(wanted: Sequence[Node], known: _Known) -> list[_Dual | None]:
+    """Returns the value and slope of each wanted node, and adds all that it needs to `known`."""
     for variable in needed(wanted, known):
         if variable.replay is None:
             known[variable] = _leaf(variable)
@@ -75,12 +76,13 @@ def _evaluated(wanted: Sequence[Node], known: _Known) -> list[_Dual | None]:
         elif None in operands:
             known[variable] = None
         else:
-            result = _applied(variable, [own for own in operands if own])
+            result = _applied(variable, [operand for operand in operands if operand])
             known[variable] = result and _Dual(result.value % _PRIME, result.slope % _PRIME)
     return [known[variable] for variable in wanted]
 
 
 def _leaf(variable: Node) -> _Dual | None:
+    """Returns a constant as a fraction modulo the prime, and an input as a random number."""
     if variable.value is None:
         return _Dual(_random("input", variable.order))
     entries = (
@@ -96,7 +98,10 @@ def _leaf(variable: Node) -> _Dual | None:
 
 
 def _applied(variable: Node, operands: list[_Dual]) -> _Dual | None:
-    """A test that is not known is a random number, so an identity must hold either way."""
+    """Returns the value and slope of the node's operation, or None if it may have none.
+
+    A test that is not known is a random number, so an identity must hold either way.
+    """
     op, (a, da), (b, db) = variable.op, operands[0], operands[-1]
     is_boolean = variable.args[0].dtype == bool
     match op:

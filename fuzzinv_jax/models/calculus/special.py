@@ -2,7 +2,6 @@
 
 import math
 from functools import reduce
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -16,8 +15,8 @@ _STIRLING = (1 / 12, -1 / 360, 1 / 1260, -1 / 1680, 1 / 1188, -691 / 360360, 1 /
 
 
 @without_switches
-def gamma(x: Any) -> Any:
-    """Below 1/2 it uses the reflection Γ(x) Γ(1 - x) = π / sin(πx)."""
+def gamma(x: jax.Array) -> jax.Array:
+    """Returns Γ(x). Below 1/2 it uses the reflection Γ(x) Γ(1 - x) = π / sin(πx)."""
     reflected = x < 0.5
     y = jnp.where(reflected, 1 - x, x)
     exponent, divisor = _shifted_stirling(y)
@@ -60,20 +59,23 @@ def _stirling_series(z: jax.Array) -> jax.Array:
     return inverse * series
 
 
-def normal_density(z: Any) -> Any:
+def normal_density(z: jax.Array) -> jax.Array:
+    """Returns the standard normal density at z."""
     return jnp.exp(-(z**2) / 2) / math.sqrt(2 * math.pi)
 
 
-def normal_distribution(z: Any) -> Any:
+def normal_distribution(z: jax.Array) -> jax.Array:
+    """Returns the probability that a standard normal is at most z."""
     return jax.lax.erfc(-z / math.sqrt(2)) / 2
 
 
-def normal_quantile(p: Any) -> Any:
+def normal_quantile(p: jax.Array) -> jax.Array:
+    """Returns the z at which `normal_distribution` is p."""
     from jax.scipy.special import ndtri  # which is slow to import
 
     return one_operation(without_switches(ndtri)(p))
 
 
-def normal_loss(z: Any) -> Any:
+def normal_loss(z: jax.Array) -> jax.Array:
     """Returns the expected excess over z."""
     return one_operation(normal_density(z) - z * normal_distribution(-z))

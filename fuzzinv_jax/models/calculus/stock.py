@@ -1,11 +1,12 @@
 """A stock that follows a differential equation on an interval."""
 
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import cast
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.typing import ArrayLike
 
 from fuzzinv_jax.errors import InputError
 from fuzzinv_jax.fuzzy.principle import one_operation
@@ -17,9 +18,9 @@ from fuzzinv_jax.models.calculus.integration import runge_kutta
 from fuzzinv_jax.models.calculus.integration.linear import Linear, Path
 from fuzzinv_jax.models.calculus.integration.pieces import each_past, pieces_for
 from fuzzinv_jax.models.calculus.integration.quadrature import divided, nodes, traced
-from fuzzinv_jax.models.calculus.markers import required
+from fuzzinv_jax.models.calculus.markers import Real, required
 
-Rate = Callable[[Any, Any], Any]
+Rate = Callable[[jax.Array, jax.Array], ArrayLike]  # of the time and the stock
 _LEEWAY = 0.55  # a time may lie outside the interval by ε to this power, as a constraint may
 
 
@@ -34,10 +35,10 @@ class Stock:
         self,
         rate: Rate,
         *,
-        on: Sequence[Any],
-        starts: Any = None,
-        ends: Any = None,
-        breaks: Sequence[Any] = (),
+        on: Sequence[ArrayLike],
+        starts: ArrayLike | None = None,
+        ends: ArrayLike | None = None,
+        breaks: Sequence[ArrayLike] = (),
         name: str = "a stock",
     ) -> None:
         if (starts is None) == (ends is None):
@@ -48,28 +49,32 @@ class Stock:
         self._known = known = jnp.asarray(ends if starts is None else starts, float)
         self._linear, zero = _is_linear(rate), np.zeros((), known.dtype)
         if self._linear:
-            inflow = traced(lambda t: rate(t, zero))
+            inflow = traced(lambda t: rate(t, cast(jax.Array, zero)))
             growth = traced(lambda t: jax.jvp(lambda x: rate(t, x), (zero,), (zero + 1,))[1])
             self._rates = [inflow, growth]
         else:
             self._rates = [traced(rate, known)]
 
-    def __call__(self, time: Any) -> Any:
+    def __call__(self, time: ArrayLike) -> jax.Array:
         start, end = self._on
         path = self._path(time, end) if self._backward else self._path(start, time)
         return self._within(path.last, time, "is read at a time outside its interval")
 
     @property
-    def area(self) -> Any:
+    def area(self) -> jax.Array:
         start, end = self._on
         return self._within(self._path(start, end).area, end, "ends before it starts")
 
-    def _within(self, value: Any, time: Any, fault: str) -> Any:
+    def _within(self, value: jax.Array, time: ArrayLike, fault: str) -> jax.Array:
+        """Returns the value, which requires the time to lie in the stock's interval."""
         inside = _is_between(self._on[0], self._on[1], time)
         return required(one_operation(value), inside, f"{self._name} {fault}")
 
-    def _path(self, start: Any, end: Any) -> Path:
-        """A linear rate is q + p I."""
+    def _path(self, start: ArrayLike, end: ArrayLike) -> Path:
+        """Returns the stock at the far end of a range, and its integral over that range.
+
+        A linear rate is q + p I, which needs only quadrature. Any other takes Runge-Kutta steps.
+        """
         if self._linear and all(rate.is_stepwise for rate in self._rates):
             return self._exact_path(start, end)
         panels = divided(start, end, self._rates, self._breaks)
@@ -78,13 +83,17 @@ class Stock:
         q, p = self._rates
         rule = nodes(panels, crowded=q.may_be_singular or p.may_be_singular)
         if p.is_constant:
-            exponents, whole = p(0.0, []) * (rule.times - start), p(0.0, []) * (end - start)
+            exponents = p(0.0, []) * (rule.times - start)
+            whole = p(0.0, []) * (cast(Real, end) - cast(Real, start))
         else:
             exponents, whole = rule.running(rule.at(p)), rule.total(rule.at(p))
-        linear, inflows = Linear(rule, exponents, whole, self._known, self._backward), rule.at(q)
+        linear = Linear(
+            rule=rule, exponents=exponents, whole=whole, known=self._known, backward=self._backward
+        )
+        inflows = rule.at(q)
         return Path(linear.last(inflows), linear.area(inflows))
 
-    def _exact_path(self, start: Any, end: Any) -> Path:
+    def _exact_path(self, start: ArrayLike, end: ArrayLike) -> Path:
         """Returns the closed form, for a q and a p that are constant between their breaks."""
         pieces, way = pieces_for(start, end, self._rates, self._breaks), -1 if self._backward else 1
         inflows, growths = (
@@ -94,15 +103,15 @@ class Stock:
         widths = pieces.ends - pieces.starts
         exponents, gains = way * growths * widths, way * inflows * widths
         mean, second_mean = growth_means(exponents)
-        factors, level, area = jnp.exp(exponents), self._known, jnp.zeros_like(self._known)
+        factors, stock, area = jnp.exp(exponents), self._known, jnp.zeros_like(self._known)
         for i in range(len(widths))[::way]:
-            area += widths[i] * (level * mean[i] + gains[i] * second_mean[i])
-            level = level * factors[i] + gains[i] * mean[i]
-        return Path(level, area)
+            area += widths[i] * (stock * mean[i] + gains[i] * second_mean[i])
+            stock = stock * factors[i] + gains[i] * mean[i]
+        return Path(stock, area)
 
 
 @without_switches
-def _is_between(start: Any, end: Any, time: Any) -> Any:
+def _is_between(start: ArrayLike, end: ArrayLike, time: ArrayLike) -> jax.Array:
     start, end = jnp.asarray(start, float), jnp.asarray(end, float)
     leeway = np.finfo(start.dtype).eps ** _LEEWAY * (jnp.abs(start) + jnp.abs(end))
     return ~((time < start - leeway) | (time > end + leeway))
@@ -111,7 +120,7 @@ def _is_between(start: Any, end: Any, time: Any) -> Any:
 def _is_linear(rate: Rate) -> bool:
     """Returns whether the rate is affine in the stock, by the form of its operations."""
     like = jax.ShapeDtypeStruct((), jnp.result_type(float))
-    code = Replayable(lambda given: jnp.asarray(rate(*given), like.dtype), (like, like))
+    code = Replayable(lambda point: jnp.asarray(rate(*point), like.dtype), (like, like))
     stock = code.inputs[1].sources
 
     def keeps_affine(variable: Node) -> bool:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from functools import reduce
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -10,7 +10,7 @@ import numpy as np
 from jax.typing import ArrayLike
 
 from fuzzinv_jax.kernel.replay import Replayable, compute, fixed_values
-from fuzzinv_jax.kernel.tags import Tag, tagged, without_switches
+from fuzzinv_jax.kernel.tags import Result, Tag, tagged, without_switches
 from fuzzinv_jax.models.calculus.markers import required
 
 MAX_TERMS = 1000
@@ -28,8 +28,13 @@ class Span(NamedTuple):
 
 
 def series(
-    term: Callable[[Any], Any], span: Span, most: int | None, name: str, *, is_nested: bool
-) -> Any:
+    term: Callable[[jax.Array], ArrayLike],
+    span: Span,
+    most: int | None,
+    name: str,
+    *,
+    is_nested: bool,
+) -> jax.Array:
     """Returns the sum of `term(i)` for each i of the span.
 
     Given the `most` terms that there can be, all are computed at once. If not, a loop runs. The
@@ -49,7 +54,7 @@ def series(
         checks[bad] = _inner_limits_hold(span)
         count = jnp.where(checks[many] & checks[bad], count, 0)
 
-    def at(offset: Any) -> Any:
+    def at(offset: jax.Array) -> jax.Array:
         return compute(code.outputs, fixed | {code.inputs: first + offset})
 
     if most is None:
@@ -87,29 +92,31 @@ def middle_index(first: ArrayLike, last: ArrayLike) -> jax.Array:
 @without_switches
 def _nested_terms(span: Span) -> jax.Array:
     """Returns about how many times the innermost term is worked out."""
-    inner = [jnp.where(each.repeats, _nested_terms(each), 1) for each in span.inner]
+    inner = [jnp.where(within.repeats, _nested_terms(within), 1) for within in span.inner]
     _, count, _, short = _counted(span)
     return jnp.where(short, count, 0) * reduce(jnp.maximum, inner, jnp.ones_like(count))
 
 
 def _inner_limits_hold(span: Span) -> jax.Array:
     holds = jnp.asarray(True)
-    for each in (each for each in span.inner if each.is_read):
-        _, _, whole, short = _counted(each)
-        holds &= whole & short & _inner_limits_hold(each)
+    for inner in (inner for inner in span.inner if inner.is_read):
+        _, _, whole, short = _counted(inner)
+        holds &= whole & short & _inner_limits_hold(inner)
     return holds | _at_most(_counted(span)[1], 0)  # an empty sum reads nothing
 
 
-def for_each_item(function: Callable[[Any], Any], values: Mapping[str, Any], items: int) -> Any:
+def for_each_item(
+    function: Callable[[dict[str, jax.Array]], Result], values: Mapping[str, jax.Array], items: int
+) -> Result:
     """Returns `vmap` of the function, in a call that shows the engine that items stay apart."""
     likes = {name: jax.ShapeDtypeStruct((), value.dtype) for name, value in values.items()}
-    closed, result = jax.make_jaxpr(lambda own: function(own), return_shape=True)(likes)
+    closed, result = jax.make_jaxpr(lambda item: function(item), return_shape=True)(likes)
 
-    def mapped(own: list[Any], shared: list[Any]) -> Any:
-        one = jax.vmap(
-            lambda each: jax.core.eval_jaxpr(closed.jaxpr, shared, *each), axis_size=items
+    def mapped(per_item: list[jax.Array], shared: list[jax.Array]) -> list[jax.Array]:
+        over_items = jax.vmap(
+            lambda item: jax.core.eval_jaxpr(closed.jaxpr, shared, *item), axis_size=items
         )
-        return one(own)
+        return over_items(per_item)
 
     leaves = tagged(Tag.EACH_ITEM, mapped, detail=str(len(values)))(
         jax.tree.leaves(dict(values)), closed.consts

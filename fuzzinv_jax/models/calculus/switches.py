@@ -7,7 +7,7 @@ it is on, the function is smooth, also a little beyond the place where that side
 import enum
 from collections.abc import Callable, Container, Mapping, Sequence
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import jax
 import jax.numpy as jnp
@@ -49,8 +49,8 @@ class Switch(NamedTuple):
 
 
 class Threshold(NamedTuple):
-    place: Any  # the core's value at the switch
-    rising: Any  # whether the test holds above that
+    place: jax.Array  # the core's value at the switch
+    rising: jax.Array | bool  # whether the test holds above that
 
 
 class Piecewise(Replayable):
@@ -59,11 +59,11 @@ class Piecewise(Replayable):
     The least or the greatest over so many `items` is left whole, however few they are.
     """
 
-    def __init__(self, function: Callable[[Any], Any], like: Any, items: int = 0) -> None:
+    def __init__(self, function: Callable[[Any], object], like: object, items: int = 0) -> None:
         self._items = items
         self.kinds: dict[Node, Kind] = {}  # of each test
         # For each choice that stands for `min`, `max` or `abs`: that, from the choice's operands.
-        self.kinks: dict[Node, Callable[..., Any]] = {}
+        self.kinks: dict[Node, Callable[..., jax.Array]] = {}
         super().__init__(function, like)
 
     def equation(self, jaxpr: Jaxpr, source: JaxprEqn, args: list[Node]) -> Sequence[Node]:
@@ -77,7 +77,7 @@ class Piecewise(Replayable):
             return super().equation(jaxpr, source, args)
         if op == "cond" and not source.params.get("branches_platforms") and _hides(source.params):
             branches = [self.inline(branch, args[1:]) for branch in source.params["branches"]]
-            return [self._choice(args[0], *each) for each in zip(*branches, strict=True)]
+            return [self._choice(args[0], *values) for values in zip(*branches, strict=True)]
         short = len(args[0].shape) == 1 and 0 < args[0].shape[0] <= _MOST_REDUCED
         if op in EXTREMES and args[0].is_real and short and args[0].shape != (self._items,):
             return [self._extreme_entry(op[-3:], args[0])]
@@ -89,6 +89,7 @@ class Piecewise(Replayable):
         return [self._restated(op, *args)]
 
     def _restated(self, op: str, a: Node, *others: Node) -> Node:
+        """Returns a node that does what the operation does, by plain tests and choices."""
         b = others[0] if others else self.constant(np.zeros((), a.dtype), _scalar(a))
         match op:
             case "gt" | "ge":
@@ -132,19 +133,19 @@ class Piecewise(Replayable):
             best = self._restated(op, best, entry)
         return best
 
-    def switches(self, wanted: Any, varying: int) -> list[Switch]:
+    def switches(self, wanted: object, varying: int) -> list[Switch]:
         """Returns those behind `wanted` that move with the inputs in the mask `varying`."""
         cores: dict[Node, Node] = {}  # of each value that moves continuously
-        found = []
+        switches = []
         for variable in needed(wanted):
             moves = any(arg in cores for arg in variable.args)
             if variable in self.kinds and moves:
-                found.append(self._switch(variable, cores, varying))
+                switches.append(self._switch(variable, cores, varying))
             elif variable.is_real and (
                 moves or (variable.sources & varying and not variable.replay)
             ):
                 cores[variable] = _core(variable, cores, varying)
-        return found
+        return switches
 
     def _switch(self, test: Node, cores: dict[Node, Node], varying: int) -> Switch:
         kind, op = self.kinds[test], test.op
@@ -157,14 +158,15 @@ class Piecewise(Replayable):
             else self.elementwise("sub", jnp.subtract, a, b)
         )
         core = cores.get(gap) or _core(gap, cores, varying)
-        return Switch(test, kind, op != "ge", 1 if a is greater else -1, gap, core)
+        sign = 1 if a is greater else -1
+        return Switch(test=test, kind=kind, strict=op != "ge", sign=sign, gap=gap, core=core)
 
 
 def threshold(switch: Switch, known: Known) -> Threshold:
     """Returns where the switch lies. `known` needs only the inputs that do not vary."""
     gap, core = switch.gap, switch.core
     if gap is core:
-        return Threshold(np.zeros(gap.shape, gap.dtype), switch.sign > 0)
+        return Threshold(cast(jax.Array, np.zeros(gap.shape, gap.dtype)), switch.sign > 0)
     if gap.op == "sub" and gap.args[0] is core:
         other = gap.args[1]
         if core not in needed(other):
@@ -176,8 +178,8 @@ def threshold(switch: Switch, known: Known) -> Threshold:
     return without_switches(partial(_crossing, switch.strict))(*line)
 
 
-def _crossing(strict: bool, intercept: Any, slope: Any) -> Threshold:
-    """A test that never changes lies at an infinite place."""
+def _crossing(strict: bool, intercept: jax.Array, slope: jax.Array) -> Threshold:
+    """Returns where a line crosses 0. A test that never changes lies at an infinite place."""
     flat = (slope == 0) | jnp.isnan(intercept + slope)
     always = intercept > 0 if strict else intercept >= 0
     place = -intercept / jnp.where(flat, 1, slope)
@@ -186,7 +188,7 @@ def _crossing(strict: bool, intercept: Any, slope: Any) -> Threshold:
     )
 
 
-def has_hidden_switch(wanted: Any, varying: int, known: Container[Node]) -> bool:
+def has_hidden_switch(wanted: object, varying: int, known: Container[Node]) -> bool:
     """Returns whether `wanted` has switches that `Piecewise.switches` cannot list, nor `known`."""
     return any(
         any(arg.is_real and arg.sources & varying for arg in node.args)
@@ -239,21 +241,21 @@ def _is_zero(variable: Node) -> bool:
     return value is not None and not isinstance(value, jax.Array) and not np.any(value)
 
 
-def _select(index: Any, *choices: Any) -> Any:
+def _select(index: jax.Array, *choices: jax.Array) -> jax.Array:
     shaped = jnp.broadcast_arrays(index, *choices)
     return jax.lax.select_n(shaped[0] if jnp.ndim(index) else index, *shaped[1:])
 
 
-def _or_nan(a: Any, b: Any, takes_a: Any) -> Any:
-    """As in `jnp.maximum`, NaN wins."""
+def _or_nan(a: jax.Array, b: jax.Array, takes_a: jax.Array) -> jax.Array:
+    """Returns whether `min` or `max` takes `a`. As in `jnp.maximum`, NaN wins."""
     return (takes_a & ~jnp.isnan(b)) | jnp.isnan(a)
 
 
-def _signum(positive: Any, negative: Any, x: Any) -> Any:
+def _signum(positive: jax.Array, negative: jax.Array, x: jax.Array) -> jax.Array:
     return jnp.where(jnp.isnan(x), x, 1.0 * positive - 1.0 * negative)
 
 
-def reached(wanted: Any, known: Known, varying: int) -> dict[Node, Any]:
+def reached(wanted: object, known: Known, varying: int) -> dict[Node, jax.Array | bool]:
     """Returns for each variable whether `wanted` may read it, in a branch that is taken.
 
     `known` has the inputs that do not vary, and the tests whose sides are settled.
@@ -267,7 +269,7 @@ def reached(wanted: Any, known: Known, varying: int) -> dict[Node, Any]:
             or (logical and all(map(settled, test.args)))
         )
 
-    live: dict[Node, Any] = dict.fromkeys(jax.tree.leaves(wanted), True)
+    live: dict[Node, jax.Array | bool] = dict.fromkeys(jax.tree.leaves(wanted), True)
     for variable in reversed(needed(wanted)):
         args, here = variable.args, live[variable]
         conditions = [here] * len(args)

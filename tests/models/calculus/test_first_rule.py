@@ -30,15 +30,15 @@ def under(rule, function, *columns):
     return np.array(kernel.run(cases, len(cases[0]), jax.devices("cpu")[0]))
 
 
-def with_derivatives(function, *columns, level=0):
-    """Returns the value under a level's rule, and two derivatives in the first argument."""
+def with_derivatives(function, *columns, refinement=0):
+    """Returns the value under a refinement's rule, and two derivatives in the first argument."""
 
     def slope(inner):
         return lambda x, *rest: jax.jvp(lambda x: inner(x, *rest), (x,), (jnp.ones_like(x),))[1]
 
     once = jax.jit(function)
     orders = once, slope(once), slope(slope(once))
-    return under(REFINEMENTS[level].rule, lambda *point: [f(*point) for f in orders], *columns)
+    return under(REFINEMENTS[refinement].rule, lambda *point: [f(*point) for f in orders], *columns)
 
 
 def normal(x, mean, spread):
@@ -81,9 +81,9 @@ def test_the_check_gives_the_true_value_or_none():
         return fz.integral(lambda x: jnp.abs(x) * normal(x, 1, spread), -math.inf, math.inf)
 
     assert np.isnan(under(REFINEMENTS[0].check, twin_peaks, [300.0, -1e6])).all()
-    found = under(REFINEMENTS[0].check, far_break, np.geomspace(1e-4, 0.1, 40))
-    assert np.isfinite(found[-1])
-    assert_close(found[np.isfinite(found)], 1, 1e-10)
+    computed = under(REFINEMENTS[0].check, far_break, np.geomspace(1e-4, 0.1, 40))
+    assert np.isfinite(computed[-1])
+    assert_close(computed[np.isfinite(computed)], 1, 1e-10)
 
 
 def test_a_factor_that_falls_sooner_than_the_discount_sets_the_scale():
@@ -101,8 +101,8 @@ def test_a_density_that_is_greatest_before_the_range_starts():
         return fz.integral(lambda t: jnp.exp(-t / 50) / t**order, 1, math.inf)
 
     orders = [1, 3, 12]
-    found = under(REFINEMENTS[0].rule, exponential_integral, orders)
-    assert_close(found, special.expn(orders, 1 / 50), 1e-7)
+    computed = under(REFINEMENTS[0].rule, exponential_integral, orders)
+    assert_close(computed, special.expn(orders, 1 / 50), 1e-7)
 
 
 def test_a_mixture_with_a_jump_at_the_decision_on_the_whole_line():
@@ -120,8 +120,8 @@ def test_a_mixture_with_a_jump_at_the_decision_on_the_whole_line():
 
 def test_constant_decay_is_exact_at_any_rate():
     rates = [0, 1e-9, -0.2499, 0.2499, 0.2501, 3, -40, 40]
-    found = with_derivatives(
-        lambda rate: fz.Stock(lambda t, level: -1 - rate * level, on=(0, 1), ends=0).area, rates
+    computed = with_derivatives(
+        lambda rate: fz.Stock(lambda t, stock: -1 - rate * stock, on=(0, 1), ends=0).area, rates
     )
     expected = [
         [
@@ -130,14 +130,14 @@ def test_constant_decay_is_exact_at_any_rate():
         ]
         for k in range(3)
     ]
-    assert_close(found, expected, 1e-11)
+    assert_close(computed, expected, 1e-11)
 
 
 @pytest.mark.parametrize("known", ["starts", "ends"])
 def test_decay_that_begins_before_within_or_after_the_interval(known):
     def area(onset):
-        def rate(t, level):
-            return -jnp.where(t < onset, 0, 0.7) * level
+        def rate(t, stock):
+            return -jnp.where(t < onset, 0, 0.7) * stock
 
         return fz.Stock(rate, on=(1, 3), **{known: 5}).area
 
@@ -148,8 +148,8 @@ def test_decay_that_begins_before_within_or_after_the_interval(known):
     assert_close(with_derivatives(area, onsets)[0], expected, 1e-13)
 
 
-@pytest.mark.parametrize("level", [0, 1])
-def test_a_power_of_the_stock_from_zero_or_above(level):
+@pytest.mark.parametrize("refinement", [0, 1])
+def test_a_power_of_the_stock_from_zero_or_above(refinement):
     """With the rate -√I, the root of the stock falls by t/2."""
 
     def area(length, last):
@@ -159,6 +159,6 @@ def test_a_power_of_the_stock_from_zero_or_above(level):
     base = np.array([0, 0.5])
     root = base + lengths / 2
     expected = [(root**3 - base**3) * 2 / 3, root**2, root]
-    found = with_derivatives(area, lengths, base**2, level=level)
-    assert_close(found[:2], expected[:2], 1e-8)
-    assert_close(found[2], expected[2], 1e-7)
+    computed = with_derivatives(area, lengths, base**2, refinement=refinement)
+    assert_close(computed[:2], expected[:2], 1e-8)
+    assert_close(computed[2], expected[2], 1e-7)

@@ -68,8 +68,8 @@ def test_splitting_in_either_direction_and_at_breaks_in_any_order():
 
     start, end, a, b = np.random.default_rng(0).uniform(-1, 3, (4, 200))
     with jax.enable_x64():
-        found = jax.vmap(numeric)(start, end, a, b)
-    assert_close(found, exact(end, a, b) - exact(start, a, b), 1e-11, atol=1e-12)
+        computed = jax.vmap(numeric)(start, end, a, b)
+    assert_close(computed, exact(end, a, b) - exact(start, a, b), 1e-11, atol=1e-12)
 
 
 def test_a_jitted_helper_is_checked_with_finer_rules_too():

@@ -14,6 +14,7 @@ import numpy as np
 
 from fuzzinv_jax.kernel.graph import Node, needed
 from fuzzinv_jax.kernel.replay import Known
+from fuzzinv_jax.models.calculus.markers import Real
 from fuzzinv_jax.models.calculus.roots import with_slope
 
 NEAREST, FURTHEST = -24, 47  # the powers of 2 between which distances are searched
@@ -23,8 +24,6 @@ _PEAK_BISECTIONS, _FALL_BISECTIONS = 22, 10  # which leave 1e-5 of a distance, a
 _MOST_TERMS = 4
 _ROOTS = {"sqrt": 0.5, "rsqrt": -0.5, "cbrt": 1 / 3}
 _SUMS = frozenset({"add", "sub", "neg", "select_n", "copy"})
-
-Real = jax.Array | float
 
 
 class _Term(NamedTuple):
@@ -52,7 +51,7 @@ class Density(NamedTuple):
 
 
 class Densities(NamedTuple):
-    each: list[Density]
+    members: list[Density]
     hold_the_mass: bool  # every term is a polynomial times one of them
     are_skewed: bool  # they take a power or a logarithm of t, so that log t is their natural scale
 
@@ -64,20 +63,22 @@ def densities(value: Node, fixed: Known) -> Densities:
     for variable in needed(value):
         if (order := _order(variable, orders, fixed)) is not None:
             orders[variable] = order
-        found = list(dict.fromkeys(_terms(variable, terms, orders)))
-        terms[variable] = found if len(found) <= _MOST_TERMS else [*found[:_MOST_TERMS], _UNKNOWN]
+        distinct = list(dict.fromkeys(_terms(variable, terms, orders)))
+        terms[variable] = (
+            distinct if len(distinct) <= _MOST_TERMS else [*distinct[:_MOST_TERMS], _UNKNOWN]
+        )
     decaying = [term for term in terms[value] if term.exponents]
-    each = [
+    members = [
         Density(
             sorted(term.exponents, key=lambda exponent: exponent.order),
             sum(sign * orders[v] for v, sign in sorted(term.powers, key=lambda p: p[0].order)),
         )
         for term in decaying
     ]
-    within = (v for v in needed([d.exponents for d in each]) if v.sources)
+    within = (v for v in needed([d.exponents for d in members]) if v.sources)
     return Densities(
-        each,
-        hold_the_mass=bool(each) and all(t.exponents and t.is_polynomial for t in terms[value]),
+        members,
+        hold_the_mass=bool(members) and all(t.exponents and t.is_polynomial for t in terms[value]),
         are_skewed=any(term.powers for term in decaying)
         or any(e.op in ("log", "pow", *_ROOTS) and e.args[0] in orders for e in within),
     )

@@ -27,7 +27,7 @@ class Grading(NamedTuple):
 
     @staticmethod
     def at(s: np.ndarray, decades: float) -> "Grading":
-        """The ends of s lie so many decades from those of the panel."""
+        """Returns the places for these s, whose ends lie so many decades from the panel's."""
         if jnp.result_type(float) == np.float32:
             decades = min(decades, max(decades * _FLOAT32_SHARE, 9))
         reach = np.arcsinh(decades * np.log(10) / np.pi)

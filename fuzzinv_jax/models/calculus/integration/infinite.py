@@ -6,6 +6,7 @@ from functools import partial
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.typing import ArrayLike
 
 from fuzzinv_jax.kernel.tags import without_switches
 from fuzzinv_jax.models.calculus.integration.densities import (
@@ -13,7 +14,6 @@ from fuzzinv_jax.models.calculus.integration.densities import (
     NEAREST,
     Densities,
     Density,
-    Real,
     about_peak,
 )
 from fuzzinv_jax.models.calculus.integration.integrand import Integrand
@@ -26,7 +26,7 @@ from fuzzinv_jax.models.calculus.integration.quadrature import (
     nodes,
     unit_rule,
 )
-from fuzzinv_jax.models.calculus.markers import frozen
+from fuzzinv_jax.models.calculus.markers import Real, frozen
 
 _DISTANCES = 2.0 ** np.arange(NEAREST, FURTHEST + 1)  # at which an infinite range is sampled
 _NEGLIGIBLE = 1e-12  # of the greatest contribution from any doubling of the distance
@@ -36,23 +36,26 @@ _LEAST_SPAN, _MOST_SPAN = 0.05, 40  # of a panel in log t; one that reaches 0 co
 _is_above = without_switches(jnp.greater)
 
 
-def to_infinity(integrand: Integrand, start: Real | None, breaks: Sequence[Real]) -> jax.Array:
+def to_infinity(integrand: Integrand, start: Real | None, breaks: Sequence[ArrayLike]) -> jax.Array:
     """Returns the integral from `start` on, or over the whole line if that is None.
 
     Under a fixed rule, panels meet at marks about the peak of each density. If the densities hold
     all the mass, the marks also show where the tails begin. Otherwise samples do.
     """
     rule, is_whole = fineness.value, start is None
-    found = integrand.densities
-    if rule.bisections or rule.decades or integrand.curves or (is_whole and found.are_skewed):
-        found = Densities([], hold_the_mass=False, are_skewed=False)
+    densities = integrand.densities
+    if rule.bisections or rule.decades or integrand.curves or (is_whole and densities.are_skewed):
+        densities = Densities([], hold_the_mass=False, are_skewed=False)
     ways = jnp.asarray([-1, 1] if is_whole else [1], float)
     origin = jnp.asarray(0 if start is None else start, float)
-    places = [*(each.place for each in integrand.breaks), *breaks]
-    peaks = [frozen(partial(_marks, integrand, d, start, found.are_skewed)) for d in found.each]
-    if found.hold_the_mass:
+    places = [*(split.place for split in integrand.breaks), *breaks]
+    peaks = [
+        frozen(partial(_marks, integrand, d, start, densities.are_skewed))
+        for d in densities.members
+    ]
+    if densities.hold_the_mass:
         # The outermost marks give way to the ends, except toward 0, which log t never reaches.
-        marks = [own[0 if found.are_skewed else 1 : -1] for own in peaks]
+        marks = [about_one[0 if densities.are_skewed else 1 : -1] for about_one in peaks]
         bulk = partial(_bulk_by_marks, jnp.stack(peaks), places + [origin] * (not is_whole))
     else:
         marks = peaks + [origin[None]] * is_whole
@@ -60,32 +63,35 @@ def to_infinity(integrand: Integrand, start: Real | None, breaks: Sequence[Real]
     edges, widths = frozen(lambda: jax.vmap(bulk)(ways))
 
     panels = divided(
-        edges[0] if is_whole else start,
+        edges[0] if start is None else start,
         edges[-1],
         [integrand],
         breaks,
         open_ends=(is_whole, True),
         marks=ordered(marks, 0, 1) if len(marks) > 1 else next(iter(marks), None),
     )
-    if found.are_skewed:
+    if densities.are_skewed:
         total = _total_by_ratios(integrand, panels)
     else:
         plain = nodes(panels, crowded=integrand.may_be_singular and not peaks)
         total = plain.total(plain.at(integrand))
     # Beyond the last mark there is next to nothing, so the first rule leaves that to its check.
-    if not (found.hold_the_mass and rule == REFINEMENTS[0].rule):
+    if not (densities.hold_the_mass and rule == REFINEMENTS[0].rule):
         total += jnp.sum(jax.vmap(partial(_tail, integrand))(edges, widths, ways))
-    if found.hold_the_mass and rule.checks:
+    if densities.hold_the_mass and rule.checks:
         hidden = frozen(lambda: jax.vmap(partial(_last_feature, integrand))(edges, ways) > 0)
         total *= jnp.where(jnp.any(hidden), jnp.nan, 1)
     return total
 
 
 def _sides(integrand: Integrand, times: jax.Array) -> list[jax.Array]:
+    """Returns for each of the integrand's breaks whether the times lie past it."""
     return [_is_above(times, each.place) for each in integrand.breaks]
 
 
 def _marks(integrand: Integrand, density: Density, start: Real | None, skewed: bool) -> jax.Array:
+    """Returns the times about one density's peak at which panels should meet."""
+
     def logarithm(time: jax.Array) -> jax.Array:
         exponent = integrand.exponent(density, time, _sides(integrand, time))
         # The mass for each unit of log t has one more factor t.
@@ -95,7 +101,7 @@ def _marks(integrand: Integrand, density: Density, start: Real | None, skewed: b
 
 
 def _bulk_by_marks(
-    peaks: jax.Array, places: Sequence[Real], way: jax.Array
+    peaks: jax.Array, places: Sequence[ArrayLike], way: jax.Array
 ) -> tuple[jax.Array, jax.Array]:
     """Returns where a tail begins, beyond every mark and every place, and its scale."""
     last, outermost = (jnp.where(way < 0, -peaks[:, i], peaks[:, -1 - i]) for i in (1, 0))
@@ -106,7 +112,7 @@ def _bulk_by_marks(
 
 
 def _bulk_by_samples(
-    integrand: Integrand, origin: jax.Array, places: Sequence[Real], way: jax.Array
+    integrand: Integrand, origin: jax.Array, places: Sequence[ArrayLike], way: jax.Array
 ) -> tuple[jax.Array, jax.Array]:
     """Returns where a tail begins, beyond every feature, and how far that is from the origin."""
     distances = jnp.asarray(_DISTANCES, float)
@@ -128,10 +134,10 @@ def _last_feature(integrand: Integrand, origin: jax.Array, way: jax.Array) -> ja
     past = _sides(integrand, times)
     exponents = jax.vmap(integrand.exponents)(times, past)
     signed = [*exponents.T, *(jax.vmap(curve)(times, past) for curve in integrand.curves)]
-    events = [each[:-1] * each[1:] < 0 for each in signed]
-    for each in exponents.T:
-        rises = each[1:] > each[:-1]
-        events.append(jnp.append(rises[:-1] & (each[2:] < each[1:-1]), False))
+    events = [series[:-1] * series[1:] < 0 for series in signed]
+    for series in exponents.T:
+        rises = series[1:] > series[:-1]
+        events.append(jnp.append(rises[:-1] & (series[2:] < series[1:-1]), False))
     return jnp.max(jnp.asarray([0, *(jnp.max(jnp.where(e, distances[1:], 0)) for e in events)]))
 
 

@@ -3,10 +3,11 @@
 import math
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import jax
 import jax.numpy as jnp
+from jax.typing import ArrayLike
 
 from fuzzinv_jax.errors import InputError
 from fuzzinv_jax.kernel.graph import Node, needed
@@ -15,7 +16,7 @@ from fuzzinv_jax.kernel.replay import Known, compute, fixed_values
 from fuzzinv_jax.kernel.tags import without_switches
 from fuzzinv_jax.models.calculus.integration.densities import Densities, Density, densities
 from fuzzinv_jax.models.calculus.integration.plateaus import Plateau, plateaus
-from fuzzinv_jax.models.calculus.markers import unsplit
+from fuzzinv_jax.models.calculus.markers import Real, unsplit
 from fuzzinv_jax.models.calculus.roots import with_slope
 from fuzzinv_jax.models.calculus.switches import Kind, Piecewise, threshold
 
@@ -31,7 +32,7 @@ _ROUNDINGS = 8  # of the time, within which a function's root counts as at the e
 
 
 class Break(NamedTuple):
-    place: Any
+    place: ArrayLike
     jumps: bool
 
 
@@ -47,6 +48,7 @@ class Anchored(NamedTuple):
 
 
 def check_breaks(count: int) -> None:
+    """Refuses more breaks than can be compiled in reasonable time."""
     if count > MAX_BREAKS:
         raise InputError(
             f"an integral or a stock is split at {count:,} or more kinks and jumps, and the limit "
@@ -63,7 +65,7 @@ class Integrand:
     value `state`, and not at switches that read it.
     """
 
-    def __init__(self, function: Callable[..., Any], *state: Any) -> None:
+    def __init__(self, function: Callable[..., object], *state: jax.Array) -> None:
         like = jax.ShapeDtypeStruct((), jnp.result_type(float))
         code = Piecewise(
             lambda x: jax.tree.map(partial(jnp.asarray, dtype=like.dtype), function(*x)),
@@ -73,27 +75,12 @@ class Integrand:
         # What does not vary is worked out here, where its own switches can be seen.
         self._fixed = fixed_values(self._value) | dict(zip(self._state, state, strict=True))
         self.breaks: list[Break] = []
-        self._jumps: list[tuple[Node, int, Any]] = []  # a test, its first break, and `rising`
-        self._instead: dict[Node, Callable[..., Any]] = {}
+        self._jumps: list[
+            tuple[Node, int, jax.Array | bool]
+        ] = []  # a test, its first break, and `rising`
+        self._instead: dict[Node, Callable[..., jax.Array]] = {}
         self._plateaus: dict[Node, list[Plateau]] = {}
-        curves: list[Node] = []
-        for switch in code.switches(code.outputs, self._time.sources):
-            if switch.test.sources != self._time.sources:
-                continue
-            jumps = switch.kind == Kind.JUMP
-            if switch.core is not self._time:
-                curves.append(switch.gap)
-                self._plateaus[switch.test] = plateaus(switch, self._fixed)
-            else:
-                place, rising = threshold(switch, dict(self._fixed))
-                self._jumps += [(switch.test, len(self.breaks), rising)] * jumps
-                check_breaks(len(self.breaks) + place.size)
-                places = list(place.ravel()) if place.shape else [place]
-                self.breaks += [Break(each, jumps) for each in places]
-            # Once the integral is split at a kink, the test at each node is no switch.
-            less = _unsplit_less if jumps else _less_at_node
-            is_seam = switch.kind == Kind.SEAM
-            self._instead[switch.test] = less if is_seam else partial(_as_test, less, switch.strict)
+        curves = self._split_at_switches(code)
         of_time = [node for node in needed(code.outputs) if node.sources == self._time.sources]
         for staircase in (node for node in of_time if node.op in _STAIRCASES):
             wave = jnp.cos if staircase.op == "round" else jnp.sin
@@ -110,7 +97,29 @@ class Integrand:
         bases = {node.args[0] for node in singular if node.args[0].sources}
         self._bases = sorted(bases, key=lambda base: base.order)
 
-    def __call__(self, time: Any, past: Sequence[Any], *state: Any) -> Any:
+    def _split_at_switches(self, code: Piecewise) -> list[Node]:
+        """Records the breaks and plateaus, and returns the gaps that are not affine in time."""
+        curves: list[Node] = []
+        for switch in code.switches(code.outputs, self._time.sources):
+            if switch.test.sources != self._time.sources:
+                continue
+            jumps = switch.kind == Kind.JUMP
+            if switch.core is not self._time:
+                curves.append(switch.gap)
+                self._plateaus[switch.test] = plateaus(switch, self._fixed)
+            else:
+                place, rising = threshold(switch, dict(self._fixed))
+                self._jumps += [(switch.test, len(self.breaks), rising)] * jumps
+                check_breaks(len(self.breaks) + place.size)
+                places = list(place.ravel()) if place.shape else [place]
+                self.breaks += [Break(at, jumps) for at in places]
+            # Once the integral is split at a kink, the test at each node is no switch.
+            less = _unsplit_less if jumps else _less_at_node
+            is_seam = switch.kind == Kind.SEAM
+            self._instead[switch.test] = less if is_seam else partial(_as_test, less, switch.strict)
+        return curves
+
+    def __call__(self, time: Real | Anchored, past: Sequence[jax.Array], *state: jax.Array) -> Any:
         return self._computed(self._value, time, past, *state)
 
     @property
@@ -132,8 +141,8 @@ class Integrand:
         return any(base.sources & self._time.sources for base in self._bases)
 
     @property
-    def curves(self) -> list[Callable[..., Any]]:
-        """Each comes after those whose switches it reads."""
+    def curves(self) -> list[Callable[..., jax.Array]]:
+        """The functions of time whose roots are switches, each after those that it reads."""
         return [
             partial(self._entry, curve, index)
             for curve in self._curves
@@ -144,7 +153,9 @@ class Integrand:
     def has_exponents(self) -> bool:
         return bool(self._exponents)
 
-    def with_exponents(self, time: Any, past: Sequence[Any]) -> tuple[Any, Any]:
+    def with_exponents(
+        self, time: Real | Anchored, past: Sequence[jax.Array]
+    ) -> tuple[jax.Array, jax.Array]:
         """Returns the values, and the arguments of the functions that saturate, as vectors."""
         value, exponents = self._computed((self._value, self._exponents), time, past)
         return _joined(value), _joined(exponents)
@@ -160,21 +171,28 @@ class Integrand:
         first, *others = self._computed(density.exponents, time, past)
         return sum(others, first)
 
-    def _entry(self, curve: Node, index: int, time: Any, past: Sequence[Any]) -> Any:
+    def _entry(
+        self, curve: Node, index: int, time: Real | Anchored, past: Sequence[jax.Array]
+    ) -> jax.Array:
         return self._computed(curve, time, past).ravel()[index]
 
-    def _computed(self, wanted: Any, time: Any, past: Sequence[Any], *state: Any) -> Any:
+    def _computed(
+        self, wanted: object, time: Real | Anchored, past: Sequence[jax.Array], *state: jax.Array
+    ) -> Any:
+        """Returns the values of a tree of nodes at a time, on the given side of each jump."""
         settled = self._fixed | dict(zip(self._state, state, strict=False))
         for test, first, rising in self._jumps:
             size = jax.ShapeDtypeStruct(test.shape, bool).size
             settled[test] = jnp.stack(past[first : first + size]).reshape(test.shape) == rising
-        known = settled | {self._time: time.time if isinstance(time, Anchored) else time}
+        now = time.time if isinstance(time, Anchored) else cast(jax.Array, time)
+        known = settled | {self._time: now}
         instead = dict(self._instead)
-        for test, own in self._plateaus.items():
-            sides = [(plateau.is_taken(known, instead), plateau.holds) for plateau in own]
+        for test, stretches in self._plateaus.items():
+            sides = [(plateau.is_taken(known, instead), plateau.holds) for plateau in stretches]
             instead[test] = partial(_unless_on_plateau, instead[test], sides)
-        for base in self._bases if isinstance(time, Anchored) else ():
-            if base.sources == self._time.sources and base is not self._time:
+        for base in self._bases:
+            is_of_time = base.sources == self._time.sources and base is not self._time
+            if is_of_time and isinstance(time, Anchored):
                 at = partial(self._base_at, base, settled)
                 known[base] = _measured_from_end(at, time, compute(base, known, instead))
         return compute(wanted, known, instead)
@@ -205,10 +223,12 @@ def _unless_on_plateau(
     return holds
 
 
-def _joined(tree: Any) -> Any:
+def _joined(tree: object) -> jax.Array:
     return jnp.concatenate([jnp.zeros(0), *map(jnp.ravel, jax.tree.leaves(tree))])
 
 
-def _as_test(less: Callable[[Any, Any], Any], strict: bool, a: Any, b: Any) -> Any:
+def _as_test(
+    less: Callable[[jax.Array, jax.Array], jax.Array], strict: bool, a: jax.Array, b: jax.Array
+) -> jax.Array:
     """Returns `a > b` or `a >= b`."""
     return less(b, a) if strict else ~less(a, b)

@@ -30,12 +30,14 @@ class Linear(NamedTuple):
         return growth * (self.known + self.rule.running(discounted))
 
     def last(self, inflows: jax.Array) -> jax.Array:
+        """Returns the state at the end of the range that is opposite the known one."""
         gained = self.rule.total(inflows * jnp.exp(-self.exponents))
         if self.backward:
             return self.known * jnp.exp(-self.whole) - gained
         return jnp.exp(self.whole) * (self.known + gained)
 
     def area(self, inflows: jax.Array) -> jax.Array:
+        """Returns the state's integral over the range."""
         rule = self.rule
         if not self.backward:
             return rule.total(self.states(inflows))

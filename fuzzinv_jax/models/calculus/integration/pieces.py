@@ -1,7 +1,7 @@
 """Splits a range of integration at its breaks."""
 
-from collections.abc import Sequence
-from typing import Any, NamedTuple
+from collections.abc import Callable, Hashable, Sequence
+from typing import Any, NamedTuple, cast
 
 import jax
 import jax.numpy as jnp
@@ -21,9 +21,9 @@ class Pieces(NamedTuple):
     A piece runs in the direction of the whole range. One that lies outside it has no width.
     """
 
-    starts: Any
-    ends: Any
-    past: list[Any]  # for each break that jumps, whether the piece lies above it
+    starts: jax.Array
+    ends: jax.Array
+    past: list[jax.Array]  # for each break that jumps, whether the piece lies above it
 
 
 def pieces_for(
@@ -34,7 +34,7 @@ def pieces_for(
     open_ends: tuple[bool, bool] = (False, False),
 ) -> Pieces:
     """Returns the range, split at the integrands' breaks and at further `kinks`."""
-    seen = [each for integrand in integrands for each in integrand.breaks]
+    seen = [split for integrand in integrands for split in integrand.breaks]
     return _split(start, end, [*seen, *(Break(place, False) for place in kinks)], open_ends)
 
 
@@ -44,18 +44,22 @@ def each_past(integrands: Sequence[Integrand], past: Sequence[jax.Array]) -> lis
     return [[next(sides) for _ in integrand.breaks] for integrand in integrands]
 
 
-def _split(start: Any, end: Any, breaks: Sequence[Break], open_ends: tuple[bool, bool]) -> Pieces:
-    """A limit that passes a jump puts a kink in the integral, so that is a switch too.
+def _split(
+    start: ArrayLike, end: ArrayLike, breaks: Sequence[Break], open_ends: tuple[bool, bool]
+) -> Pieces:
+    """Returns the pieces into which the breaks cut the range from `start` to `end`.
+
+    A limit that passes a jump puts a kink in the integral, so that is a switch too.
 
     `open_ends` says whether the start lies below every break, and whether the end lies above.
     """
-    own = _identity(start), _identity(end)
-    inner = [each for each in breaks if each.jumps or _identity(each.place) not in own]
+    limit_keys = _identity(start), _identity(end)
+    inner = [split for split in breaks if split.jumps or _identity(split.place) not in limit_keys]
     start, end = (jnp.asarray(limit, float) for limit in (start, end))
     if not inner:
-        return Pieces(start[None], end[None], [np.zeros(1, bool)] * len(breaks))
-    less = jnp.less if any(each.jumps for each in breaks) else smoothly_less
-    places = list({_identity(each.place): each.place for each in inner}.items())
+        return Pieces(start[None], end[None], [cast(jax.Array, np.zeros(1, bool))] * len(breaks))
+    less = jnp.less if any(split.jumps for split in breaks) else smoothly_less
+    places = list({_identity(split.place): split.place for split in inner}.items())
     check_breaks(len(places))
     edges, ranks = _ascending([jnp.asarray(place, float) for _, place in places], less)
     before = [
@@ -79,7 +83,7 @@ def _split(start: Any, end: Any, breaks: Sequence[Break], open_ends: tuple[bool,
         limits.append([jnp.where(empty, middle, limit) for limit in clipped])
         indices.append(jnp.where(empty, home, i))
     rank_of = dict(zip(dict(places), ranks, strict=True))
-    past = [rank_of.get(_identity(each.place), 0) < jnp.stack(indices) for each in breaks]
+    past = [rank_of.get(_identity(split.place), 0) < jnp.stack(indices) for split in breaks]
     starts, ends = map(jnp.stack, zip(*limits, strict=True))
     return Pieces(starts, ends, past)
 
@@ -114,16 +118,18 @@ def cut_at(pieces: Pieces, marks: jax.Array) -> tuple[Pieces, jax.Array]:
     return parts, owners
 
 
-def _identity(place: Any) -> Any:
+def _identity(place: ArrayLike) -> Hashable:
     """Returns a key that is equal for breaks that are plainly one."""
-    return id(place) if isinstance(place, jax.core.Tracer) else (float(place),)
+    return id(place) if isinstance(place, jax.core.Tracer) else (float(cast(float, place)),)
 
 
-def _ascending(values: Sequence[Any], less: Any) -> tuple[list[Any], list[Any]]:
+def _ascending(
+    values: Sequence[jax.Array], less: Callable[[jax.Array, jax.Array], jax.Array]
+) -> tuple[list[jax.Array], list[jax.Array | int]]:
     """Returns the values in order, and each one's rank: an insertion sort without branches."""
-    ordered: list[Any] = []
+    ordered: list[tuple[Any, ...]] = []
     for index, value in enumerate(values):
-        entry: Any = value, index
+        entry: tuple[Any, ...] = value, index
         for i, known in enumerate(ordered):
             swap = less(entry[0], known[0])
             ordered[i], entry = (

@@ -34,7 +34,7 @@ class Plateau(NamedTuple):
 
 
 def plateaus(switch: Switch, fixed: Known) -> list[Plateau]:
-    """`fixed` has all the values that do not depend on the time."""
+    """Returns the switch's plateaus. `fixed` has all the values that do not depend on time."""
     if switch.kind == Kind.SEAM or switch.test.shape:
         return []
     ways: dict[Node, list[Branches]] = {}
@@ -47,15 +47,16 @@ def plateaus(switch: Switch, fixed: Known) -> list[Plateau]:
 
 
 def _ways_to_be_constant(variable: Node, ways: dict[Node, list[Branches]]) -> list[Branches]:
+    """Returns each set of branches under which the node does not depend on the time."""
     if not variable.sources or variable.replay is None:
         return [] if variable.sources else [{}]
     test, *branches = operands = variable.args
     if variable.op == "select_n" and test.dtype == bool and not test.shape:
         return [way | {variable: i} for i, branch in enumerate(branches) for way in ways[branch]]
     joined = []
-    for each in itertools.product(*(ways[operand] for operand in operands)):
-        union = {choice: branch for way in each for choice, branch in way.items()}
-        if all(way.items() <= union.items() for way in each):
+    for combination in itertools.product(*(ways[operand] for operand in operands)):
+        union = {choice: branch for way in combination for choice, branch in way.items()}
+        if all(way.items() <= union.items() for way in combination):
             joined.append(union)
     return joined
 

@@ -9,9 +9,10 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.typing import ArrayLike
 from numpy.polynomial import legendre
 
-from fuzzinv_jax.kernel.tags import Tag, tagged
+from fuzzinv_jax.kernel.tags import Result, Tag, tagged
 from fuzzinv_jax.models.calculus.integration.graded import Grading, beyond_nodes, gauss_points
 from fuzzinv_jax.models.calculus.integration.integrand import Anchored, Integrand
 from fuzzinv_jax.models.calculus.integration.panels import (
@@ -21,7 +22,7 @@ from fuzzinv_jax.models.calculus.integration.panels import (
     root_edges,
 )
 from fuzzinv_jax.models.calculus.integration.pieces import Pieces, cut_at, each_past, pieces_for
-from fuzzinv_jax.models.calculus.markers import frozen
+from fuzzinv_jax.models.calculus.markers import Real, frozen
 
 
 class Rule(NamedTuple):
@@ -62,21 +63,23 @@ _may_be_singular: Callable[[jax.Array], jax.Array] = tagged(Tag.MAY_BE_SINGULAR,
 class Panels(NamedTuple):
     """A range of integration, split so that the integrands are smooth on each part."""
 
-    starts: Any
-    ends: Any
-    past: dict[Integrand, list[Any]]  # for each of its breaks, whether each piece lies above it
-    complete: Any  # for each piece, whether all its switches were found
+    starts: jax.Array
+    ends: jax.Array
+    past: dict[
+        Integrand, list[jax.Array]
+    ]  # for each of its breaks, whether each piece lies above it
+    complete: jax.Array | np.ndarray  # for each piece, whether all its switches were found
     owners: jax.Array | None = None  # if marks have cut the pieces, whether each panel is of each
 
-    def sides(self, integrand: Integrand, each: int) -> list[Any]:
+    def sides(self, integrand: Integrand, times_per_panel: int) -> list[jax.Array]:
         """Returns `past` for so many times in each panel."""
-        count = each * len(self.starts)
+        count = times_per_panel * len(self.starts)
         return [jnp.repeat(side, count // len(side)) for side in self.past[integrand]]
 
-    def checked(self, value: Any, integrand: Integrand, times: Any) -> Any:
+    def checked(self, value: Result, integrand: Integrand, times: jax.Array) -> Result:
         """Under a rule that checks, returns NaN for the value if the times may miss a feature."""
 
-        def resolved() -> Any:
+        def resolved() -> jax.Array:
             past = self.sides(integrand, len(times) // len(self.starts))
             exponents_at = jax.vmap(integrand.exponents)
             exponents = exponents_at(times, past)
@@ -101,8 +104,8 @@ class Nodes(NamedTuple):
     """Sums are taken over a unit panel and then scaled, so that no weight has a derivative."""
 
     panels: Panels
-    times: Any  # panel after panel
-    widths: Any  # of each panel
+    times: jax.Array  # panel after panel
+    widths: jax.Array  # of each panel
     weights: np.ndarray  # on a panel of width 1
     partial_weights: np.ndarray  # ... of the integral up to each node
     decades: float = 0  # as in a `Rule`
@@ -114,18 +117,19 @@ class Nodes(NamedTuple):
         values = jax.vmap(integrand)(self.anchored or self.times, past)
         return self.panels.checked(values, integrand, self.times)
 
-    def total(self, values: Any) -> Any:
+    def total(self, values: Real) -> jax.Array:
+        """Returns the integral over the whole range, given the values at the nodes."""
         return jnp.sum(self._totals(values))
 
-    def running(self, values: Any) -> Any:
-        """The integral from the start up to each node, on a range that runs upward."""
+    def running(self, values: Real) -> jax.Array:
+        """Returns the integral from the start up to each node, on a range that runs upward."""
         return self._partial(values, to_end=False)
 
     def remaining(self, values: jax.Array) -> jax.Array:
-        """The integral from each node up to the end, on a range that runs upward."""
+        """Returns the integral from each node up to the end, on a range that runs upward."""
         return self._partial(values, to_end=True)
 
-    def _partial(self, values: jax.Array, to_end: bool) -> jax.Array:
+    def _partial(self, values: Real, to_end: bool) -> jax.Array:
         weights = self.weights - self.partial_weights if to_end else self.partial_weights
         matrix, count = jnp.asarray(weights.T, self.times.dtype), len(self.widths)
         within = self.widths[:, None] * jnp.dot(self._by_panel(values), matrix, precision="highest")
@@ -138,22 +142,22 @@ class Nodes(NamedTuple):
             within += jnp.sum(whole, axis=1, keepdims=True)
         return within.ravel()
 
-    def _totals(self, values: Any) -> Any:
+    def _totals(self, values: Real) -> jax.Array:
         weights = jnp.asarray(self.weights[None], self.times.dtype)
         totals = jnp.sum(weights * self._by_panel(values), axis=1)
         if self.decades:
             totals += sum(beyond_nodes(self._by_panel(values), self.decades))
         return self.widths * totals
 
-    def _by_panel(self, values: Any) -> Any:
+    def _by_panel(self, values: Real) -> jax.Array:
         return jnp.broadcast_to(values, self.times.shape).reshape(len(self.widths), -1)
 
 
 def divided(
-    start: Any,
-    end: Any,
+    start: ArrayLike,
+    end: ArrayLike,
     integrands: Sequence[Integrand],
-    breaks: Sequence[Any] = (),
+    breaks: Sequence[ArrayLike] = (),
     open_ends: tuple[bool, bool] = (False, False),
     marks: jax.Array | None = None,
 ) -> Panels:
@@ -164,24 +168,31 @@ def divided(
     rule = fineness.value
     pieces = pieces_for(start, end, integrands, breaks, open_ends)
     pieces, owners = (pieces, None) if marks is None else cut_at(pieces, marks)
-    starts, ends, complete = pieces.starts, pieces.ends, np.ones(len(pieces.starts), bool)
+    starts, ends = pieces.starts, pieces.ends
+    complete: jax.Array | np.ndarray = np.ones(len(starts), bool)
     if rule.bisections or any(integrand.curves for integrand in integrands):
         edges, complete = jax.vmap(functools.partial(_edges, rule, integrands))(pieces)
         starts, ends, owners = edges[:, :-1].ravel(), edges[:, 1:].ravel(), None
     past = dict(zip(integrands, each_past(integrands, pieces.past), strict=True))
     if any(integrand.may_be_singular for integrand in integrands):
         ends = _may_be_singular(ends)
-    return Panels(starts, _by_quadrature(ends), past, complete, owners)
+    return Panels(
+        starts=starts, ends=_by_quadrature(ends), past=past, complete=complete, owners=owners
+    )
 
 
 def nodes(panels: Panels, crowded: bool = True, both_ends: bool = False) -> Nodes:
+    """Returns the current rule's nodes on each panel.
+
+    `crowded` ones gather toward the start of a panel, or toward `both_ends`.
+    """
     rule, widths = fineness.value, panels.ends - panels.starts
     if rule.decades:
         grading = Grading.at(gauss_points(rule.nodes), rule.decades)
         _, weights, partial_weights = unit_rule(rule.nodes, 1)
         anchored = Anchored(*map(jnp.ravel, grading.anchored(panels.starts, panels.ends)))
         return Nodes(
-            panels,
+            panels=panels,
             times=anchored.time,
             widths=widths,
             weights=2 * grading.stretch * weights,
@@ -194,7 +205,11 @@ def nodes(panels: Panels, crowded: bool = True, both_ends: bool = False) -> Node
     )
     offsets = widths[:, None] * jnp.asarray(places[None], widths.dtype)
     plain = Nodes(
-        panels, (panels.starts[:, None] + offsets).ravel(), widths, weights, partial_weights
+        panels=panels,
+        times=(panels.starts[:, None] + offsets).ravel(),
+        widths=widths,
+        weights=weights,
+        partial_weights=partial_weights,
     )
     if places[0] > _LOST_IN_ROUNDING:
         return plain
@@ -203,17 +218,20 @@ def nodes(panels: Panels, crowded: bool = True, both_ends: bool = False) -> Node
     )
 
 
-def _edges(rule: Rule, integrands: Sequence[Integrand], piece: Pieces) -> tuple[Any, Any]:
+def _edges(
+    rule: Rule, integrands: Sequence[Integrand], piece: Pieces
+) -> tuple[jax.Array, jax.Array]:
     """Returns the edges of one piece's panels, and whether every switch is among them."""
-    start, end, complete = piece.starts, piece.ends, jnp.asarray(True)
+    start, end = piece.starts, piece.ends
+    complete = jnp.asarray(True)
     pairs = list(zip(integrands, each_past(integrands, piece.past), strict=True))
-    curves = [functools.partial(c, past=past) for each, past in pairs for c in each.curves]
+    curves = [functools.partial(c, past=past) for f, past in pairs for c in f.curves]
 
-    def with_ends(*inner: Any) -> Any:
+    def with_ends(*inner: jax.Array) -> jax.Array:
         middle = [ordered(inner, start, end)] if inner else []
         return jnp.concatenate([start[None], *middle, end[None]])
 
-    def sample(time: Any) -> tuple[Any, Any]:
+    def sample(time: jax.Array) -> tuple[jax.Array, jax.Array]:
         values, exponents = zip(*(f.with_exponents(time, past) for f, past in pairs), strict=True)
         return jnp.concatenate(values), jnp.concatenate([*exponents, jnp.zeros(1)])
 
@@ -232,8 +250,11 @@ def _edges(rule: Rule, integrands: Sequence[Integrand], piece: Pieces) -> tuple[
     return with_ends(*inner), complete
 
 
-def traced(function: Callable[..., Any], *state: Any) -> Integrand:
-    """An integral within it gets a fixed rule, as two adaptive ones would multiply their nodes."""
+def traced(function: Callable[..., object], *state: jax.Array) -> Integrand:
+    """Returns the function as an `Integrand`.
+
+    An integral within it gets a fixed rule, as two adaptive ones would multiply their nodes.
+    """
     rule = fineness.value
     with fineness(REFINEMENTS[1][rule.checks] if rule.bisections else rule):
         return Integrand(function, *state)

@@ -1,7 +1,8 @@
 """A scalar differential equation by a fixed-step rule of order 6, with its solution's integral."""
 
+from collections.abc import Callable
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -80,7 +81,13 @@ def integrate(rate: Integrand, panels: Panels, known: jax.Array, backward: bool)
         middle = (panels.starts[panel] + panels.ends[panel]) / 2
         sides = [side[panel] for side in panels.past[rate]]
         form = _Power.suited_to(partial(rate, middle, sides), known)
-    equation = _Equation(rate, panels, form, form.first(known) if form else known, backward)
+    equation = _Equation(
+        rate=rate,
+        panels=panels,
+        form=form,
+        first=form.first(known) if form else known,
+        backward=backward,
+    )
     if rule == REFINEMENTS[0].rule and not rate.may_be_singular_in_time:
         # A loop hides the rate's switches on the state, and every rule must show the same ones.
         return unsplit(lambda: _by_quasilinearisation(equation))()
@@ -103,20 +110,24 @@ def _by_quasilinearisation(equation: _Equation) -> Path:
     Nonlinear Boundary-Value Problems" (1965). Each pass makes one more order of derivative exact,
     so autodiff need not go through the steps, and the result has the accuracy of the Gauss rule.
     """
-    panels, own = equation.panels, _CROWDED_RULE if equation.form else _SMOOTH_RULE
-    with fineness(own):
+    panels, gauss = equation.panels, _CROWDED_RULE if equation.form else _SMOOTH_RULE
+    with fineness(gauss):
         rule = nodes(panels, both_ends=True)
-    slopes = partial(jax.vmap(equation.slope), rule.times, panels.sides(equation.rate, own.nodes))
+    slopes = partial(jax.vmap(equation.slope), rule.times, panels.sides(equation.rate, gauss.nodes))
 
     def stepped() -> tuple[jax.Array, jax.Array]:
-        edges = np.concatenate([[0], unit_rule(own.nodes, own.power, both_ends=True)[0], [1]])
-        reached = _marched(equation, _mesh(equation, edges))[1].reshape(-1, own.nodes + 1)
+        edges = np.concatenate([[0], unit_rule(gauss.nodes, gauss.power, both_ends=True)[0], [1]])
+        reached = _marched(equation, _mesh(equation, edges))[1].reshape(-1, gauss.nodes + 1)
         z = (reached[:, 1:] if equation.backward else reached[:, :-1]).ravel()
         return z, with_slope(slopes, z)[1]
 
     z, growth = frozen(stepped)
     linear = Linear(
-        rule, rule.running(growth), rule.total(growth), equation.first, equation.backward
+        rule=rule,
+        exponents=rule.running(growth),
+        whole=rule.total(growth),
+        known=equation.first,
+        backward=equation.backward,
     )
     for _ in range(derivative_order.value):
         inflows = slopes(z) - growth * z
@@ -132,18 +143,18 @@ def _marched(equation: _Equation, mesh: _Mesh) -> tuple[Path, jax.Array]:
     way, zero = -1 if equation.backward else 1, jnp.zeros_like(equation.first)
     shares, weights = jnp.asarray(_SHARES, float), jnp.asarray(_WEIGHTS, float)
 
-    def step(before: Path, given: tuple[_Mesh, list[jax.Array]]) -> tuple[Path, jax.Array]:
+    def step(before: Path, this_step: tuple[_Mesh, list[jax.Array]]) -> tuple[Path, jax.Array]:
         def stage(
-            carry: _Changes, own: tuple[_Mesh, jax.Array, jax.Array]
+            carry: _Changes, this_stage: tuple[_Mesh, jax.Array, jax.Array]
         ) -> tuple[_Changes, None]:
-            ((change, *later), area), ((time, length), share, weight) = carry, own
+            ((change, *later), area), ((time, length), share, weight) = carry, this_stage
             z = before.last + change
-            rise = way * length * equation.slope(time, given[1], z)
-            changes = [each + share[i] * rise for i, each in enumerate([*later, zero])]
+            rise = way * length * equation.slope(time, this_step[1], z)
+            changes = [pending + share[i] * rise for i, pending in enumerate([*later, zero])]
             return (changes, area + weight * length * equation.state(z)), None
 
         none = [zero] * len(_STAGES), before.area
-        changes, area = jax.lax.scan(stage, none, (given[0], shares, weights), unroll=True)[0]
+        changes, area = jax.lax.scan(stage, none, (this_step[0], shares, weights), unroll=True)[0]
         after = Path(before.last + changes[0], area)
         return after, after.last
 
@@ -170,14 +181,14 @@ def _mesh(equation: _Equation, edges: np.ndarray) -> _Mesh:
 
 
 def _graded_mesh(equation: _Equation, count: int, decades: float) -> _Mesh:
-    """Steps are even in the variable of the tanh-sinh rule, which copes with a power at an end."""
+    """Returns steps that are even in the tanh-sinh variable, for a power at either end."""
     panels, places = (
         equation.panels,
         _stage_places(np.linspace(-1, 1, count + 1), equation.backward),
     )
     grading = Grading.at(places.ravel(), decades)
     anchored = grading.anchored(panels.starts, panels.ends)
-    times = Anchored(*(each.reshape(-1, len(_PLACES)) for each in anchored))
+    times = Anchored(*(part.reshape(-1, len(_PLACES)) for part in anchored))
     return _Mesh(times, _on_panels(panels, 2 / count * grading.stretch))
 
 
@@ -188,13 +199,14 @@ class _Power(NamedTuple):
     found. For any other rate, k is 1.
     """
 
-    applies: Any
-    exponent: Any
-    sign: Any  # of the states for which the rate has a value
-    at_zero: Any
+    applies: jax.Array
+    exponent: jax.Array
+    sign: jax.Array  # of the states for which the rate has a value
+    at_zero: jax.Array
 
     @staticmethod
-    def suited_to(rate: Any, known: Any) -> "_Power":
+    def suited_to(rate: Callable[[jax.Array], jax.Array], known: jax.Array) -> "_Power":
+        """Returns the substitution for a rate of the state, which starts from `known`."""
         least = _LEAST[known.dtype.name]
 
         def measure() -> _Power:
@@ -205,27 +217,27 @@ class _Power(NamedTuple):
             # Near b = 1, even the least state is far from z = 0, and there is no answer.
             resolved = least ** (1 - order) < np.finfo(known.dtype).eps ** 0.55
             exponent = jnp.where(applies, jnp.where(resolved, 1 - order, jnp.nan), 1)
-            return _Power(applies, exponent, sign, at_zero)
+            return _Power(applies=applies, exponent=exponent, sign=sign, at_zero=at_zero)
 
         return frozen(measure)
 
-    def first(self, known: Any) -> Any:
+    def first(self, known: jax.Array) -> jax.Array:
         return jnp.where(self.at_zero, self.sign * _LEAST[known.dtype.name], known)
 
-    def state(self, z: Any) -> Any:
+    def state(self, z: jax.Array) -> jax.Array:
         return jnp.where(self.applies, self.sign * self._raised(z, 1 / self.exponent), z)
 
-    def slope(self, z: Any) -> Any:
+    def slope(self, z: jax.Array) -> jax.Array:
         """Returns dz/dy."""
         return self.exponent * self._raised(z, 1 - 1 / self.exponent)
 
     def _raised(self, z: jax.Array, power: jax.Array) -> jax.Array:
         return jnp.exp(power * jnp.log(self._size(z)))
 
-    def _size(self, z: Any) -> Any:
+    def _size(self, z: jax.Array) -> jax.Array:
         floor = jnp.where(self.applies, _LEAST[z.dtype.name] ** self.exponent, 1)
         return jnp.where(self.applies & smoothly_less(floor, self.sign * z), self.sign * z, floor)
 
-    def last(self, z: Any) -> Any:
-        """A state that has crossed 0 has left the rate's domain."""
+    def last(self, z: jax.Array) -> jax.Array:
+        """Returns the final state, or NaN if it has crossed 0 and so left the rate's domain."""
         return jnp.where(self.applies & smoothly_less(self.sign * z, 0), jnp.nan, self.state(z))
