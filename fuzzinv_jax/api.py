@@ -3,7 +3,7 @@
 import os
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -21,29 +21,30 @@ from fuzzinv_jax.runners.sweep import run_sweep
 
 if TYPE_CHECKING:
     import pandas as pd
+    from distributed import Client
 
 _ROWS_WORTH_THREADS = 10_000  # in making a DataFrame
 
 
 def solve(
     model: SweepSource | Model,
-    parameters: "Mapping[str, Any] | pd.DataFrame | None" = None,
+    parameters: "Mapping[str, object] | pd.DataFrame | None" = None,
     /,
     *,
     form: str | None = None,
-    items: Any = None,
+    items: object = None,
     propagate: str | None = None,
     defuzzify: str | Sequence[float] | None = None,
     attitude: str | None = None,
     starts: int | None = None,
-    search: Any = None,
+    search: object = None,
     elasticities: Sequence[str] | None = None,
     device: str = "cpu",
     precision: str = "float64",
-    backend: Any = "auto",
-    **values: Any,
+    backend: object = "auto",
+    **values: object,
 ) -> "pd.DataFrame":
-    """Solves one case or many, and returns a row for each.
+    """Solves one instance or many, and returns a row for each.
 
     `model` is a name, `"file.py:name"`, a `Model`, or a sweep (a file or a dict) whose axes are
     ignored. Parameters come as keywords, a mapping or a DataFrame. A number or a `FuzzyNumber`
@@ -57,12 +58,12 @@ def solve(
         values["search"], search = search, None
     methods = {"propagate": propagate, "defuzzify": defuzzify, "attitude": attitude}
     frame = parameters if hasattr(parameters, "columns") else None
-    given = {**({} if frame is not None or parameters is None else parameters), **values}
-    if tuples := [name for name, entry in given.items() if isinstance(entry, tuple)]:
+    inputs = {**({} if frame is not None or parameters is None else parameters), **values}
+    if tuples := [name for name, entry in inputs.items() if isinstance(entry, tuple)]:
         raise InputError(
             f"{tuples[0]}: a tuple could be rows or vertices. Give a list, or a FuzzyNumber."
         )
-    columns = {n: e for n, e in given.items() if isinstance(e, list | range) or np.ndim(e)}
+    columns = {n: e for n, e in inputs.items() if isinstance(e, list | range) or np.asarray(e).ndim}
     if columns and frame is not None:
         raise InputError(f"{next(iter(columns))}: with a DataFrame, make this one of its columns")
     plan = load_plan(
@@ -72,7 +73,7 @@ def solve(
         rows=_rows(columns) if columns else None,
         parameters={
             n: np.asarray(e).item() if hasattr(e, "dtype") else e
-            for n, e in given.items()
+            for n, e in inputs.items()
             if n not in columns
         },
         **solve_options(form, items, starts, search, **methods),
@@ -96,7 +97,7 @@ def sweep(
     device: str = "cpu",
     precision: str = "float64",
     backend: str = "auto",
-    scheduler: Any = None,
+    scheduler: "str | Client | None" = None,
     overwrite: bool = False,
     search: str | None = None,
 ) -> Summary:
@@ -110,7 +111,7 @@ def sweep(
     )
 
 
-def _rows(columns: Mapping[str, Any]) -> Lists:
+def _rows(columns: Mapping[str, object]) -> Lists:
     try:
         arrays = np.broadcast_arrays(*(np.asarray(entry) for entry in columns.values()))
     except ValueError as error:

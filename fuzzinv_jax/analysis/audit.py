@@ -1,7 +1,7 @@
 """Checks the `printed_*` columns of a table against the model."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, TypedDict
 
 import numpy as np
 
@@ -15,14 +15,50 @@ from fuzzinv_jax.runners.in_memory import solve_in_memory
 from fuzzinv_jax.runners.search_notes import search_notes
 from fuzzinv_jax.search import inspection, remedies
 from fuzzinv_jax.search.attempts import Solver
-from fuzzinv_jax.search.engine import Parameters, per_item
+from fuzzinv_jax.search.engine import Engine, Parameters, per_item
 from fuzzinv_jax.search.kernels import Kernels
 from fuzzinv_jax.solver.problem import Status
 
 if TYPE_CHECKING:
     import pandas as pd
 
+    from fuzzinv_jax.readers.table import Table
+
 _PREFIX = "printed_"
+
+
+class CheckedCell(TypedDict):
+    printed: float
+    solved: float | None
+    agrees: bool
+
+
+class PrintedPoint(TypedDict):
+    """What the model says of the decisions that a row prints."""
+
+    feasible: bool
+    stationary: bool
+    objective: float | None
+    excess: float | None  # by how much the objective there is worse than the optimum
+
+
+class AuditedRow(TypedDict):
+    row: int
+    place: str
+    status: str
+    agrees: bool
+    cells: dict[str, CheckedCell]
+    printed_point: PrintedPoint | None
+
+
+class Audit(TypedDict):
+    """What `fuzzinv audit --json` prints."""
+
+    objective: str
+    tolerance: float
+    differing: int
+    rows: list[AuditedRow]
+    notes: list[str]
 
 
 @dataclass(frozen=True)
@@ -55,17 +91,20 @@ def audit(
     import pandas as pd
 
     plan = load_for_analysis(source, backend, search)
-    found, rows = audit_plan(plan, tolerance), []
-    for row in found.pop("rows"):
-        cells, point = row.pop("cells"), row.pop("printed_point") or {}
-        own = {f"{key}_{name}": v for name, cell in cells.items() for key, v in cell.items()}
-        rows.append(row | own | point)
+    findings, rows = audit_plan(plan, tolerance), []
+    for row in findings["rows"]:
+        verdict = {key: v for key, v in row.items() if key not in ("cells", "printed_point")}
+        cells = {
+            f"{key}_{name}": v for name, cell in row["cells"].items() for key, v in cell.items()
+        }
+        rows.append({**verdict, **cells, **(row["printed_point"] or {})})
     result = pd.DataFrame(rows)
-    result.attrs = found | {"notes": [*plan.notes, *found["notes"]]}
+    totals = {key: entry for key, entry in findings.items() if key != "rows"}
+    result.attrs = totals | {"notes": [*plan.notes, *findings["notes"]]}
     return result
 
 
-def audit_plan(plan: Plan, tolerance: float | None) -> dict[str, Any]:
+def audit_plan(plan: Plan, tolerance: float | None) -> Audit:
     """Without a `tolerance`, that of the sweep holds."""
     tolerance = plan.file.audit.tolerance if tolerance is None else tolerance
     if not tolerance >= 0:
@@ -73,21 +112,8 @@ def audit_plan(plan: Plan, tolerance: float | None) -> dict[str, Any]:
     source = plan.only_source(
         TableRows, 'an audit needs one axis and no other: table = "printed.csv"'
     )
-    table, engine, printed = source.table, plan.engine, {}
-    for label in (label for label in table.labels.names if label.startswith(_PREFIX)):
-        name = label.removeprefix(_PREFIX)
-        if name not in engine.values:
-            raise InputError(
-                f"{table.name}: the model has no result '{name}' for {label}. "
-                f"{suggestion(name, engine.values)}"
-            )
-        values, digits = table.printed_numbers(label)
-        printed[name] = _Printed(values, digits, (tolerance + 1e-9) * np.abs(values))
-    if not any(np.isfinite(column.values).any() for column in printed.values()):
-        raise InputError(
-            f"{table.name}: there is nothing to check. "
-            f"Add a column such as {_PREFIX}{engine.objective}."
-        )
+    table, engine = source.table, plan.engine
+    printed = _printed_columns(table, engine, tolerance)
     result, tally = solve_in_memory(plan)
     solved = {
         name: np.array(result[name].to_pylist(), float)
@@ -96,9 +122,10 @@ def audit_plan(plan: Plan, tolerance: float | None) -> dict[str, Any]:
     statuses = result["status"].to_pylist()
     points = _printed_points(plan, printed, solved, np.array(statuses) != "invalid_input")
     agrees = {name: column.agrees(solved[name]) for name, column in printed.items()}
-    cells, rows = table.take(np.arange(table.rows)), []
+    cells = table.take(np.arange(table.rows))
+    rows: list[AuditedRow] = []
     for row, status in enumerate(statuses):
-        checked = {
+        checked: dict[str, CheckedCell] = {
             name: {
                 "printed": column.values[row],
                 "solved": _finite(solved[name][row]),
@@ -129,13 +156,33 @@ def audit_plan(plan: Plan, tolerance: float | None) -> dict[str, Any]:
     }
 
 
+def _printed_columns(table: "Table", engine: Engine, tolerance: float) -> dict[str, _Printed]:
+    """Returns the table's printed columns, by the name of the result that each should equal."""
+    printed = {}
+    for label in (label for label in table.labels.names if label.startswith(_PREFIX)):
+        name = label.removeprefix(_PREFIX)
+        if name not in engine.values:
+            raise InputError(
+                f"{table.name}: the model has no result '{name}' for {label}. "
+                f"{suggestion(name, engine.values)}"
+            )
+        values, digits = table.printed_numbers(label)
+        printed[name] = _Printed(values, digits, (tolerance + 1e-9) * np.abs(values))
+    if not any(np.isfinite(column.values).any() for column in printed.values()):
+        raise InputError(
+            f"{table.name}: there is nothing to check. "
+            f"Add a column such as {_PREFIX}{engine.objective}."
+        )
+    return printed
+
+
 def _finite(value: float) -> float | None:
     return float(value) if np.isfinite(value) else None
 
 
 def _printed_points(
     plan: Plan, printed: dict[str, _Printed], solved: dict[str, np.ndarray], valid: np.ndarray
-) -> dict[int, dict[str, Any]]:
+) -> dict[int, PrintedPoint]:
     """For each row that prints every decision, what the model says of that point."""
     engine = plan.engine
     if not set(engine.decisions) <= set(printed):
@@ -151,11 +198,11 @@ def _printed_points(
         n: (printed[n].digits + printed[n].slack)[rows] * (n not in engine.integers)
         for n in engine.decisions
     }
-    judgements = [
-        _judge(engine.kernels, region, parameters, point, reach)
+    by_region = [
+        _check_point(engine.kernels, region, parameters, point, reach)
         for region in engine.kernels.regions
     ]
-    values, feasible, stationary = (np.array(part) for part in zip(*judgements, strict=True))
+    values, feasible, stationary = (np.array(part) for part in zip(*by_region, strict=True))
     lowest = np.fmin.reduce(np.where(feasible | ~feasible.any(axis=0), values, np.nan))
     at_optimum = np.all([np.abs(solved[n][rows] - point[n]) <= reach[n] for n in point], axis=0)
     sign = 1 if plan.setup.model.minimize else -1
@@ -170,21 +217,23 @@ def _printed_points(
     }
 
 
-def _judge(
+def _check_point(
     kernels: Kernels,
     region: dict[str, int],
     parameters: Parameters,
     point: dict[str, np.ndarray],
     reach: dict[str, np.ndarray],
-) -> tuple[Any, Any, Any]:
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The objective, and whether some point that prints as this one is feasible, and stationary."""
     device, count = find_devices("cpu")[0], len(next(iter(point.values())))
 
     def gaps_at(columns: dict[str, np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
-        found = inspection.inspect(
+        inspected = inspection.inspect(
             kernels, inspection.at_decisions(kernels, region, parameters, columns), count, device
         )
-        return found.objective, np.maximum(np.vstack([*found.gaps, *found.goal_gaps]), -1e300)
+        return inspected.objective, np.maximum(
+            np.vstack([*inspected.gaps, *inspected.goal_gaps]), -1e300
+        )
 
     objective, gaps = gaps_at(point)
     leeway = sum(np.abs(gaps_at(point | {n: point[n] + reach[n]})[1] - gaps) for n in point)
@@ -197,4 +246,4 @@ def _judge(
     if instances.guesses and not stationary.all():
         steps = per_item(inspection.newton_step(kernels, instances, count, device))
         stationary |= np.all([np.abs(steps[n]) <= reach[n] for n in point if n in steps], axis=0)
-    return objective, (gaps <= leeway).all(axis=0), stationary
+    return objective, np.asarray((gaps <= leeway).all(axis=0)), stationary

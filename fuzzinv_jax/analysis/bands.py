@@ -3,7 +3,7 @@
 import itertools
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -57,8 +57,12 @@ def plan_bands(plan: Plan, levels: Sequence[float] = LEVELS) -> "pd.DataFrame":
     base = replace(plan.base, values=plan.base.values | worked_out(plan))
     plan, tables = replace(plan, base=base, has_local_only=False), []
     for layer in range(layers):
-        own = {slot: cuts[slot.parameter][layer % len(cuts[slot.parameter])] for slot in fuzzy}
-        boxes = np.stack([c if s.item is None else c[..., s.item] for s, c in own.items()], axis=1)
+        layer_cuts = {
+            slot: cuts[slot.parameter][layer % len(cuts[slot.parameter])] for slot in fuzzy
+        }
+        boxes = np.stack(
+            [c if s.item is None else c[..., s.item] for s, c in layer_cuts.items()], axis=1
+        )
         records = _records(
             plan, list(map(str, fuzzy)), zip(falling, boxes, strict=True), quantities
         )
@@ -71,17 +75,18 @@ def plan_bands(plan: Plan, levels: Sequence[float] = LEVELS) -> "pd.DataFrame":
 
 def _records(
     plan: Plan, names: list[str], boxes: Iterable[tuple[float, np.ndarray]], quantities: list[str]
-) -> list[tuple[Any, ...]]:
+) -> list[tuple[float, str, float, float, str]]:
     """Each box lies within the next, so what was found in it still counts there."""
     records, status = [], "optimal"
     lowest = np.full(2 * len(quantities), np.inf)
     for level, cuts in boxes:
         if status == "optimal":
-            found, status = _Search(plan, names, cuts, quantities).lowest()
-            lowest = np.minimum(lowest, found)
+            lowest_in_box, status = _Search(plan, names, cuts, quantities).lowest()
+            lowest = np.minimum(lowest, lowest_in_box)
         lows, negated_highs = np.split(lowest, 2)
         records += [
-            (level, *band, status) for band in zip(quantities, lows, -negated_highs, strict=True)
+            (level, quantity, low, high, status)
+            for quantity, low, high in zip(quantities, lows, -negated_highs, strict=True)
         ]
     return records
 

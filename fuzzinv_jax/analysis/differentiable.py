@@ -1,4 +1,4 @@
-"""The optimum of one case as a JAX function, with derivatives from the optimality conditions.
+"""The optimum of one instance as a JAX function, with derivatives from the optimality conditions.
 
 The search looks at each result before it chooses the next solve, which a caller's `jit` cannot do.
 So it runs on the host, as a callback, and only the derivatives are JAX's own code.
@@ -7,7 +7,7 @@ So it runs on the host, as a callback, and only the derivatives are JAX's own co
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -51,19 +51,21 @@ def optimum_at(
         pool.submit(engine.compile, find_devices("cpu")[0]).result()
 
     @jax.custom_jvp
-    def solved(validity: jax.Array, *given: jax.Array) -> Outcome:
-        return _searched(engine, strategy, validity, parameters(*given))
+    def solved(validity: jax.Array, *inputs: jax.Array) -> Outcome:
+        return _searched(engine, strategy, validity, parameters(*inputs))
 
     @partial(solved.defjvp, symbolic_zeros=True)
-    def moved(arguments: Any, changes: Any) -> tuple[Outcome, Outcome]:
-        outcome, (_, *given), (_, *changes) = solved(*arguments), arguments, changes
+    def moved(
+        arguments: tuple[jax.Array, ...], all_changes: tuple[jax.Array | SymbolicZero, ...]
+    ) -> tuple[Outcome, Outcome]:
+        outcome, (_, *inputs), (_, *changes) = solved(*arguments), arguments, all_changes
         moving = [i for i, change in enumerate(changes) if not isinstance(change, SymbolicZero)]
         change, unravel = ravel_pytree([changes[i] for i in moving])
 
         def column(unit: jax.Array) -> Outcome:
             along = dict(zip(moving, unravel(unit), strict=True))
-            direction = tuple(along.get(i, jnp.zeros_like(value)) for i, value in enumerate(given))
-            at, toward = jax.jvp(parameters, tuple(given), direction)
+            direction = tuple(along.get(i, jnp.zeros_like(value)) for i, value in enumerate(inputs))
+            at, toward = jax.jvp(parameters, tuple(inputs), direction)
             return _slopes(engine, outcome, at, toward)
 
         # Forward mode, even under `grad`: it ignores a NaN in the branch of a `where` not taken.
@@ -87,7 +89,7 @@ def _searched(
 
     Numbers pass as pairs of 32-bit words, as the callback's thread may not have 64 bits enabled.
     """
-    like = jax.tree.map(lambda own: jnp.zeros(own.shape), engine.kernels.outcome_like)
+    like = jax.tree.map(lambda leaf: jnp.zeros(leaf.shape), engine.kernels.outcome_like)
     numbers = jnp.append(ravel_pytree(vertices)[0], validity)
     words = jax.pure_callback(
         partial(_search_on_host, engine, strategy),
@@ -99,14 +101,14 @@ def _searched(
 
 
 def _search_on_host(engine: Engine, strategy: Strategy, words: jax.Array) -> np.ndarray:
-    """Any leading axes are those of `vmap`, and all their cases are searched together."""
+    """Any leading axes are those of `vmap`, and all their instances are searched together."""
     likes, batch = engine.kernels.instance_like.parameters, words.shape[:-2]
     *numbers, validity = np.ascontiguousarray(words).view(float).reshape(-1, words.shape[-2]).T
     rows, lines, parameters = np.flatnonzero(validity), iter(numbers), {}
     for name in sorted(likes):
         shape = len(likes[name]), *likes[name][0].shape
-        own = [next(lines)[rows] for _ in range(height(likes[name]))]
-        parameters[name] = np.reshape(own, (*shape, rows.size))
+        columns = [next(lines)[rows] for _ in range(height(likes[name]))]
+        parameters[name] = np.reshape(columns, (*shape, rows.size))
     results = np.full((len(validity), height(engine.kernels.outcome_like)), np.nan)
     if rows.size:
         outcome = engine.solve(parameters, rows.size, find_devices("cpu")[0], strategy).outcome

@@ -1,7 +1,7 @@
 """Variance-based indices of the optimum, over the ranges of a sweep's `sample` axis."""
 
 import math
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, TypedDict
 
 import numpy as np
 from scipy import stats
@@ -29,6 +29,16 @@ _WIDEST = 0.5  # an interval that is wider does not tell a major input from a mi
 _FEW = 0.01  # of the rows; where these hold most of the variance, the estimates settle slowly
 
 
+class SobolAnalysis(TypedDict):
+    """What `fuzzinv sobol --json` prints."""
+
+    points: int
+    solves: int
+    confidence: float
+    indices: dict[str, Indices | None]  # by output; None for one that does not vary
+    notes: list[str]
+
+
 def sobol(
     source: SweepSource, *, backend: str = "auto", search: str | None = None
 ) -> "pd.DataFrame":
@@ -40,8 +50,8 @@ def sobol(
     import pandas as pd
 
     plan = load_for_analysis(source, backend, search)
-    found, rows = sobol_indices(plan), []
-    for output, indices in found.pop("indices").items():
+    analysis, rows = sobol_indices(plan), []
+    for output, indices in analysis["indices"].items():
         for name in plan.only_source(Sample, "").ranges:
             figures = {
                 order + suffix: indices[name][order][key] if indices else np.nan
@@ -50,11 +60,12 @@ def sobol(
             }
             rows.append({"output": output, "parameter": name, **figures})
     result = pd.DataFrame(rows)
-    result.attrs = found | {"notes": [*plan.notes, *found["notes"]]}
+    totals = {key: entry for key, entry in analysis.items() if key != "indices"}
+    result.attrs = totals | {"notes": [*plan.notes, *analysis["notes"]]}
     return result
 
 
-def sobol_indices(plan: Plan) -> dict[str, Any]:
+def sobol_indices(plan: Plan) -> SobolAnalysis:
     """Saltelli's scheme, on `count` base points rounded up to a power of 2."""
     needed = 'Sobol indices need one axis and no other: sample = "sobol", with count and ranges'
     sample = plan.only_source(Sample, needed)
@@ -136,16 +147,16 @@ def _indices(names: list[str], runs: np.ndarray, seed: int) -> Indices | None:
         # SciPy fails on one parameter with one output, so it is given the output twice.
         twice = np.stack([values, values], axis=1)
         parts = {"f_A": twice[0], "f_B": twice[1], "f_AB": twice[2:]}
-        found = stats.sobol_indices(func=parts, n=values.shape[1])
-        return np.reshape([found.first_order[0], found.total_order[0]], (2, -1))
+        result = stats.sobol_indices(func=parts, n=values.shape[1])
+        return np.reshape([result.first_order[0], result.total_order[0]], (2, -1))
 
     random, points = np.random.default_rng(seed), runs.shape[1]
     again = [estimate(runs[:, random.integers(0, points, points)]) for _ in range(_RESAMPLES)]
     low, high = np.quantile(again, [(1 - CONFIDENCE) / 2, (1 + CONFIDENCE) / 2], axis=0)
-    found = estimate(runs)
+    estimates = estimate(runs)
     return {
         name: {
-            order: {"value": found[k, i], "low": low[k, i], "high": high[k, i]}
+            order: {"value": estimates[k, i], "low": low[k, i], "high": high[k, i]}
             for k, order in enumerate(_ORDERS)
         }
         for i, name in enumerate(names)

@@ -1,6 +1,6 @@
 """The objective around the base case's optimum."""
 
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -24,9 +24,10 @@ class Surface(NamedTuple):
 
 def surface(plan: Plan) -> Surface:
     device, engine = find_devices("cpu")[0], plan.engine
-    optimum = solve_base(plan, device)
-    if not optimum or optimum["status"] != "optimal":
+    base = solve_base(plan, device)
+    if not base or base["status"] != "optimal":
         raise InputError("the base case has no optimum")
+    optimum = {name: cast(float, base[name]) for name in (*engine.decisions, engine.objective)}
     names = [n for n in engine.decisions if n not in (engine.objective, *engine.integers)][:2]
     if not names:
         raise InputError("the model has no continuous decision")
@@ -44,10 +45,13 @@ def surface(plan: Plan) -> Surface:
             instances = inspection.at_decisions(
                 engine.kernels, region, plan.base_parameters, columns
             )
-            found = inspection.inspect(engine.kernels, instances, count, device)
-            feasible = (np.vstack(found.gaps) <= 1e-9).all(axis=0)
-            lowest[part] = np.fmin(lowest[part], np.where(feasible, found.objective, np.nan))
+            inspected = inspection.inspect(engine.kernels, instances, count, device)
+            feasible = (np.vstack(inspected.gaps) <= 1e-9).all(axis=0)
+            lowest[part] = np.fmin(lowest[part], np.where(feasible, inspected.objective, np.nan))
     values = (lowest if plan.setup.model.minimize else -lowest).reshape([_POINTS] * len(names))
     return Surface(
-        names, grids, values, {name: optimum[name] for name in (*names, engine.objective)}
+        decisions=names,
+        grids=grids,
+        values=values,
+        optimum={name: optimum[name] for name in (*names, engine.objective)},
     )

@@ -7,7 +7,7 @@ import os
 import sys
 import tomllib
 from pathlib import Path
-from typing import Annotated, Any, NoReturn
+from typing import Annotated, NoReturn
 
 import typer
 
@@ -103,13 +103,13 @@ def solve(
         output={"columns": None},
     )
     table, tally = solve_in_memory(plan)
-    (case,) = table.drop_columns("row").to_pylist()
+    (results,) = table.drop_columns("row").to_pylist()
     printing.warn(*plan.notes, *(f"{status}: {reason}" for _, status, reason in tally.reasons))
     printing.warn(*search_notes(plan, tally, find_devices("cpu")[0]))
     print(
-        _json(case)
+        _json(results)
         if as_json
-        else printing.aligned([[n, printing.cell(v)] for n, v in case.items()])
+        else printing.aligned([[n, printing.cell(v)] for n, v in results.items()])
     )
 
 
@@ -179,7 +179,9 @@ def table(
     """Print a result as a sensitivity table."""
     from fuzzinv_jax.report.tables.command import Choices, column_names, print_table
 
-    choices = Choices(column_names(columns), digits, caption, label, by_item)
+    choices = Choices(
+        columns=column_names(columns), digits=digits, caption=caption, label=label, by_item=by_item
+    )
     print_table(folder, kind.value if kind else None, out, choices)
 
 
@@ -209,9 +211,9 @@ def sobol(file: File, as_json: Json = False, backend: Compiler = Backend["auto"]
     from fuzzinv_jax.plan.loading import load_for_analysis
 
     plan = load_for_analysis(file, backend.value)
-    found = sobol_indices(plan)
+    analysis = sobol_indices(plan)
     printing.warn(*plan.notes)
-    print(_json(found) if as_json else printing.sobol(found))
+    print(_json(analysis) if as_json else printing.sobol(analysis))
 
 
 @app.command()
@@ -230,14 +232,14 @@ def audit(
 
     plan = load_for_analysis(file, backend.value)
     printing.warn(*plan.base.notes)
-    found = audit_plan(plan, tolerance)
-    printing.warn(*plan.engine.notes, *found["notes"])
-    print(_json(found) if as_json else printing.audit(found))
-    if found["differing"]:
+    findings = audit_plan(plan, tolerance)
+    printing.warn(*plan.engine.notes, *findings["notes"])
+    print(_json(findings) if as_json else printing.audit(findings))
+    if findings["differing"]:
         raise typer.Exit(FOUND_FAULT)
 
 
-def _json(content: Any) -> str:
+def _json(content: object) -> str:
     return json.dumps(content, indent=1, ensure_ascii=False)
 
 

@@ -4,13 +4,12 @@ import json
 import math
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any
 
 from fuzzinv_jax.cli import templates
 from fuzzinv_jax.cli.printing import aligned
 from fuzzinv_jax.errors import InputError, suggestion
 from fuzzinv_jax.models.catalogue import BUILT_IN, choose_form, find_forms
-from fuzzinv_jax.models.declaration import Model, Parameter, default_item_count
+from fuzzinv_jax.models.declaration import Decision, Model, Parameter, default_item_count
 from fuzzinv_jax.models.fuzzy_values import with_fuzzy_values
 from fuzzinv_jax.rows.naming import domain
 from fuzzinv_jax.search.engine import Engine
@@ -18,10 +17,10 @@ from fuzzinv_jax.statement.setup import crisp_setup
 
 
 def catalogue() -> str:
-    own = [[name, templates.summary(name)] for name in templates.NAMES]
+    starters = [[name, templates.summary(name)] for name in templates.NAMES]
     papers = [[name, choose_form(forms, None)[1].doc] for name, forms in BUILT_IN.items()]
-    lines = aligned(own + papers, "  ").splitlines()
-    lines.insert(len(own), "\nBuilt-in models, from published papers:")
+    lines = aligned(starters + papers, "  ").splitlines()
+    lines.insert(len(starters), "\nBuilt-in models, from published papers:")
     return "\n".join(["Templates for your own model. `fuzzinv new NAME` prints one:", *lines])
 
 
@@ -37,22 +36,22 @@ def model(name: str) -> str:
     if name in templates.NAMES:
         return templates.text(name)
     forms = _forms(name)
-    default, found = choose_form(forms, None)
-    setup = crisp_setup(with_fuzzy_values(found), default_item_count(found))
+    default, declared = choose_form(forms, None)
+    setup = crisp_setup(with_fuzzy_values(declared), default_item_count(declared))
     engine = Engine(setup)
 
-    def doc(member: Any) -> str:
+    def doc(member: Parameter | Decision) -> str:
         return member.doc + (" (per item)" if member.per_item else "")
 
-    parameters = [[n, _default(p), domain(p), doc(p)] for n, p in found.parameters.items()]
+    parameters = [[n, _default(p), domain(p), doc(p)] for n, p in declared.parameters.items()]
     return "\n\n".join(
         [
-            f"{name}: {found.doc}",
+            f"{name}: {declared.doc}",
             "forms: "
             + ", ".join(f"{form} (default)" if form == default else form for form in forms),
             aligned([["parameter", "default", "domain", ""], *parameters]),
             aligned([["decision", ""], *([n, doc(d)] for n, d in setup.decisions.items())]),
-            f"{'minimises' if found.minimize else 'maximises'}: {engine.objective}\n"
+            f"{'minimises' if declared.minimize else 'maximises'}: {engine.objective}\n"
             f"outputs: {', '.join(engine.outputs) or 'none'}",
         ]
     )
@@ -69,9 +68,9 @@ def sweep_file(name: str, form: str | None) -> str:
             raise InputError(f"--form: the template {name} has only one. Leave that out.")
         return templates.text(name)
     forms = _forms(name)
-    form, found = choose_form(forms, form)
+    form, declared = choose_form(forms, form)
 
-    def entry(key: str, parameter: Parameter, default: Any) -> list[str]:
+    def entry(key: str, parameter: Parameter, default: object) -> list[str]:
         comment = parameter.doc if default is not None else f"{parameter.doc} (has no default)"
         quoted = key if key.isascii() else json.dumps(key, ensure_ascii=False)
         return [
@@ -79,7 +78,7 @@ def sweep_file(name: str, form: str | None) -> str:
             f"# {comment}" if comment else "",
         ]
 
-    members = found.parameters.items()
+    members = declared.parameters.items()
     shared = [
         entry(n, p, list(p.default) if isinstance(p.default, Sequence) else p.default)
         for n, p in members
@@ -94,7 +93,7 @@ def sweep_file(name: str, form: str | None) -> str:
                 if p.per_item
             ]
         )
-        for i in range(default_item_count(found))
+        for i in range(default_item_count(declared))
     ]
     # Costs make the most natural first table.
     varied = sorted(
@@ -102,7 +101,7 @@ def sweep_file(name: str, form: str | None) -> str:
         key=lambda n: ("cost" not in n, "unit" in n),
     )[:3]
     sections = [
-        f"# {found.doc}\n# Run it with: fuzzinv sweep THIS_FILE --out results\n"
+        f"# {declared.doc}\n# Run it with: fuzzinv sweep THIS_FILE --out results\n"
         f"model = {json.dumps(name, ensure_ascii=False)}\nform = {json.dumps(form)}  # one of: "
         f"{', '.join(forms)}",
         '# A value is a number, arithmetic in quotes such as "30/365", or a fuzzy number\'s\n'

@@ -2,7 +2,11 @@
 
 import sys
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from fuzzinv_jax.analysis.audit import Audit
+    from fuzzinv_jax.analysis.sobol import SobolAnalysis
 
 
 def warn(*lines: str) -> None:
@@ -10,7 +14,7 @@ def warn(*lines: str) -> None:
         print(line, file=sys.stderr)
 
 
-def cell(value: Any) -> str:
+def cell(value: object) -> str:
     if isinstance(value, bool):
         return str(value).lower()
     return "" if value is None else f"{value:.9g}" if isinstance(value, float) else str(value)
@@ -22,12 +26,12 @@ def aligned(rows: Sequence[Sequence[str]], indent: str = "") -> str:
     return "\n".join(indent + line.rstrip() for line in lines)
 
 
-def sobol(found: dict[str, Any]) -> str:
+def sobol(analysis: "SobolAnalysis") -> str:
     lines = [
-        f"{found['points']:,} base points, {found['solves']:,} solves, "
-        f"{found['confidence']:.0%} intervals"
+        f"{analysis['points']:,} base points, {analysis['solves']:,} solves, "
+        f"{analysis['confidence']:.0%} intervals"
     ]
-    for output, indices in found["indices"].items():
+    for output, indices in analysis["indices"].items():
         if indices is None:
             lines.append(f"\n{output} does not vary over these ranges")
             continue
@@ -42,13 +46,13 @@ def sobol(found: dict[str, Any]) -> str:
             for name, both in indices.items()
         ]
         lines.append("\n" + aligned(rows))
-    lines += ["\n" + note for note in found["notes"]]
+    lines += ["\n" + note for note in analysis["notes"]]
     return "\n".join(lines)
 
 
-def audit(found: dict[str, Any]) -> str:
+def audit(findings: "Audit") -> str:
     lines = []
-    for row in (row for row in found["rows"] if not row["agrees"]):
+    for row in (row for row in findings["rows"] if not row["agrees"]):
         lines.append(row["place"] + ("" if row["status"] == "optimal" else f": {row['status']}"))
         for name, checked in row["cells"].items():
             if not checked["agrees"]:
@@ -57,17 +61,20 @@ def audit(found: dict[str, Any]) -> str:
                     f"solved {cell(checked['solved']) or 'none'}"
                 )
         if point := row["printed_point"]:
-            facts = [("" if point[fact] else "not ") + fact for fact in ("feasible", "stationary")]
+            facts = [
+                "feasible" if point["feasible"] else "not feasible",
+                "stationary" if point["stationary"] else "not stationary",
+            ]
             lines.append(f"  the printed point is {' and '.join(facts)}")
             if point["excess"] is not None:
                 side = "worse" if point["excess"] >= 0 else "better"
                 lines[-1] += (
-                    f"; its {found['objective']} is {cell(point['objective'])}, "
+                    f"; its {findings['objective']} is {cell(point['objective'])}, "
                     f"{abs(point['excess']):.3g} {side} than the optimum"
                 )
-    total = len(found["rows"])
+    total = len(findings["rows"])
     lines.append(
-        f"{total - found['differing']} of {total} rows agree (relative tolerance "
-        f"{found['tolerance']:g})"
+        f"{total - findings['differing']} of {total} rows agree (relative tolerance "
+        f"{findings['tolerance']:g})"
     )
     return "\n".join(lines)

@@ -5,7 +5,6 @@ import datetime
 import sys
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Any
 
 from fuzzinv_jax.cli import printing
 from fuzzinv_jax.kernel.devices import find_devices
@@ -20,10 +19,26 @@ from fuzzinv_jax.store.tally import count_lines
 _PRINTED_ROWS = 50
 
 
-def run(plan: Plan, out: Path, **options: Any) -> Summary:
+def run(
+    plan: Plan,
+    out: Path,
+    *,
+    workers: int | None,
+    device: str,
+    scheduler: str | None,
+    overwrite: bool,
+) -> Summary:
     printing.warn(*plan.base.notes)  # now, while a long run can still be stopped
     with _progress(plan.rows) as progress:
-        summary = run_sweep(plan, out, progress=progress, **options)
+        summary = run_sweep(
+            plan,
+            out,
+            workers=workers,
+            device=device,
+            scheduler=scheduler,
+            overwrite=overwrite,
+            progress=progress,
+        )
     printing.warn(*(note for note in summary.notes if note not in plan.base.notes))
     if summary.rows <= _PRINTED_ROWS:
         from fuzzinv_jax.report.tables.command import table_text
@@ -66,10 +81,10 @@ def _progress(rows: int) -> Iterator[Callable[[int], None]]:
 
 def dry_run(plan: Plan, out: Path, workers: int | None, device: str) -> str:
     printing.warn(*plan.base.notes)
-    found, workers = estimate(plan, find_devices(device)[0]), workers or available_cores()
+    trial, workers = estimate(plan, find_devices(device)[0]), workers or available_cores()
     printing.warn(*plan.engine.notes)
-    needed, free = found.bytes_per_row * plan.rows, free_bytes(out)
-    time = datetime.timedelta(seconds=max(1, round(found.seconds_per_row * plan.rows / workers)))
+    needed, free = trial.bytes_per_row * plan.rows, free_bytes(out)
+    time = datetime.timedelta(seconds=max(1, round(trial.seconds_per_row * plan.rows / workers)))
     return printing.aligned(
         [
             ["rows", f"{plan.rows:,}"],
@@ -81,9 +96,9 @@ def dry_run(plan: Plan, out: Path, workers: int | None, device: str) -> str:
             ["time", f"about {time} on {workers} workers, if the disk keeps up"],
             [
                 "trial",
-                f"{found.trial_rows:,} rows, "
-                f"{found.seconds_per_row * 1e6:.3g} µs and {found.bytes_per_row:.0f} bytes each",
+                f"{trial.trial_rows:,} rows, "
+                f"{trial.seconds_per_row * 1e6:.3g} µs and {trial.bytes_per_row:.0f} bytes each",
             ],
-            ["columns", ", ".join(found.columns)],
+            ["columns", ", ".join(trial.columns)],
         ]
     )

@@ -233,9 +233,16 @@ def _number(value: "FuzzyNumber | Sequence[float] | float | Real") -> FuzzyNumbe
     return value if isinstance(value, FuzzyNumber) else _straight(cast(Sequence[float], value))
 
 
+def vertex_count_problem(count: int) -> str | None:
+    """Returns why a fuzzy number cannot have `count` vertices, or None if it can."""
+    if 2 <= count <= MAX_VERTICES:
+        return None
+    return f"a fuzzy number has 2 to {MAX_VERTICES} vertices, not {count}"
+
+
 def _straight(vertices: Sequence[float]) -> FuzzyNumber:
-    if not 2 <= len(vertices) <= MAX_VERTICES:
-        raise InputError(f"a fuzzy number has 2 to {MAX_VERTICES} vertices, not {len(vertices)}")
+    if problem := vertex_count_problem(len(vertices)):
+        raise InputError(problem)
     values = [float(vertex) for vertex in vertices]
     if not all(map(math.isfinite, values)):
         raise InputError(f"vertices must be finite, not {listed(values)}")

@@ -4,7 +4,6 @@ import math
 from collections.abc import Collection
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 from fuzzinv_jax.errors import InputError
 from fuzzinv_jax.fuzzy.shape import CRISP, Shape
@@ -95,30 +94,30 @@ def setter(kind: str, source: Source, where: str, base: BaseCase) -> Setter:
     return Setter(kind, source, feeds)
 
 
-def _listed_rows(rows: list[dict[str, Any]], where: str, base: BaseCase) -> Lists:
+def _listed_rows(rows: list[dict[str, object]], where: str, base: BaseCase) -> Lists:
     """A row that leaves a name out keeps the base value. `name` is a label, unless a parameter."""
     labels = {}
     if _LABEL not in base.naming.parameters and any(_LABEL in row for row in rows):
         labels[_LABEL] = [str(row.get(_LABEL, "")) for row in rows]
-    cases: list[dict[Slot, Value]] = []
+    instances: list[dict[Slot, Value]] = []
     for i, row in enumerate(rows, 1):
         place = f"{where}.rows {i}"
-        given = {
+        row_values = {
             slot: numeric_value(row[name], f"{place}, {name}")
             for name in row
             if name not in labels
             for slot in base.naming.slots(name, place)
         }
-        cases.append(joined_vertices(given, base.values))
-    slots = dict.fromkeys(slot for case in cases for slot in case)
+        instances.append(joined_vertices(row_values, base.values))
+    slots = dict.fromkeys(slot for instance in instances for slot in instance)
     if not slots:
         raise InputError(f"{where}: the rows set nothing")
     columns = {}
     for slot in slots:
         values = []
-        for i, case in enumerate(cases, 1):
-            known = case.get(slot.whole) or base.values.get(slot.whole)
-            values.append(case.get(slot) or _kept(slot, known, f"{where}.rows {i}"))
+        for i, instance in enumerate(instances, 1):
+            known = instance.get(slot.whole) or base.values.get(slot.whole)
+            values.append(instance.get(slot) or _kept(slot, known, f"{where}.rows {i}"))
         columns[str(slot)] = Listed.of(values)
     return Lists(columns, labels)
 

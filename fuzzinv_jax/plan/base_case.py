@@ -1,9 +1,9 @@
 """The base case: a model's defaults, then its items, then `[parameters]`."""
 
 import dataclasses
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -16,6 +16,9 @@ from fuzzinv_jax.plan.values import on_levels, value
 from fuzzinv_jax.rows.naming import Naming, Slot, complaint
 from fuzzinv_jax.rows.series import Value
 
+if TYPE_CHECKING:
+    from fuzzinv_jax.readers.table import Table
+
 MAX_ITEMS = 1000
 
 
@@ -27,14 +30,14 @@ class BaseCase:
     notes: list[str]
     defaulted: set[Slot] = dataclasses.field(default_factory=set)  # not set by the user
 
-    def set(self, given: Mapping[str, Any], where: str, item: int | None = None) -> None:
+    def set(self, entries: Mapping[str, object], where: str, item: int | None = None) -> None:
         """By name. Within an `item`, names are its own and carry no number."""
         naming = self.naming if item is None else self.naming.of_one_item()
         values = {}
-        for key in sorted(given, key=lambda key: key not in naming.parameters):
+        for key in sorted(entries, key=lambda key: key not in naming.parameters):
             for slot in naming.slots(key, where):
                 values[slot if item is None else slot._replace(item=item)] = value(
-                    given[key], f"{where} {key}"
+                    entries[key], f"{where} {key}"
                 )
         self._assign(values, where)
         self.check(values, where)
@@ -47,8 +50,8 @@ class BaseCase:
             s: v for s, v in self.values.items() if not isinstance(known[s.parameter], Internal)
         }
 
-    def _assign(self, given: Mapping[Slot, Value], where: str) -> None:
-        joined = joined_vertices(given, self.values)
+    def _assign(self, values: Mapping[Slot, Value], where: str) -> None:
+        joined = joined_vertices(values, self.values)
         for slot in sorted(joined, key=lambda slot: slot.depth):
             new = joined[slot]
             if slot.depth:
@@ -62,18 +65,24 @@ class BaseCase:
             self.values[slot.whole] = new
             self.defaulted.discard(slot.whole)
 
-    def check(self, slots: Any, where: str) -> None:
+    def check(self, slots: Iterable[Slot], where: str) -> None:
         """Formulas are checked in each row."""
         for slot in {slot.whole: None for slot in slots}:
-            parameter, own = self.naming.parameters[slot.parameter], self.values[slot]
-            if not own.terms and (problem := complaint(slot, parameter, own.vertices, own.shape)):
+            parameter, base_value = self.naming.parameters[slot.parameter], self.values[slot]
+            if not base_value.terms and (
+                problem := complaint(slot, parameter, base_value.numbers, base_value.shape)
+            ):
                 raise InputError(f"{where}: {problem}")
 
 
-def complete_vertices(slots: Any, known: Mapping[Slot, Any]) -> dict[Slot, list[Slot]]:
+def complete_vertices(
+    slots: Collection[Slot], known: Mapping[Slot, Value]
+) -> dict[Slot, list[Slot]]:
     """The whole values that vertex slots spell out: v1 to vN, with N at least the old count."""
     groups: dict[Slot, list[Slot]] = {}
-    for slot in sorted((s for s in slots if s.depth and s.layer is None), key=lambda s: s.vertex):
+    for slot in sorted(
+        (s for s in slots if s.depth and s.layer is None), key=lambda s: s.vertex or 0
+    ):
         groups.setdefault(slot.whole, []).append(slot)
     return {
         whole: parts
@@ -84,23 +93,23 @@ def complete_vertices(slots: Any, known: Mapping[Slot, Any]) -> dict[Slot, list[
     }
 
 
-def joined_vertices(given: Mapping[Slot, Value], known: Mapping[Slot, Value]) -> dict[Slot, Value]:
+def joined_vertices(values: Mapping[Slot, Value], known: Mapping[Slot, Value]) -> dict[Slot, Value]:
     """Whole values first, so that single vertices change them."""
-    joined = {slot: new for slot, new in given.items() if not slot.depth}
-    crisp = [slot for slot, new in given.items() if not slot.depth or new.shape == CRISP]
+    joined = {slot: new for slot, new in values.items() if not slot.depth}
+    crisp = [slot for slot, new in values.items() if not slot.depth or new.shape == CRISP]
     for whole, parts in complete_vertices(crisp, known).items():
         joined[whole] = Value(
-            tuple(given[part].vertices[0] for part in parts), Shape.of(len(parts))
+            tuple(values[part].vertices[0] for part in parts), Shape.of(len(parts))
         )
     return joined | {
         s: new
-        for s, new in given.items()
-        if s.whole in given or s.whole not in joined or s.layer is not None
+        for s, new in values.items()
+        if s.whole in values or s.whole not in joined or s.layer is not None
     }
 
 
-def check_part(slot: Slot, whole: Shape, given: Shape, where: str) -> None:
-    """Refuses a layer or a vertex that the value lacks, or that cannot take the `given` shape."""
+def check_part(slot: Slot, whole: Shape, part: Shape, where: str) -> None:
+    """Refuses a layer or a vertex that the value lacks, or that cannot take the shape `part`."""
     if slot.layer is None and whole.layers > 1:
         raise InputError(
             f"{where}: {slot.whole} has layers, so name one, as in {slot._replace(layer=0)}"
@@ -110,9 +119,9 @@ def check_part(slot: Slot, whole: Shape, given: Shape, where: str) -> None:
         raise InputError(f"{where}: there is no {slot}, as {slot.whole} has {has}")
     count = whole.layer.count
     if slot.vertex is None:
-        if common_shape([given, whole.layer]) != whole.layer:
+        if common_shape([part, whole.layer]) != whole.layer:
             raise InputError(f"{where}: {slot} is a layer, so it takes {count} vertices")
-    elif given != CRISP:
+    elif part != CRISP:
         raise InputError(f"{where}: {slot} is one vertex, so it takes a crisp number")
     elif count == 1:
         raise InputError(
@@ -123,12 +132,17 @@ def check_part(slot: Slot, whole: Shape, given: Shape, where: str) -> None:
         raise InputError(f"{where}: there is no {slot}, as {slot.whole} has {count} vertices")
 
 
-def base_case(model: Model, parameters: Mapping[str, Any], items: Any, folder: Path) -> BaseCase:
+def base_case(
+    model: Model, parameters: Mapping[str, object], items: object, folder: Path
+) -> BaseCase:
     notes: list[str] = []
     listed = _items(model, items, folder, notes)
     naming = Naming(model.parameters, len(listed) or default_item_count(model))
     base = BaseCase(
-        naming, {}, [str(item.pop("name", i)) for i, item in enumerate(listed, 1)], notes
+        naming=naming,
+        values={},
+        item_names=[str(item.pop("name", i)) for i, item in enumerate(listed, 1)],
+        notes=notes,
     )
     for name, parameter in model.parameters.items():
         for slot in naming.wholes(name):
@@ -171,26 +185,30 @@ def item_parameters(file: SweepFile, names: list[str], folder: Path) -> list[str
     ]
 
 
-def _opened(given: Any, names: list[str], folder: Path, notes: list[str]) -> Any:
+def _opened(
+    items: object, names: list[str], folder: Path, notes: list[str]
+) -> "list[dict[str, object]] | Table":
     """Returns the items as a list of dicts, or as a table."""
-    if isinstance(given, list):
-        if not given or not all(isinstance(item, dict) for item in given):
+    if isinstance(items, list):
+        if not items or not all(isinstance(item, dict) for item in items):
             raise InputError("items: give one or more [[items]] tables, or the path of a table")
-        return [dict(item) for item in given]
-    if isinstance(given, dict) and "table" not in given:
+        return [dict(item) for item in items]
+    if isinstance(items, dict) and "table" not in items:
         raise InputError("items: write [[items]], with double brackets")
-    entry = validated(TableFile, given if isinstance(given, dict) else {"table": given}, "items")
+    entry = validated(TableFile, items if isinstance(items, dict) else {"table": items}, "items")
     return open_table(entry, names, (), folder, notes)
 
 
-def _items(model: Model, given: Any, folder: Path, notes: list[str]) -> list[dict[str, Any]]:
-    if given is None:
+def _items(
+    model: Model, written: object, folder: Path, notes: list[str]
+) -> list[dict[str, object]]:
+    if written is None:
         return []
     if not default_item_count(model):
         raise InputError(
             f"items: the model {model.name} has no items. For a list of products, use a table axis."
         )
-    table = _opened(given, list(model.parameters), folder, notes)
+    table = _opened(written, list(model.parameters), folder, notes)
     if isinstance(table, list):
         _check_count(len(table))
         return table
@@ -206,7 +224,7 @@ def _items(model: Model, given: Any, folder: Path, notes: list[str]) -> list[dic
     for row in range(table.rows):
         if problem := cells.problem(row):
             raise InputError(problem)
-        item: dict[str, Any] = {
+        item: dict[str, object] = {
             name: Value(tuple(column[:, row]), table.shapes[name])
             for name, column in cells.values.items()
         }

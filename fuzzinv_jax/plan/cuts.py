@@ -15,8 +15,8 @@ from fuzzinv_jax.rows.series import Value
 def worked_out(plan: Plan) -> dict[Slot, Value]:
     """Returns each value that has formulas, as numbers. Curved sides become straight."""
     values = {}
-    for slot, given in plan.base.values.items():
-        if given.terms:
+    for slot, base_value in plan.base.values.items():
+        if base_value.terms:
             shape = plan.setup.shape_of[slot.parameter]
             vertices = plan.base_parameters[slot.parameter][slot.lines(shape)][:, 0]
             values[slot] = Value(tuple(vertices.tolist()), shape)
@@ -30,7 +30,7 @@ def base_cuts(plan: Plan, name: str, levels: Sequence[float]) -> np.ndarray:
         {n: v[..., 0] for n, v in plan.base_parameters.items()},
     )
     layers = shape.split(list(parameters[name]))
-    cuts = np.array([[shape.layer.cut(own, level) for level in levels] for own in layers])
+    cuts = np.array([[shape.layer.cut(vertices, level) for level in levels] for vertices in layers])
     between = [i for i, level in enumerate(levels) if 0 < level < 1]
     for curved in (each for each in plan.setup.curves if each.parameter == name and between):
         for layer in curved.curved_layers:

@@ -5,7 +5,6 @@ import graphlib
 import re
 from collections.abc import Collection, Mapping
 from dataclasses import replace
-from typing import Any
 
 from fuzzinv_jax.errors import InputError
 from fuzzinv_jax.formulas.parameters import LEVEL
@@ -25,11 +24,13 @@ class Auxiliary(Parameter):
     """A parameter that only other parameters read. Its `doc` is the place of the first."""
 
 
-def formula_reads(parameters: Mapping[str, Any], items: Any, given: Mapping[str, Any]) -> Reads:
-    tables = {"[parameters]": parameters, "the values given": given}
+def formula_reads(
+    parameters: Mapping[str, object], items: object, overrides: Mapping[str, object]
+) -> Reads:
+    tables = {"[parameters]": parameters, "the values given": overrides}
     if isinstance(items, list):
-        own = (item if isinstance(item, dict) else {} for item in items)
-        tables |= {f"item {i}": item | {"name": 0} for i, item in enumerate(own, 1)}
+        item_tables = (item if isinstance(item, dict) else {} for item in items)
+        tables |= {f"item {i}": item | {"name": 0} for i, item in enumerate(item_tables, 1)}
     reads: Reads = {}
     for where, table in tables.items():
         for key, entry in table.items():
@@ -38,20 +39,25 @@ def formula_reads(parameters: Mapping[str, Any], items: Any, given: Mapping[str,
     return {key: names for key, names in reads.items() if names}
 
 
-def _names(own: Value) -> dict[str, str]:
+def _names(base_value: Value) -> dict[str, str]:
     vertices = {
-        n: at for vertex in own.vertices if callable(vertex) for n, at in vertex.names.items()
+        n: at
+        for vertex in base_value.vertices
+        if callable(vertex)
+        for n, at in vertex.names.items()
     }
-    sides = {n: at for term in own.terms for n, at in term.names.items() if n != LEVEL}
+    sides = {n: at for term in base_value.terms for n, at in term.names.items() if n != LEVEL}
     return sides | vertices
 
 
 def with_readers(per_item: Collection[str], reads: Reads) -> list[str]:
     """Returns the per-item names, and those whose formulas read them."""
-    found = list(per_item)
-    for name in found:
-        found += [k for k, names in reads.items() if k not in found and name in map(stem, names)]
-    return found
+    names_so_far = list(per_item)
+    for name in names_so_far:
+        names_so_far += [
+            k for k, names in reads.items() if k not in names_so_far and name in map(stem, names)
+        ]
+    return names_so_far
 
 
 def auxiliaries(model: Model, reads: Reads, per_item: Collection[str]) -> dict[str, Parameter]:
@@ -86,14 +92,18 @@ def derivations(
     """Returns the parameters that have formulas, each after those that it reads."""
     replaced = {slot for axis in axes if isinstance(axis, Setter) for slot in axis.slots}
     groups: dict[str, dict[Value, list[int]]] = {}
-    for slot, own in base.values.items():
+    for slot, base_value in base.values.items():
         # The axis's straight sides and these curves cannot share a kernel.
-        if own.terms and own.fits(shapes[slot.parameter]) and not (own.curves and slot in replaced):
-            groups.setdefault(slot.parameter, {}).setdefault(own, []).append(slot.item or 0)
-    found = {name: _derived(name, values, base, shapes) for name, values in groups.items()}
-    sorter = graphlib.TopologicalSorter({name: own.inputs for name, own in found.items()})
+        if (
+            base_value.terms
+            and base_value.fits(shapes[slot.parameter])
+            and not (base_value.curves and slot in replaced)
+        ):
+            groups.setdefault(slot.parameter, {}).setdefault(base_value, []).append(slot.item or 0)
+    by_name = {name: _derived(name, values, base, shapes) for name, values in groups.items()}
+    sorter = graphlib.TopologicalSorter({name: derived.inputs for name, derived in by_name.items()})
     try:
-        return tuple(found[name] for name in sorter.static_order() if name in found)
+        return tuple(by_name[name] for name in sorter.static_order() if name in by_name)
     except graphlib.CycleError as error:
         circle = " -> ".join(reversed(error.args[1]))
         raise InputError(f"[parameters]: the formulas go round in a circle: {circle}") from error
@@ -103,10 +113,10 @@ def _derived(
     name: str, values: Mapping[Value, list[int]], base: BaseCase, shapes: Mapping[str, Shape]
 ) -> Derived:
     per_item, reads = base.naming.parameters[name].per_item, {}
-    for own in values:
-        if own.curves and len(shapes[name].levels) > 2:
+    for base_value in values:
+        if base_value.curves and len(shapes[name].levels) > 2:
             raise InputError(f"{name} mixes curved sides with more than 4 vertices. Use one kind.")
-        for text, place in _names(own).items():
+        for text, place in _names(base_value).items():
             slot = base.naming.slots(text, place)[0]
             whole, for_each = shapes[slot.parameter], _is_for_each(text, slot)
             if slot.depth:
@@ -124,8 +134,14 @@ def _derived(
                 )
             item = None if for_each else slot.item
             reads[text] = text, slot.parameter, slot.lines(whole)[0].start, item
-    grouped = tuple((own, tuple(items)) for own, items in values.items())
-    return Derived(name, shapes[name], base.naming.items * per_item, grouped, tuple(reads.values()))
+    grouped = tuple((base_value, tuple(items)) for base_value, items in values.items())
+    return Derived(
+        parameter=name,
+        shape=shapes[name],
+        items=base.naming.items * per_item,
+        values=grouped,
+        reads=tuple(reads.values()),
+    )
 
 
 def _is_for_each(text: str, first: Slot) -> bool:

@@ -4,7 +4,7 @@ import dataclasses
 import os
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypedDict
 
 import numpy as np
 
@@ -39,12 +39,21 @@ from fuzzinv_jax.rows.sources import Source, TableRows
 from fuzzinv_jax.search.engine import Engines
 from fuzzinv_jax.statement.setup import crisp_setup
 
-SweepSource = str | os.PathLike[str] | Mapping[str, Any]
+SweepSource = str | os.PathLike[str] | Mapping[str, object]
 
 
 class Settings(NamedTuple):
     precision: str
     backend: str
+
+
+class SolveOptions(TypedDict):
+    """Changes to a sweep's top-level keys."""
+
+    form: str | None
+    items: object
+    fuzzy: dict[str, object]
+    solver: dict[str, int | str] | None
 
 
 def as_sweep(model: SweepSource | Model) -> SweepSource:
@@ -56,8 +65,8 @@ def as_sweep(model: SweepSource | Model) -> SweepSource:
 
 
 def solve_options(
-    form: str | None, items: Any, starts: int | None, search: str | None, **fuzzy: Any
-) -> dict[str, Any]:
+    form: str | None, items: object, starts: int | None, search: str | None, **fuzzy: object
+) -> SolveOptions:
     """Returns Python's options as changes to a sweep. None leaves what the sweep says."""
     return {
         "form": form,
@@ -78,9 +87,9 @@ def load_plan(
     *,
     backend: str = "auto",
     folder: Path | None = None,
-    parameters: Mapping[str, Any] | None = None,
+    parameters: Mapping[str, object] | None = None,
     rows: Source | None = None,
-    **changes: Any,
+    **changes: object,
 ) -> Plan:
     """`changes` replace top-level keys, but are merged into tables such as `fuzzy`.
 
@@ -99,15 +108,22 @@ def load_plan(
 
 
 def load_for_analysis(
-    source: SweepSource, backend: str = "auto", search: str | None = None, **changes: Any
+    source: SweepSource,
+    backend: str = "auto",
+    search: str | None = None,
+    *,
+    folder: Path | None = None,
+    axis: list[object] | None = None,
 ) -> Plan:
     """Returns the plan with every result column and no elasticity, whatever `[output]` says."""
-    output: dict[str, Any] = {"columns": None, "elasticities": []}
+    output: dict[str, object] = {"columns": None, "elasticities": []}
     solver = solver_options(search=search)
-    return load_plan(source, backend=backend, output=output, solver=solver, **changes)
+    return load_plan(
+        source, backend=backend, output=output, solver=solver, folder=folder, axis=axis
+    )
 
 
-def _merged(content: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
+def _merged(content: Mapping[str, object], changes: Mapping[str, object]) -> dict[str, object]:
     merged = dict(content)
     for key, change in changes.items():
         old = merged.get(key)
@@ -121,36 +137,36 @@ def _merged(content: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str,
 
 
 def _resolve(
-    content: dict[str, Any],
+    content: dict[str, object],
     folder: Path,
     precision: str,
     backend: str,
-    parameters: Mapping[str, Any] | None,
+    parameters: Mapping[str, object] | None,
     rows: Source | None,
 ) -> Plan:
     if precision not in ("float64", "float32"):
         raise InputError(f"the precision is float64 or float32, not '{precision}'")
-    file, given = validated(SweepFile, content), dict(parameters or {})
-    file = _with_options(file, given, folder)
+    file, overrides = validated(SweepFile, content), dict(parameters or {})
+    file = _with_options(file, overrides, folder)
     files = [file, *variants(file)]
     drafts = {
-        form: _draft(files, form, folder, Settings(precision, backend), given, rows)
-        for form in dict.fromkeys(each.form for each in files)
+        form: _draft(files, form, folder, Settings(precision, backend), overrides, rows)
+        for form in dict.fromkeys(variant.form for variant in files)
     }
     plan, *others = (assemble(dataclasses.replace(drafts[f.form], file=f)) for f in files)
     return dataclasses.replace(plan, variants=tuple(others))
 
 
-def _with_options(file: SweepFile, given: dict[str, Any], folder: Path) -> SweepFile:
-    """Moves `alpha` and `optimism` from the values `given` to `[fuzzy]`, if not parameters."""
+def _with_options(file: SweepFile, overrides: dict[str, object], folder: Path) -> SweepFile:
+    """Moves `alpha` and `optimism` from the `overrides` to `[fuzzy]`, if not parameters."""
     options = {}
-    if isinstance(given.get("alpha"), str) and given["alpha"] in ("vertices", "integral"):
-        options["alpha"] = given.pop("alpha")
-    if "optimism" in given:
-        reads = formula_reads(file.parameters, file.items, given)
+    if isinstance(overrides.get("alpha"), str) and overrides["alpha"] in ("vertices", "integral"):
+        options["alpha"] = overrides.pop("alpha")
+    if "optimism" in overrides:
+        reads = formula_reads(file.parameters, file.items, overrides)
         read = (name for names in reads.values() for name in names)
         if "optimism" not in {*_model(file, file.form, folder, reads)[1].parameters, *read}:
-            options["optimism"] = number(given.pop("optimism"), "optimism")
+            options["optimism"] = number(overrides.pop("optimism"), "optimism")
     if not options:
         return file
     fuzzy = validated(FuzzyTable, file.fuzzy.model_dump() | options, "fuzzy")
@@ -162,7 +178,7 @@ def _draft(
     form: str | None,
     folder: Path,
     settings: Settings,
-    parameters: Mapping[str, Any],
+    parameters: Mapping[str, object],
     rows: Source | None,
 ) -> Plan:
     """Returns what the variants of one form have in common. The first of `files` is as written."""
@@ -197,7 +213,15 @@ def _draft(
                 if isinstance(axis, Setter) and isinstance(axis.source, TableRows)
             ]
         )
-    return Plan(file, folder, form, base, tuple(axes), crisp, engines)
+    return Plan(
+        file=file,
+        folder=folder,
+        form=form,
+        base=base,
+        axes=tuple(axes),
+        setup=crisp,
+        engines=engines,
+    )
 
 
 def _model(
@@ -213,14 +237,14 @@ def _model(
     elif isinstance(file.model, Model):
         model = file.model
     elif isinstance(file.model, dict):
-        table, given = validated(ModelTable, file.model, "model"), list(file.parameters)
+        table, valued = validated(ModelTable, file.model, "model"), list(file.parameters)
         varied = {str(name) for axis in file.axis for name in np.ravel(axis.vary or "")}
-        given += [INFINITY] * (INFINITY not in given and INFINITY in varied)  # a user's name wins
+        valued += [INFINITY] * (INFINITY not in valued and INFINITY in varied)  # a user's name wins
         if file.items is None:
-            return None, formula_model(table, given), []
+            return None, formula_model(table, valued), []
         names = list(dict.fromkeys([*names_read(table), *read]))
         per_item = with_readers(item_parameters(file, names, folder), reads)
-        return None, formula_model(table, given, per_item), per_item
+        return None, formula_model(table, valued, per_item), per_item
     else:
         raise InputError('model: give a name in quotes, "file.py:name", or a [model] table')
     per_item = [name for name, parameter in model.parameters.items() if parameter.per_item]
@@ -232,8 +256,8 @@ def _model(
 
 def _note_defaults(base: BaseCase, axes: list[Axis]) -> None:
     """Beside a table, a default most often stands in for a column that was not recognised."""
-    given = {slot.whole for axis in axes if isinstance(axis, Setter) for slot in axis.slots}
-    left = base.defaulted - given
+    set_by_axes = {slot.whole for axis in axes if isinstance(axis, Setter) for slot in axis.slots}
+    left = base.defaulted - set_by_axes
     defaults = {
         slot.parameter: "" if slot.item is not None else f" = {value.plain()}"
         for slot, value in base.shown.items()

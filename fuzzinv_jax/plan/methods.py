@@ -2,7 +2,6 @@
 
 import itertools
 from collections.abc import Iterator, Sequence
-from typing import Any
 
 import numpy as np
 
@@ -63,12 +62,12 @@ def comparison(entry: AxisTable, where: str) -> Comparison:
         )
     if not (isinstance(values, list) and values):
         raise InputError(f"{where}.values: give a list of the values of {key} to compare")
-    for each in values:
-        if key == "form" and not isinstance(each, str):
-            raise InputError(f"{where}.values: {each!r:.60} should be a form's name, in quotes")
+    for choice in values:
+        if key == "form" and not isinstance(choice, str):
+            raise InputError(f"{where}.values: {choice!r:.60} should be a form's name, in quotes")
         if key != "form":
-            validated(FuzzyTable, {key: each}, f"{where}.values")
-    if any(values.count(each) > 1 for each in values):
+            validated(FuzzyTable, {key: choice}, f"{where}.values")
+    if any(values.count(choice) > 1 for choice in values):
         raise InputError(f"{where}.values: name each value once")
     return Comparison(key, tuple(values))
 
@@ -83,7 +82,7 @@ def variants(file: SweepFile) -> Iterator[SweepFile]:
     if np.prod([axis.count for axis in axes], dtype=float) > _MAX_VARIANTS:
         raise InputError(f"the compare axes may make at most {_MAX_VARIANTS} combinations")
     for values in itertools.product(*(axis.values for axis in axes)) if axes else ():
-        changes: dict[str, Any] = dict(zip((axis.name for axis in axes), values, strict=True))
+        changes: dict[str, object] = dict(zip((axis.name for axis in axes), values, strict=True))
         form = changes.pop("form", file.form)
         yield file.model_copy(update={"form": form, "fuzzy": file.fuzzy.model_copy(update=changes)})
 
@@ -91,7 +90,7 @@ def variants(file: SweepFile) -> Iterator[SweepFile]:
 def uses_optimism(files: Sequence[SweepFile], notes: list[str]) -> bool:
     """Returns whether a sweep or one of its variants has the total integral."""
     file = files[0]
-    if any(each.fuzzy.defuzzify == TOTAL_INTEGRAL for each in files):
+    if any(variant.fuzzy.defuzzify == TOTAL_INTEGRAL for variant in files):
         return True
     needs = f'the optimism counts only under defuzzify = "{TOTAL_INTEGRAL}"'
     if any(axis.compare == "optimism" for axis in file.axis):

@@ -60,8 +60,10 @@ class Plan:
     @property
     def search(self) -> str:
         """A model that gives every continuous decision a start means the optimum near those."""
-        decisions = [own for own in self.setup.model.decisions.values() if not own.integer]
-        has_starts = decisions and all(own.start is not None for own in decisions)
+        decisions = [
+            decision for decision in self.setup.model.decisions.values() if not decision.integer
+        ]
+        has_starts = decisions and all(decision.start is not None for decision in decisions)
         return self.file.solver.search or ("local" if has_starts else "global")
 
     @property
@@ -155,17 +157,17 @@ class Plan:
 
     def changes(self, first: int, rows: Rows) -> dict[str, Parameters]:
         """For each elasticity, the slope of every parameter in the logarithm of the one named."""
-        given, changes = rows.parameters, {}
+        parameters, changes = rows.parameters, {}
         for name, masks in self.directions.items():
             changes[name] = {
-                n: mask * given[n] if mask.any() else mask for n, mask in masks.items()
+                n: mask * parameters[n] if mask.any() else mask for n, mask in masks.items()
             }
             if self.derived:
                 # Axes are linear in what they change, and the formulas are made so.
                 locate = partial(Positions.of, first, rows.count)
                 doubled = self._made(locate, rows.count, masks, rows)[0].parameters
                 with np.errstate(invalid="ignore"):
-                    changes[name] = {n: doubled[n] - given[n] for n in given}
+                    changes[name] = {n: doubled[n] - parameters[n] for n in parameters}
         return changes
 
     def _made(

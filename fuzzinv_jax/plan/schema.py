@@ -3,13 +3,16 @@
 import re
 import typing
 from collections.abc import Mapping
-from typing import Any, Literal, TypeVar
+from typing import TYPE_CHECKING, Literal, TypeVar
 
 import numpy as np
 from pydantic import BaseModel, Field, ValidationError
 
 from fuzzinv_jax.errors import InputError, suggestion
 from fuzzinv_jax.formulas.schema import Table
+
+if TYPE_CHECKING:
+    from pydantic_core import ErrorDetails
 
 T = TypeVar("T", bound=BaseModel)
 
@@ -28,14 +31,14 @@ class CurveTable(Table):
 
 
 class LayersTable(Table):
-    layers: list[Any]
+    layers: list[object]
     weights: list[str | float] | None = None
 
 
 class SingleFile(Table):
     """A table's path, and what settles any doubt about how to read it."""
 
-    table: Any = None
+    table: object = None
     decimal: str | None = None
     encoding: str | None = None
     delimiter: str | None = None
@@ -49,7 +52,7 @@ class SingleFile(Table):
 class JoinTable(SingleFile):
     """A table whose columns are added to another's rows."""
 
-    table: Any
+    table: object
     on: str | list[str]
 
     @property
@@ -67,10 +70,10 @@ class AxisTable(TableFile):
     vary: str | list[str] | None = None
     each: list[str] | None = Field(None, min_length=1)
     compare: Literal["defuzzify", "propagate", "alpha", "optimism", "form"] | None = None
-    values: Any = None
-    percent: Any = None
-    spread: Any = None
-    rows: list[dict[str, Any]] | None = Field(None, min_length=1)
+    values: object = None
+    percent: object = None
+    spread: object = None
+    rows: list[dict[str, object]] | None = Field(None, min_length=1)
     sample: Literal["sobol", "random"] | None = None
     count: int | None = Field(None, ge=1)
     seed: int = Field(0, ge=0)
@@ -101,10 +104,10 @@ class AuditTable(Table):
 
 
 class SweepFile(Table):
-    model: Any
+    model: object
     form: str | None = None
-    parameters: dict[str, Any] = {}
-    items: Any = None
+    parameters: dict[str, object] = {}
+    items: object = None
     fuzzy: FuzzyTable = FuzzyTable()
     solver: SolverTable = SolverTable()
     axis: list[AxisTable] = []
@@ -112,7 +115,7 @@ class SweepFile(Table):
     audit: AuditTable = AuditTable()
 
 
-def validated(schema: type[T], content: Any, where: str = "") -> T:
+def validated(schema: type[T], content: object, where: str = "") -> T:
     try:
         return schema.model_validate(_plain(content))
     except ValidationError as error:
@@ -120,7 +123,7 @@ def validated(schema: type[T], content: Any, where: str = "") -> T:
         raise InputError(_worded(schema, problems[0], where)) from None
 
 
-def _plain(content: Any) -> Any:
+def _plain(content: object) -> object:
     """What Python callers write for lists and numbers, as TOML would give it."""
     if isinstance(content, Mapping):
         return {key: _plain(value) for key, value in content.items()}
@@ -129,8 +132,9 @@ def _plain(content: Any) -> Any:
     return content.tolist() if isinstance(content, np.ndarray | np.generic) else content
 
 
-def _worded(schema: type[BaseModel], problem: Any, where: str) -> str:
-    path, table, annotation = where, schema, typing.cast(Any, schema)
+def _worded(schema: type[BaseModel], problem: "ErrorDetails", where: str) -> str:
+    path, table = where, schema
+    annotation: object = schema
     for part in problem["loc"]:
         if isinstance(part, int):
             path, annotation = f"{path} {part + 1}", _element(annotation)
@@ -142,27 +146,26 @@ def _worded(schema: type[BaseModel], problem: Any, where: str) -> str:
             path, annotation = f"{path}.{part}".lstrip("."), _required(fields[part].annotation)
         elif typing.get_origin(annotation) is dict:
             path, annotation = f"{path}.{part}", _element(annotation)
-    given = problem["input"]
+    written = problem["input"]
     if problem["type"] == "missing":
         return f"the key '{path}' is missing. `fuzzinv new MODEL` prints an example file."
     if problem["type"] == "literal_error":
-        return (
-            f"{path}: '{given}' is not known. {suggestion(str(given), typing.get_args(annotation))}"
-        )
-    if problem["type"] == "list_type" and isinstance(given, dict):
+        hint = suggestion(str(written), typing.get_args(annotation))
+        return f"{path}: '{written}' is not known. {hint}"
+    if problem["type"] == "list_type" and isinstance(written, dict):
         return f"{path}: write [[{re.sub(' [0-9]+', '', path)}]], with double brackets"
     wanted = (
         "should be a table"
         if problem["type"] == "model_type"
         else problem["msg"].removeprefix("Input ")
     )
-    return f"{path or 'the sweep'}: {given!r:.60} {wanted[0].lower()}{wanted[1:]}"
+    return f"{path or 'the sweep'}: {written!r:.60} {wanted[0].lower()}{wanted[1:]}"
 
 
-def _required(annotation: Any) -> Any:
+def _required(annotation: object) -> object:
     options = typing.get_args(annotation)
     return options[0] if len(options) == 2 and options[1] is type(None) else annotation
 
 
-def _element(annotation: Any) -> Any:
+def _element(annotation: object) -> object:
     return (typing.get_args(annotation) or [None])[-1]

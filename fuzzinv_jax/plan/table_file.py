@@ -4,7 +4,7 @@ import itertools
 import os
 from collections.abc import Collection, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, cast
 
 from fuzzinv_jax.errors import InputError
 from fuzzinv_jax.plan.schema import SingleFile, TableFile
@@ -56,7 +56,7 @@ def _source(file: SingleFile, folder: Path) -> "Path | pandas.DataFrame":
     if not isinstance(file.table, str | os.PathLike):
         if not hasattr(file.table, "columns"):
             raise InputError(f"table: {file.table!r:.60} should be a path in quotes")
-        return file.table
+        return cast("pandas.DataFrame", file.table)
     path = folder / file.table
     if path.exists():
         return path

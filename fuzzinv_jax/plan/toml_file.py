@@ -3,11 +3,11 @@
 import re
 import tomllib
 from pathlib import Path
-from typing import Any
 
 from fuzzinv_jax.errors import InputError
 from fuzzinv_jax.formulas.hints import LATEX_ADVICE
 from fuzzinv_jax.readers.encoding import read_text
+from fuzzinv_jax.readers.notation import split_vertices
 
 PATH_ADVICE = (
     "In double quotes a backslash starts an escape, so write a Windows path in single quotes, "
@@ -20,7 +20,7 @@ _GENERAL = (
 )
 
 
-def read_toml(path: Path) -> dict[str, Any]:
+def read_toml(path: Path) -> dict[str, object]:
     text = read_text(path)
     try:
         return tomllib.loads(text)
@@ -41,7 +41,7 @@ def _advice(line: str) -> str:
         )
     bare = re.sub(r"\"[^\"]*\"|'[^']*'", '""', line).partition("#")[0]
     if numbers := re.search(r"[=\[,]\s*\(([-+\d.\s]+(?:[,;][-+\d.\s]+)+)\)", bare):
-        vertices = (each.strip() for each in re.split("[,;]", numbers[1]))
+        vertices = (vertex.strip() for vertex in split_vertices(numbers[1]))
         if not ("," in numbers[1] and ";" in numbers[1]):
             return f"Write vertices in square brackets: [{', '.join(vertices)}]"
     if percent := re.search(r"([-+]?\d+(?:\.\d+)?)\s*%", bare):

@@ -4,85 +4,85 @@ import math
 import re
 from collections.abc import Mapping
 from numbers import Real
-from typing import Any
 
 import numpy as np
 
 from fuzzinv_jax.errors import InputError
 from fuzzinv_jax.formulas.parameters import Formula, formula, python_side
 from fuzzinv_jax.formulas.syntax import constant
-from fuzzinv_jax.fuzzy.number import CURVES_IN_ROWS, FuzzyNumber, parts_of
-from fuzzinv_jax.fuzzy.shape import CRISP, MAX_VERTICES, Shape, layered_shape
+from fuzzinv_jax.fuzzy.number import CURVES_IN_ROWS, FuzzyNumber, parts_of, vertex_count_problem
+from fuzzinv_jax.fuzzy.shape import CRISP, Shape, layered_shape
 from fuzzinv_jax.plan.schema import CurveTable, LayersTable, RangeTable, validated
+from fuzzinv_jax.readers.notation import split_vertices
 from fuzzinv_jax.rows.series import Listed, Spaced, Value
 
 _LISTED_LIMIT = 2**16
 
 
-def number(given: Any, where: str) -> float:
-    if isinstance(given, str):
-        return constant(given, where)
-    if isinstance(given, bool) or not isinstance(given, Real):
-        raise InputError(f'{where}: {given!r:.60} should be a number, or arithmetic like "30/365"')
-    return math.inf if isinstance(given, int) and abs(given) > 10**308 else float(given)
+def number(written: object, where: str) -> float:
+    if isinstance(written, str):
+        return constant(written, where)
+    if isinstance(written, bool) or not isinstance(written, Real):
+        raise InputError(
+            f'{where}: {written!r:.60} should be a number, or arithmetic like "30/365"'
+        )
+    return math.inf if isinstance(written, int) and abs(written) > 10**308 else float(written)
 
 
-def value(given: Any, where: str) -> Value:
+def value(written: object, where: str) -> Value:
     """Crisp or fuzzy. Whether the vertices are in order is for the row's check to say."""
-    if isinstance(given, Value):
-        return given
-    if isinstance(given, FuzzyNumber):
-        vertices, shape, curves = parts_of(given)
+    if isinstance(written, Value):
+        return written
+    if isinstance(written, FuzzyNumber):
+        vertices, shape, curves = parts_of(written)
         sides = [curve and (python_side(curve[0]), python_side(curve[1])) for curve in curves]
         return Value(vertices, shape, tuple(sides) if any(curves) else ())
-    if isinstance(given, Mapping):
+    if isinstance(written, Mapping):
         return (
-            _layered(given, where)
-            if given.keys() & {"layers", "weights"}
-            else _curved(given, where)
+            _layered(written, where)
+            if written.keys() & {"layers", "weights"}
+            else _curved(written, where)
         )
-    if isinstance(given, str) and re.fullmatch(r"\s*[\[(][^()]*[,;][^()]*[\])]\s*", given):
-        given = re.split(";" if ";" in given else ",", given.strip()[1:-1])
-    if not isinstance(given, list | tuple):
-        return Value((_vertex(given, where),), CRISP)
-    if not 2 <= len(given) <= MAX_VERTICES:
-        raise InputError(
-            f"{where}: a fuzzy number has 2 to {MAX_VERTICES} vertices, not {len(given)}"
-        )
-    return Value(tuple(_vertex(vertex, where) for vertex in given), Shape.of(len(given)))
+    if isinstance(written, str) and re.fullmatch(r"\s*[\[(][^()]*[,;][^()]*[\])]\s*", written):
+        written = split_vertices(written.strip()[1:-1])
+    if not isinstance(written, list | tuple):
+        return Value((_vertex(written, where),), CRISP)
+    if problem := vertex_count_problem(len(written)):
+        raise InputError(f"{where}: {problem}")
+    return Value(tuple(_vertex(vertex, where) for vertex in written), Shape.of(len(written)))
 
 
-def numeric_value(given: Any, where: str) -> Value:
+def numeric_value(written: object, where: str) -> Value:
     """One of the many that an axis has."""
-    found = value(given, where)
-    if found.terms:
-        raise InputError(f"{where}: {given!r:.60} is not a number, and {CURVES_IN_ROWS}")
-    return found
+    parsed = value(written, where)
+    if parsed.terms:
+        raise InputError(f"{where}: {written!r:.60} is not a number, and {CURVES_IN_ROWS}")
+    return parsed
 
 
-def _vertex(given: Any, where: str) -> float | Formula:
-    if not isinstance(given, str):
-        return number(given, where)
-    found = formula(given, where)
-    return found.tree.value if found.tree.kind == "number" else found
+def _vertex(written: object, where: str) -> float | Formula:
+    if not isinstance(written, str):
+        return number(written, where)
+    parsed = formula(written, where)
+    return parsed.tree.value if parsed.tree.kind == "number" else parsed
 
 
-def _curved(given: Mapping[str, Any], where: str) -> Value:
+def _curved(written: Mapping[str, object], where: str) -> Value:
     from fuzzinv_jax.rows.derived import is_peaked  # which loads JAX
 
-    if given.keys() != {"left", "right"}:
+    if written.keys() != {"left", "right"}:
         raise InputError(
-            f"{where}: the keys {', '.join(map(str, given)) or '(none)'} do not make a fuzzy "
+            f"{where}: the keys {', '.join(map(str, written)) or '(none)'} do not make a fuzzy "
             "number. Give left and right, or layers and perhaps weights."
         )
-    table = validated(CurveTable, given, where)
+    table = validated(CurveTable, written, where)
     left, right = (formula(str(side), f"{where}.{key}") for key, side in table)
     count = 3 if is_peaked((left, right)) else 4
     return Value((math.nan,) * count, Shape.of(count), ((left, right),))
 
 
-def _layered(given: Mapping[str, Any], where: str) -> Value:
-    table = validated(LayersTable, given, where)
+def _layered(written: Mapping[str, object], where: str) -> Value:
+    table = validated(LayersTable, written, where)
     layers = [value(each, f"{where}.layers {i}") for i, each in enumerate(table.layers, 1)]
     weights = [number(each, f"{where}.weights") for each in table.weights or ()]
     try:
@@ -94,20 +94,22 @@ def _layered(given: Mapping[str, Any], where: str) -> Value:
     return Value(tuple(vertices), shape, curves if any(curves) else ())
 
 
-def on_levels(layer: Value, shape: Shape, where: str) -> list[Any]:
+def on_levels(layer: Value, shape: Shape, where: str) -> list[float | Formula]:
     """Returns a layer's vertices on the levels that it shares with the others."""
     if layer.terms and len(layer.shape.levels) not in (1, len(shape.levels)):
         raise InputError(f"{where}: with formulas or curves, give all layers the same levels")
     return layer.shape.lift(layer.vertices, shape)
 
 
-def series(given: Any, where: str) -> Listed | Spaced:
+def series(written: object, where: str) -> Listed | Spaced:
     """A list of values, or a range."""
-    if isinstance(given, list) and given:
-        return Listed.of([numeric_value(entry, f"{where} {i}") for i, entry in enumerate(given, 1)])
-    if not isinstance(given, dict):
+    if isinstance(written, list) and written:
+        return Listed.of(
+            [numeric_value(entry, f"{where} {i}") for i, entry in enumerate(written, 1)]
+        )
+    if not isinstance(written, dict):
         raise InputError(f"{where}: give a list of values, or {{ from = 0, to = 1, count = 11 }}")
-    spaced = _spaced(validated(RangeTable, given, where), where)
+    spaced = _spaced(validated(RangeTable, written, where), where)
     if spaced.count > _LISTED_LIMIT:
         return spaced
     # Rounding makes 0.3 come out as 0.3, so that users can filter on it.

@@ -3,7 +3,6 @@
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -212,7 +211,7 @@ class Builder:
         return {label_key(name): column, **extra}
 
 
-def _typed_number(cell: Any, in_percent: bool) -> float | None:
+def _typed_number(cell: object, in_percent: bool) -> float | None:
     """Returns a cell's number, if it has one, in the same unit as the rest of its column."""
     if in_percent and isinstance(cell, Formatted):
         return float(f"{100 * cell:.15g}")

@@ -5,11 +5,11 @@ Cells come typed or as text. Arrow reads plain text a column at a time, and `not
 
 import datetime
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from decimal import Decimal
 from numbers import Real
-from typing import Any, NamedTuple
+from typing import NamedTuple, SupportsFloat, TypeGuard
 
 import numpy as np
 import pyarrow as pa
@@ -68,13 +68,13 @@ def is_numeric(kind: pa.DataType) -> bool:
     return pa.types.is_integer(kind) or pa.types.is_floating(kind) or pa.types.is_decimal(kind)
 
 
-def is_real(cell: Any) -> bool:
+def is_real(cell: object) -> TypeGuard[float | Real | Decimal]:
     if isinstance(cell, int):
         return not isinstance(cell, bool) and abs(cell) < 1e308
     return isinstance(cell, float | Real | Decimal)
 
 
-def displayed(cell: Any) -> str | None:
+def displayed(cell: object) -> str | None:
     """A cell as a spreadsheet shows it."""
     if cell is None or isinstance(cell, str):
         return cell
@@ -103,9 +103,9 @@ def _floats(array: pa.Array) -> np.ndarray:
     return array.cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False)
 
 
-def _mixed(cells: Iterable[Any]) -> Entries:
-    crisp: dict[int, Any] = {}
-    fuzzy: dict[Shape, dict[int, Any]] = defaultdict(dict)
+def _mixed(cells: Iterable[object]) -> Entries:
+    crisp: dict[int, Sequence[SupportsFloat]] = {}
+    fuzzy: dict[Shape, dict[int, Sequence[SupportsFloat]]] = defaultdict(dict)
     texts: list[str | None] = []
     for row, cell in enumerate(cells):
         text = None
@@ -126,9 +126,9 @@ def _mixed(cells: Iterable[Any]) -> Entries:
             text = ";".join(map(str, cell))
         texts.append(text and text.strip())
     blocks = [
-        Block(shape, np.array(list(found)), np.array(list(found.values()), np.float64).T)
-        for shape, found in [(CRISP, crisp), *fuzzy.items()]
-        if found
+        Block(shape, np.array(list(by_row)), np.array(list(by_row.values()), np.float64).T)
+        for shape, by_row in [(CRISP, crisp), *fuzzy.items()]
+        if by_row
     ]
     return Entries(blocks, pa.array(texts, pa.string()))
 
@@ -152,9 +152,9 @@ def plain_cells(
     def claim(pattern: str) -> tuple[np.ndarray, pa.Array]:
         rows = np.flatnonzero(pending)
         cells = text if len(rows) == len(text) else text.take(rows)
-        found = matches(cells, f"^(?:{pattern})$")
-        pending[rows[found]] = False
-        return rows[found], cells if found.all() else cells.filter(pa.array(found))
+        is_match = matches(cells, f"^(?:{pattern})$")
+        pending[rows[is_match]] = False
+        return rows[is_match], cells if is_match.all() else cells.filter(pa.array(is_match))
 
     rows, cells = claim(number)
     if len(rows):
@@ -218,8 +218,8 @@ def _read(text: pa.Array, mark: str) -> Iterator[Block]:
     for code, cell in enumerate(texts):
         if vertices := read_vertices(cell, mark):
             by_count[len(vertices)][code] = vertices
-    for count, found in by_count.items():
+    for count, by_code in by_count.items():
         known = np.full((len(texts), count), np.nan)
-        known[list(found)] = list(found.values())
+        known[list(by_code)] = list(by_code.values())
         chosen = ~np.isnan(known[codes, 0])
         yield Block(SHAPES[count], rows[chosen], known[codes[chosen]].T)

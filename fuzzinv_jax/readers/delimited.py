@@ -9,7 +9,7 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 from itertools import chain, islice
 from pathlib import Path
-from typing import Any, TextIO
+from typing import TYPE_CHECKING, TextIO
 
 import numpy as np
 import pyarrow as pa
@@ -22,6 +22,9 @@ from fuzzinv_jax.readers.encoding import END_OF_FILE, find_encoding, opened
 from fuzzinv_jax.readers.headers import Headers, Rank, skipped_note
 from fuzzinv_jax.readers.options import TableOptions, add
 from fuzzinv_jax.readers.source import SAMPLE_ROWS, Batch, Origin, Source
+
+if TYPE_CHECKING:
+    from _csv import Reader
 
 _DELIMITERS = ",;\t|"
 # A table of one column is split on a character that it lacks, so that `1,5` stays whole.
@@ -212,7 +215,7 @@ class _Splitter:
             return True
         return False
 
-    def _reader(self, lines: Iterator[str], strict: bool) -> Any:
+    def _reader(self, lines: Iterator[str], strict: bool) -> "Reader":
         delimiter, padded = self._dialect.delimiter, self._dialect.padded
         if delimiter == " ":
             lines = (line.strip() + "\n" for line in lines)

@@ -2,7 +2,6 @@
 
 import hashlib
 from collections import defaultdict
-from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -12,7 +11,7 @@ import pyarrow.compute as pc
 class Digest:
     def __init__(self) -> None:
         # A stream for each column, so that it does not matter where batches end.
-        self._streams: dict[tuple[str, str], Any] = defaultdict(hashlib.sha256)
+        self._streams: dict[tuple[str, str], hashlib._Hash] = defaultdict(hashlib.sha256)
 
     def add_values(self, name: str, values: np.ndarray) -> None:
         self._streams["values", name].update(values.T.astype("<f8").tobytes())

@@ -182,13 +182,13 @@ def skipped_note(name: str, above: Sequence[tuple[int, Sequence[str]]], line: in
 
 def _columns(key: str, option: str, headers: list[str], where: str) -> list[int]:
     exact = [i for i, header in enumerate(headers) if header == trim(key)]
-    found = exact or [i for i, header in enumerate(headers) if fold(header) == fold(key)]
-    if not found:
+    positions = exact or [i for i, header in enumerate(headers) if fold(header) == fold(key)]
+    if not positions:
         raise InputError(
             f"{where}: {option} names '{key}', which is not a header. "
             + suggestion(key, filter(None, headers))
         )
-    return found
+    return positions
 
 
 def _refuse_duplicates(roles: list[Role], source: Source) -> None:

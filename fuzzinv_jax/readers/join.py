@@ -53,8 +53,8 @@ class _Join:
         own, theirs = ([_key_column(table, key) for key in on] for table in (main, other))
         self._keys, their_keys = _keys(main, own), _keys(other, theirs)
         self._refuse_repeats(their_keys)
-        found = pc.index_in(self._keys, their_keys, skip_nulls=True)
-        self.matches = np.asarray(found.fill_null(-1), np.int64)
+        positions = pc.index_in(self._keys, their_keys, skip_nulls=True)
+        self.matches = np.asarray(positions.fill_null(-1), np.int64)
         self._shapes = {name: shape for name, shape in other.shapes.items() if name not in theirs}
         if both := [name for name in self._shapes if name in main.shapes]:
             raise InputError(
@@ -137,16 +137,16 @@ class _Join:
 
     def _added(self, matches: np.ndarray) -> dict[str, pa.Array]:
         """Returns the stored columns of the matching rows, which are blank where there is none."""
-        found = self._other.store.take(np.maximum(matches, 0))
-        found = found.take(pa.array(np.arange(len(matches)), mask=matches < 0))
-        columns = {self._their_lines: found[LINE].fill_null(0)}
+        their_rows = self._other.store.take(np.maximum(matches, 0))
+        their_rows = their_rows.take(pa.array(np.arange(len(matches)), mask=matches < 0))
+        columns = {self._their_lines: their_rows[LINE].fill_null(0)}
         for name, shape in self._shapes.items():
             for key in (value_key(name, i) for i in range(shape.count)):
-                columns[key] = found[key].fill_null(np.nan)
+                columns[key] = their_rows[key].fill_null(np.nan)
         for old, new in self._labels.items():
             for key_of in (label_key, typed_key):
-                if key_of(old) in found.schema.names:
-                    columns[key_of(new)] = found[key_of(old)]
+                if key_of(old) in their_rows.schema.names:
+                    columns[key_of(new)] = their_rows[key_of(old)]
         return columns
 
     def _add_faults(self, faults: np.ndarray, rows: np.ndarray) -> np.ndarray:
@@ -163,15 +163,15 @@ class _Join:
 def _key_column(table: Table, key: str) -> str:
     """Returns the name of the label, or of the crisp parameter, that `key` stands for."""
     names = [*table.labels.names, *(n for n, shape in table.shapes.items() if shape == CRISP)]
-    found = [name for name in names if name == key] or [
+    matching = [name for name in names if name == key] or [
         name for name in names if fold(key) in (fold(name), fold(table.headers.get(name, name)))
     ]
-    if not found:
+    if not matching:
         raise InputError(
             f"join: on names '{key}', which is not a column of {table.name}. "
             + suggestion(key, names)
         )
-    return found[0]
+    return matching[0]
 
 
 def _keys(table: Table, names: Sequence[str]) -> pa.Array:

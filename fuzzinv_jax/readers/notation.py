@@ -6,7 +6,7 @@ import unicodedata
 from functools import lru_cache
 from typing import NamedTuple
 
-from fuzzinv_jax.fuzzy.shape import MAX_VERTICES
+from fuzzinv_jax.fuzzy.number import vertex_count_problem
 
 MARKS = (".", ",")
 
@@ -60,7 +60,7 @@ def read_vertices(text: str, mark: str) -> tuple[float, ...] | None:
     bracketed = _BRACKETS.get(text[0]) == text[-1]
     inner = text[1:-1].strip() if bracketed else text
     if ";" in inner:
-        return _vertices(inner.split(";"), mark)
+        return _vertices(split_vertices(inner), mark)
     if not bracketed:
         if number := _number(text, mark):
             return (number.value,)
@@ -69,13 +69,21 @@ def read_vertices(text: str, mark: str) -> tuple[float, ...] | None:
         return None
     if spaced := _vertices(inner.split(", "), mark):
         return spaced
-    pieces = inner.split(",")
+    pieces = split_vertices(inner)
     # `000` is the tail of a thousand, not a vertex.
     tight = None if any(re.match(r"0\d", piece) for piece in pieces) else _vertices(pieces, mark)
     # With two kinds of comma, only the order of the result shows that both part vertices.
     if tight and (", " not in inner or list(tight) == sorted(tight)):
         return tight
     return None if ", " in inner else _vertices(inner.split(), mark)
+
+
+def split_vertices(text: str) -> list[str]:
+    """Returns the text of each vertex, given a fuzzy number's text without its brackets.
+
+    Semicolons part the vertices if there are any, as a comma may then be a decimal mark.
+    """
+    return text.split(";" if ";" in text else ",")
 
 
 def is_number(text: str) -> bool:
@@ -97,7 +105,7 @@ def _tidy(text: str) -> str:
 
 
 def _vertices(pieces: list[str], mark: str) -> tuple[float, ...] | None:
-    if not 2 <= len(pieces) <= MAX_VERTICES:
+    if vertex_count_problem(len(pieces)):
         return None
     values = []
     for piece in pieces:

@@ -19,8 +19,8 @@ def error_cells(book: zipfile.ZipFile, sheet: str) -> Iterator[tuple[int, int, s
 
 def percent_cells(book: zipfile.ZipFile, sheet: str) -> Iterator[tuple[int, int]]:
     """Yields the row and column of each cell that is shown as a percentage."""
-    found = _cells(book, sheet, lambda cell: cell.get(_VALUE_TYPE) == "percentage")
-    return ((row, column) for row, column, _ in found)
+    percentages = _cells(book, sheet, lambda cell: cell.get(_VALUE_TYPE) == "percentage")
+    return ((row, column) for row, column, _ in percentages)
 
 
 def _text(cell: ElementTree.Element) -> str:

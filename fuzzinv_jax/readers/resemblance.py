@@ -36,14 +36,14 @@ def near_miss(header: str, names: Names, given: Collection[str]) -> Match | None
     is_unit = _are_units(_words(header[len(stem) :]))
     # One vertex may still be wanted when others are given.
     taken = {*given, *filter(None, map(names.parameter_of, given))}
-    found = [Match(name, is_unit) for name in _spelt(stem, names) if name not in taken]
-    if not found and not any(_has_words_of(header, name) for name in taken):
+    candidates = [Match(name, is_unit) for name in _spelt(stem, names) if name not in taken]
+    if not candidates and not any(_has_words_of(header, name) for name in taken):
         holding = filter(None, (_holding(header, name) for name in names.parameters))
-        found = sorted(holding, key=lambda match: -len(match.name))
-    likely = [match for match in found if match.is_likely]
+        candidates = sorted(holding, key=lambda match: -len(match.name))
+    likely = [match for match in candidates if match.is_likely]
     if len(likely) == 1:
         return likely[0]
-    return Match(found[0].name, False) if found else None
+    return Match(candidates[0].name, False) if candidates else None
 
 
 def part_of_name(header: str, names: Names, given: Collection[str]) -> Match | None:

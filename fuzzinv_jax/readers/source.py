@@ -4,7 +4,7 @@ import re
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import compress
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 import pyarrow as pa
@@ -13,7 +13,7 @@ BATCH_ROWS = 1 << 16
 SAMPLE_ROWS = 100
 
 # A list holds cells of mixed types, as a workbook or a DataFrame can have them.
-Column: TypeAlias = pa.Array | list[Any]
+Column: TypeAlias = pa.Array | list[object]
 
 
 @dataclass(frozen=True)

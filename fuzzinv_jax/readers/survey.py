@@ -56,8 +56,8 @@ class Survey:
         rows, codes, texts = distinct(text, pending)
         _, firsts, repeats = np.unique(codes, return_index=True, return_counts=True)
         for cell, line, count in zip(texts, lines[rows[firsts]], repeats.tolist(), strict=True):
-            readings = {mark: found for mark in MARKS if (found := read_vertices(cell, mark))}
-            self._counts.update((mark, len(found)) for mark, found in readings.items())
+            readings = {mark: reading for mark in MARKS if (reading := read_vertices(cell, mark))}
+            self._counts.update((mark, len(reading)) for mark, reading in readings.items())
             if len(set(readings.values())) == 2:
                 self._doubt(int(line), cell)
             elif len(readings) == 1 and not BRACKETED_PAIR.fullmatch(cell):

@@ -48,15 +48,15 @@ class Suspect(NamedTuple):
 
 def suspects_in(batch: Batch, first_row: int, columns: Iterable[int]) -> list[Suspect]:
     """Returns the rows that say total or average in one of the `columns`."""
-    found: dict[int, Suspect] = {}
+    by_row: dict[int, Suspect] = {}
     for index in columns:
         if (text := entries_of(batch.columns[index]).text) is None:
             continue
         rows, codes, labels = distinct(text, matches(text, _SUSPECT))
         for row, code in zip(rows.tolist(), codes.tolist(), strict=True):
-            if row not in found or not found[row].says_total:
-                found[row] = Suspect(first_row + row, int(batch.lines[row]), labels[code])
-    return sorted(found.values())
+            if row not in by_row or not by_row[row].says_total:
+                by_row[row] = Suspect(first_row + row, int(batch.lines[row]), labels[code])
+    return sorted(by_row.values())
 
 
 @dataclass(frozen=True)
@@ -95,7 +95,7 @@ def _closing_groups(
     figures: Figures, suspects: Sequence[Suspect], known: dict[int, int]
 ) -> dict[int, int]:
     """Returns `known`, and the rows that add up a run just above them, each with its length."""
-    values, found = figures.values, dict(known)
+    values, group_sizes = figures.values, dict(known)
     # The rows that a total may have added up: those that are no suspects; those and the suspects
     # that proved to be products; or all, as when a careless sum takes in the subtotals too.
     added = np.ones((3, len(values)), bool)
@@ -106,7 +106,7 @@ def _closing_groups(
     for suspect in suspects:
         row = suspect.row
         running, done = running + np.nansum(values[done:row], axis=0), row + 1
-        if suspect.says_total and row not in found:
+        if suspect.says_total and row not in group_sizes:
             depths = [*range(len(starts) - 1, 0, -1)[:_GROUPS], 0]
             sums = running - np.array([before[depth] for depth in depths])
             promising = np.asarray(_agree(values[row], sums, _SUM_ROUNDING).any(axis=2))
@@ -115,15 +115,15 @@ def _closing_groups(
                 run = slice(starts[depths[tried]], row)
                 group = values[run][added[kind, run]]
                 if _bears_out(suspect, values[row], group, figures.is_parameter):
-                    found[row] = len(group)
+                    group_sizes[row] = len(group)
                     del starts[depths[tried] + 1 :], before[depths[tried] + 1 :]
                     break
-        added[1, row] = row not in found
+        added[1, row] = row not in group_sizes
         running = running + np.outer(added[:, row], np.nan_to_num(values[row]))
-        if row in found:
+        if row in group_sizes:
             starts.append(row + 1)
             before.append(running)
-    return found
+    return group_sizes
 
 
 def _bears_out(

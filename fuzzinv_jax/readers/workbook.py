@@ -6,10 +6,10 @@ calamine reads an error such as `#N/A` as an empty cell, so errors are looked fo
 import io
 import re
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import cast
 
 import numpy as np
 from python_calamine import CalamineError, CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
@@ -34,7 +34,7 @@ def workbook_source(path: Path, options: TableOptions, headers: Headers) -> Sour
         book = CalamineWorkbook.from_filelike(io.BytesIO(content))
         title, notes = _choose_sheet(book, path.name, options, headers)
         sheet = book.get_sheet_by_name(title)
-        rows: list[list[Any]] = sheet.to_python(skip_empty_area=False)
+        rows = cast(list[list[object]], sheet.to_python(skip_empty_area=False))
     except CalamineError as error:
         raise InputError(
             f"{path.name} cannot be read as a workbook ({error}). "
@@ -89,7 +89,7 @@ def workbook_source(path: Path, options: TableOptions, headers: Headers) -> Sour
 
 
 def _mark_percentages(
-    rows: list[list[Any]], cells: list[tuple[int, int]] | None, name: str, options: TableOptions
+    rows: list[list[object]], cells: list[tuple[int, int]] | None, name: str, options: TableOptions
 ) -> None:
     if cells is None and options.percentages:
         raise InputError(
@@ -97,11 +97,11 @@ def _mark_percentages(
             "xls or xlsb file does not show that. Save it as xlsx."
         )
     for line, column in cells or ():
-        if line < len(rows) and column < len(rows[line]) and is_real(rows[line][column]):
-            rows[line][column] = Formatted(rows[line][column])
+        if line < len(rows) and column < len(rows[line]) and is_real(cell := rows[line][column]):
+            rows[line][column] = Formatted(cell)
 
 
-def _put(rows: list[list[Any]], line: int, column: int, cell: str) -> None:
+def _put(rows: list[list[object]], line: int, column: int, cell: str) -> None:
     """The rows grow if they must: calamine leaves off what it takes for an empty edge."""
     if column >= len(rows[0]):
         for row in rows:
@@ -110,7 +110,7 @@ def _put(rows: list[list[Any]], line: int, column: int, cell: str) -> None:
     rows[line][column] = cell
 
 
-def _head(rows: list[list[Any]], options: TableOptions) -> list[tuple[int, list[str]]]:
+def _head(rows: Sequence[Sequence[object]], options: TableOptions) -> list[tuple[int, list[str]]]:
     first = rows[: SAMPLE_ROWS + (options.header_line or 0)]
     return [(i + 1, [displayed(cell) or "" for cell in row]) for i, row in enumerate(first)]
 
@@ -173,8 +173,8 @@ def error_cells(content: bytes, sheet: str, first_column: int) -> Iterator[tuple
     cells = fastexcel.read_excel(content).load_sheet(
         sheet, header_row=None, skip_rows=0, dtypes="string"
     )
-    found = cells.to_arrow_with_errors()[1]
-    for error in found.errors if found else ():
+    report = cells.to_arrow_with_errors()[1]
+    for error in report.errors if report else ():
         if kind := re.search(r"Error\((\w+)\)", error.detail):
             row, column = error.position
             yield row, first_column + column, _EXCEL_NAMES.get(kind[1], f"#{kind[1].upper()}!")

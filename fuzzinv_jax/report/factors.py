@@ -33,17 +33,17 @@ class Factor:
 
 def factors(layout: Layout, most: int) -> list[Factor]:
     """One for each axis, or for each range of a sample, with about `most` groups at most."""
-    found = []
+    of_axes = []
     for axis in layout.axes:
         if axis.kind == "sample":
-            found += _sampled(axis, max(min(most, axis.count // 16), 2), layout.heading)
+            of_axes += _sampled(axis, max(min(most, axis.count // 16), 2), layout.heading)
         elif axis.kind == "each":
-            found.append(_one_at_a_time(axis, most))
+            of_axes.append(_one_at_a_time(axis, most))
         elif axis.kind in _UNITS and axis.amounts.shape.count == 1:
-            found.append(_scale(axis, most, layout.heading))
+            of_axes.append(_scale(axis, most, layout.heading))
         else:
-            found.append(_cases(axis, most))
-    return found
+            of_axes.append(_cases(axis, most))
+    return of_axes
 
 
 def _index(axis: Axis, batch: pa.Table) -> np.ndarray:

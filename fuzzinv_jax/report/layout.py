@@ -3,16 +3,16 @@
 import math
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
 from fuzzinv_jax.plan.values import series
 from fuzzinv_jax.report.headings import Headings
 from fuzzinv_jax.rows.series import Listed, Spaced
+from fuzzinv_jax.store.manifest import AxisEntry, Manifest, ResultRow
 from fuzzinv_jax.store.result import Result
 
 _MOST_COLUMNS = 30
@@ -26,7 +26,7 @@ class Axis:
     count: int
     stride: int
     columns: list[str]  # those that the result kept
-    entry: dict[str, Any]  # as the sweep file had it
+    entry: AxisEntry  # as the sweep file had it
 
     @property
     def names(self) -> list[str]:
@@ -43,10 +43,13 @@ class Axis:
     def amounts(self) -> Listed | Spaced:
         """From the sweep, since the result may have dropped the column."""
         key = "percent" if self.kind == "each" else self.kind
-        return series(self.entry[key], key)
+        return series(dict(self.entry)[key], key)
 
     def index(self, rows: np.ndarray) -> np.ndarray:
         return rows // self.stride % self.count
+
+    def index_of(self, row: int) -> int:
+        return row // self.stride % self.count
 
 
 class Layout:
@@ -56,20 +59,22 @@ class Layout:
         self.columns: list[str] = manifest["columns"]
         self.objective: str = manifest["model"]["objective"]
         self.decisions: list[str] = manifest["model"]["decisions"]
-        given = manifest["sweep"]["parameters"] | manifest.get("derived", {})
+        written = manifest["sweep"]["parameters"] | manifest.get("derived", {})
         # Each is a number, a list of vertices, or a list of layers. Text has no value.
-        self.parameters: dict[str, Any] = {name: _listed(value) for name, value in given.items()}
-        self.curves: dict[str, Any] = manifest.get("curves", {})  # cuts, by layer and even levels
-        self.base: dict[str, Any] = manifest.get("base") or {}
+        self.parameters: dict[str, object] = {
+            name: _listed(value) for name, value in written.items()
+        }
+        self.curves = manifest.get("curves", {})  # cuts, by layer and even levels
+        self.base: ResultRow = manifest.get("base") or {}
         self.items, self.per_item = _items(manifest)
         counts = [axis["count"] for axis in manifest["axes"]]
         self.axes = [
             Axis(
-                axis["kind"],
-                axis["count"],
-                math.prod(counts[i + 1 :]),
-                self.kept(axis["columns"]),
-                manifest["sweep"]["axis"][i],
+                kind=axis["kind"],
+                count=axis["count"],
+                stride=math.prod(counts[i + 1 :]),
+                columns=self.kept(axis["columns"]),
+                entry=manifest["sweep"]["axis"][i],
             )
             for i, axis in enumerate(manifest["axes"])
         ]
@@ -81,7 +86,8 @@ class Layout:
     def heading(self) -> Headings:
         """A folder of the first release has no symbols, so it takes those of its built-in model."""
         manifest = self.result.manifest
-        symbols, model = manifest.get("symbols"), manifest["sweep"]["model"]
+        symbols: Mapping[str, str] | None = manifest.get("symbols")
+        model = manifest["sweep"]["model"]
         if symbols is None and isinstance(model, str) and not manifest["model"]["source"]:
             from fuzzinv_jax.models.catalogue import BUILT_IN  # which loads JAX
 
@@ -89,7 +95,7 @@ class Layout:
         return Headings(symbols or {}, self.per_item)
 
     @property
-    def item_names(self) -> list[Any]:
+    def item_names(self) -> Sequence[str | int]:
         """Each item's name, or else its number."""
         named = [item["name"] for item in self.result.manifest["sweep"].get("items", ())]
         numbers = list(range(1, self.items + 1))
@@ -141,7 +147,7 @@ class Layout:
         )
 
 
-def _items(manifest: dict[str, Any]) -> tuple[int, set[str]]:
+def _items(manifest: Manifest) -> tuple[int, set[str]]:
     """Returns their number, and the names that each has. The first release recorded neither."""
     model, sweep = manifest["model"], manifest["sweep"]
     if "items" in model or isinstance(sweep["model"], dict):
@@ -155,7 +161,7 @@ def _items(manifest: dict[str, Any]) -> tuple[int, set[str]]:
     return count * bool(names), names
 
 
-def _listed(value: Any) -> Any:
+def _listed(value: object) -> object:
     if not isinstance(value, dict):
         return value
     layers = map(_listed, value.get("layers", ()))
@@ -187,8 +193,8 @@ def shortlist(names: Sequence[str]) -> list[str]:
     return foremost(few, _MOST_COLUMNS)
 
 
-def percent_change(value: Any, base: Any) -> float | None:
+def percent_change(value: object, base: object) -> float | None:
     """Relative to the base's size, so that a rise is positive for a loss too."""
-    if value is None or not base:
+    if not (isinstance(value, int | float) and isinstance(base, int | float) and base):
         return None
     return float(100 * (value - base) / abs(base))

@@ -5,10 +5,9 @@ import io
 import json
 import os
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from importlib import resources
 from pathlib import Path
-from typing import Any
 
 import jinja2
 from matplotlib.figure import Figure
@@ -59,9 +58,9 @@ def write_report(
 
 
 def _page(layout: Layout, trust_model: bool, backend: str) -> str:
-    manifest, found = layout.result.manifest, gallery(layout, trust_model, backend)
-    if found.products:  # a product's place in the list means nothing
-        for plots in (found.plots, found.left_out):
+    manifest, drawn = layout.result.manifest, gallery(layout, trust_model, backend)
+    if drawn.products:  # a product's place in the list means nothing
+        for plots in (drawn.plots, drawn.left_out):
             plots.pop("lines", None)
     environment = jinja2.Environment(
         autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
@@ -74,8 +73,8 @@ def _page(layout: Layout, trust_model: bool, backend: str) -> str:
         model=manifest["model"],
         sweep=manifest["sweep"],
         shortfall=layout.shortfall(),
-        gallery=found,
-        counts=count_lines(found.counts, manifest.get("local_only", 0)),
+        gallery=drawn,
+        counts=count_lines(drawn.counts, manifest.get("local_only", 0)),
         titles=_TITLES,
         axes=[(axis.kind, _varied(axis), axis.count) for axis in layout.axes],
         is_fuzzy=layout.is_fuzzy,
@@ -91,8 +90,8 @@ def _page(layout: Layout, trust_model: bool, backend: str) -> str:
         base=_base(layout),
         base_items=_by_item(layout, layout.base)[1],
         symbols=layout.heading.symbols,
-        products=found.products.sheets() if found.products else [],
-        sheets=[] if found.products and layout.rows > READ_ROWS else for_reading(layout),
+        products=drawn.products.sheets() if drawn.products else [],
+        sheets=[] if drawn.products and layout.rows > READ_ROWS else for_reading(layout),
     )
 
 
@@ -114,7 +113,7 @@ def _varied(axis: Axis) -> str:
     return f"{axis.entry['table']}: {text}" if axis.kind == "table" else text
 
 
-def _formulas(content: Any, path: str = "") -> Iterator[tuple[str, str]]:
+def _formulas(content: object, path: str = "") -> Iterator[tuple[str, str]]:
     """A formula model's entries, each under its dotted key."""
     if isinstance(content, dict) and not path.startswith("decisions."):
         for key, entry in content.items():
@@ -126,26 +125,29 @@ def _formulas(content: Any, path: str = "") -> Iterator[tuple[str, str]]:
         yield path, _written(content)
 
 
-def _written(content: Any) -> str:
+def _written(content: object) -> str:
     return content if isinstance(content, str) else json.dumps(content, ensure_ascii=False)
 
 
-def _by_item(layout: Layout, values: dict[str, Any]) -> tuple[dict[str, Any], Sheet | None]:
+def _by_item(
+    layout: Layout, values: Mapping[str, object]
+) -> tuple[dict[str, object], Sheet | None]:
     """Returns the values that stand alone, and a table of those that the items have."""
-    alone, families = {}, dict[str, dict[int, Any]]()
+    alone, families = {}, dict[str, dict[int, object]]()
     for name, value in values.items():
-        if found := layout.of_item(name):
-            families.setdefault(found[0], {})[found[1]] = value
+        if of_item := layout.of_item(name):
+            family, item = of_item
+            families.setdefault(family, {})[item] = value
         else:
             alone[name] = value
     rows = [
-        [name, *(own.get(i) for own in families.values())]
+        [name, *(members.get(i) for members in families.values())]
         for i, name in enumerate(layout.item_names)
     ]
     return alone, Sheet(["item", *families], rows) if families else None
 
 
-def _base(layout: Layout) -> dict[str, Any]:
+def _base(layout: Layout) -> dict[str, object]:
     names = list(_by_item(layout, layout.base)[0])
     results = names[: names.index("status")] if names else []
     shown = shortlist(sorted(results, key=lambda name: name != layout.objective))

@@ -2,7 +2,6 @@
 
 import heapq
 import math
-from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -25,7 +24,7 @@ class Products:
     def __init__(self, layout: Layout) -> None:
         self.layout, self.total, self.solved, self.failed = layout, 0.0, 0, 0
         self.greatest: list[tuple[float, str]] = []
-        self._failures: list[list[Any]] = []
+        self._failures: list[list[object]] = []
         self.step = math.ceil(layout.rows / _SAMPLE)
         decisions = [name for name in layout.kept(layout.decisions) if name != layout.objective]
         # Satisfactions do not add up.
@@ -62,11 +61,11 @@ class Products:
         return (labels and worded(labels[0].as_py())) or f"row {batch['row'][index].as_py()}"
 
     def sheets(self) -> list[Sheet]:
-        totals: list[Any] = [
+        counts = [
             ("products with an optimum", self.solved),
             ("products with none", self.failed),
         ]
-        totals = [(name, f"{count:,}") for name, count in totals]
+        totals = [(name, f"{count:,}") for name, count in counts]
         totals += [(f"total {name}", f"{self.total:,.2f}") for name in self.objective]
         notes = ["The total leaves out the products with no optimum."] * bool(self.failed)
         sheets = [Sheet(["", ""], totals, title="Totals", notes=notes)]

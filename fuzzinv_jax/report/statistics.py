@@ -71,8 +71,12 @@ class Groups:
     def statistics(self, name: str) -> np.ndarray:
         """The least, the mean and the greatest. NaN for a group with no optimal row."""
         known = self._known[name]
-        found = [self._lows[name], self._sums[name] / np.maximum(known, 1), self._highs[name]]
-        return np.where(known > 0, found, np.nan).reshape(3, *self.shape)
+        low_mean_high = [
+            self._lows[name],
+            self._sums[name] / np.maximum(known, 1),
+            self._highs[name],
+        ]
+        return np.where(known > 0, low_mean_high, np.nan).reshape(3, *self.shape)
 
 
 def scan(result: Result, groupings: Sequence[Groups]) -> dict[str, int]:

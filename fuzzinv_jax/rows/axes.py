@@ -2,9 +2,10 @@
 
 from collections.abc import Container, Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any, Protocol
+from typing import Protocol, TypeAlias
 
 import numpy as np
+import pyarrow as pa
 
 from fuzzinv_jax.fuzzy.number import listed
 from fuzzinv_jax.fuzzy.shape import Shape
@@ -14,6 +15,8 @@ from fuzzinv_jax.rows.positions import Positions
 from fuzzinv_jax.rows.series import Listed, Spaced
 from fuzzinv_jax.rows.sources import Source, Taken
 
+Column: TypeAlias = np.ndarray | pa.Array  # numbers, or labels
+
 
 @dataclass
 class Rows:
@@ -22,17 +25,17 @@ class Rows:
     count: int
     shapes: Mapping[str, Shape]
     parameters: dict[str, np.ndarray]
-    extras: dict[str, Any] = field(default_factory=dict)  # percentages, spreads and labels
+    extras: dict[str, Column] = field(default_factory=dict)  # percentages, spreads and labels
     taken: list[Taken] = field(default_factory=list)
-    _own: set[str] = field(default_factory=set)
+    _writable: set[str] = field(default_factory=set)
     _distinct: dict[str, np.ndarray] = field(default_factory=dict)
 
     def writable(self, slot: Slot) -> np.ndarray:
         name = slot.parameter
-        if name not in self._own:
+        if name not in self._writable:
             shared = self.parameters[name]
             self.parameters[name] = np.broadcast_to(shared, (*shared.shape[:-1], self.count)).copy()
-            self._own.add(name)
+            self._writable.add(name)
         self._distinct.pop(name, None)
         return self.parameters[name][slot.lines(self.shapes[name])]
 
@@ -44,12 +47,12 @@ class Rows:
         """Replaces a whole parameter, by a single column or by an array that is free to change."""
         self.parameters[name] = values
         self._distinct.pop(name, None)
-        (self._own.add if values.shape[-1] == self.count else self._own.discard)(name)
+        (self._writable.add if values.shape[-1] == self.count else self._writable.discard)(name)
 
     def scale(self, slot: Slot, factors: np.ndarray, at: Positions) -> None:
         """By a factor for each of the few indices."""
         name = slot.parameter
-        if slot == Slot(name) and name not in self._own and name not in self._distinct:
+        if slot == Slot(name) and name not in self._writable and name not in self._distinct:
             self._distinct[name] = self.parameters[name] * factors
             self.parameters[name] = at.each_row(self._distinct[name])
         else:
@@ -155,15 +158,14 @@ class Scaler:
 
     def only(self, parameters: Container[str]) -> "Scaler":
         groups = {
-            n: [s for s in own if s.parameter in parameters] for n, own in self.groups.items()
+            n: [s for s in slots if s.parameter in parameters] for n, slots in self.groups.items()
         }
         return replace(self, groups=groups)
 
 
-def _widen(vertices: Any, shape: Shape, amount: np.ndarray) -> None:
+def _widen(vertices: np.ndarray, shape: Shape, amount: np.ndarray) -> None:
     """Each layer grows from the middle of its own core."""
-    layer: Any
-    for layer in shape.split(vertices):
+    for layer in np.split(vertices, shape.layers):
         middle = sum(shape.layer.cut(list(layer), 1)) / 2
         layer[:] = np.where(amount == 1, layer, middle + amount * (layer - middle))
 
@@ -190,7 +192,7 @@ class Comparison:
     """A `compare` axis. It changes no parameter: each value has a plan of its own."""
 
     name: str
-    values: tuple[Any, ...]
+    values: tuple[str | float | list[float], ...]
     kind: str = "compare"
     turn: int = 0
 
@@ -207,7 +209,9 @@ class Comparison:
         if isinstance(self.values[0], float):
             rows.extras[self.name] = np.array(self.values)[which]
         else:
-            names = [each if isinstance(each, str) else listed(each) for each in self.values]
+            names = [
+                listed(value) if isinstance(value, list) else str(value) for value in self.values
+            ]
             rows.extras[self.name] = arrow.categories(which, names)
         return [self.name]
 

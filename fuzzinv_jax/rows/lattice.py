@@ -81,10 +81,10 @@ def _thinned(axis: Axis, scale: np.ndarray, size: int) -> tuple[Axis, np.ndarray
         np.clip(np.searchsorted(nodes, scale) - width // 2, 0, size - width)[:, None]
         + steps[:width]
     )
-    weights, own = np.zeros((len(scale), size)), nodes[stencils]
+    weights, stencil_nodes = np.zeros((len(scale), size)), nodes[stencils]
     for k in range(width):
-        others = np.delete(own, k, axis=1)
-        basis = np.prod((scale[:, None] - others) / (own[:, k, None] - others), axis=1)
+        others = np.delete(stencil_nodes, k, axis=1)
+        basis = np.prod((scale[:, None] - others) / (stencil_nodes[:, k, None] - others), axis=1)
         weights[np.arange(len(scale)), stencils[:, k]] = basis
     beside = (np.searchsorted(nodes, scale, "right") - 1, np.searchsorted(nodes, scale))
     corners = sum(np.eye(size)[index] for index in beside)

@@ -1,7 +1,7 @@
 """One naming for axes, table headers and result columns: `h`, `h_1`, `h_1_v2`, `h_l2_v1`."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -37,16 +37,16 @@ class Slot(NamedTuple):
     def shape(self, whole: Shape) -> Shape:
         return (whole, whole.layer, CRISP)[self.depth]
 
-    def lines(self, whole: Shape) -> tuple[Any, ...]:
+    def lines(self, whole: Shape) -> tuple[slice] | tuple[slice, int]:
         """Picks its vertices out of the parameter's array."""
         first = (self.layer or 0) * whole.layer.count + (self.vertex or 0)
         vertices = slice(first, first + self.shape(whole).count)
         return (vertices,) if self.item is None else (vertices, self.item)
 
     def columns(self, whole: Shape) -> list["Slot"]:
-        own = self.shape(whole)
-        layers = range(own.layers) if own.layers > 1 else [self.layer]
-        vertices = range(own.layer.count) if own.layer.count > 1 else [self.vertex]
+        shape = self.shape(whole)
+        layers = range(shape.layers) if shape.layers > 1 else [self.layer]
+        vertices = range(shape.layer.count) if shape.layer.count > 1 else [self.vertex]
         return [self._replace(layer=i, vertex=j) for i in layers for j in vertices]
 
 
@@ -60,8 +60,10 @@ class Naming:
         return [Slot(name, item) for item in items]
 
     def of_one_item(self) -> "Naming":
-        own = {n: replace(p, per_item=False) for n, p in self.parameters.items() if p.per_item}
-        return Naming(own, 0)
+        unnumbered = {
+            n: replace(p, per_item=False) for n, p in self.parameters.items() if p.per_item
+        }
+        return Naming(unnumbered, 0)
 
     def names(self) -> list[str]:
         shown = [name for name, own in self.parameters.items() if not isinstance(own, Internal)]
@@ -92,20 +94,26 @@ def acceptable(parameter: Parameter, vertices: Any, shape: Shape) -> Any:
     good: Any = None
     for layer in shape.split(vertices):
         low, high = layer[0], layer[-1]
-        own = (low >= parameter.min) if parameter.min > parameter.above else (low > parameter.above)
-        own &= (high <= parameter.max) if parameter.max < np.inf else (high < np.inf)
+        is_good_layer = (
+            (low >= parameter.min) if parameter.min > parameter.above else (low > parameter.above)
+        )
+        is_good_layer &= (high <= parameter.max) if parameter.max < np.inf else (high < np.inf)
         for i in range(1, len(layer)):
-            own &= layer[i - 1] <= layer[i]
-        good = own if good is None else good & own
+            is_good_layer &= layer[i - 1] <= layer[i]
+        good = is_good_layer if good is None else good & is_good_layer
     return good.all(axis=0) if getattr(good, "ndim", 0) > 1 else good
 
 
-def complaint(slot: Slot, parameter: Parameter, vertices: Any, shape: Shape) -> str | None:
+def complaint(
+    slot: Slot, parameter: Parameter, vertices: Sequence[float] | np.ndarray, shape: Shape
+) -> str | None:
     """What is wrong with one value, if anything."""
     if shape.layers > 1:
-        layers = enumerate(shape.split(vertices))
-        each = (complaint(slot._replace(layer=i), parameter, v, shape.layer) for i, v in layers)
-        return next(filter(None, each), None)
+        layers = enumerate(shape.split(list(vertices)))
+        complaints = (
+            complaint(slot._replace(layer=i), parameter, v, shape.layer) for i, v in layers
+        )
+        return next(filter(None, complaints), None)
     values = [float(vertex) for vertex in vertices]
     if acceptable(parameter, values, shape):
         return None

@@ -20,15 +20,35 @@ class Positions:
     def of(first: int, count: int, stride: int, length: int) -> "Positions":
         start, end = first // stride, (first + max(count, 1) - 1) // stride + 1
         if end - start == 1:
-            return Positions(np.array([start % max(length, 1)]), 1, 0, count, True)
+            return Positions(
+                few=np.array([start % max(length, 1)]),
+                stride=1,
+                skipped=0,
+                count=count,
+                repeats=True,
+            )
         if stride * length < count:
-            return Positions(np.arange(length), stride, first % (stride * length), count, True)
-        return Positions(np.arange(start, end) % length, stride, first % stride, count, False)
+            return Positions(
+                few=np.arange(length),
+                stride=stride,
+                skipped=first % (stride * length),
+                count=count,
+                repeats=True,
+            )
+        return Positions(
+            few=np.arange(start, end) % length,
+            stride=stride,
+            skipped=first % stride,
+            count=count,
+            repeats=False,
+        )
 
     @staticmethod
     def at(rows: np.ndarray, stride: int, length: int) -> "Positions":
         """Returns the positions of any rows, given by their numbers."""
-        return Positions(rows // stride % length, 1, 0, len(rows), False)
+        return Positions(
+            few=rows // stride % length, stride=1, skipped=0, count=len(rows), repeats=False
+        )
 
     def each_row(self, values: np.ndarray) -> np.ndarray:
         """From a last axis with a value for each of the few indices. The result may be shared."""

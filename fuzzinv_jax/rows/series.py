@@ -1,18 +1,18 @@
 """Values along an axis: listed one by one, or evenly spaced."""
 
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from fuzzinv_jax.formulas.parameters import Term
+from fuzzinv_jax.formulas.parameters import Formula, Term
 from fuzzinv_jax.fuzzy.shape import CRISP, Shape, common_shape
 
 
 class Value(NamedTuple):
-    """A vertex is a number or a `Term`. Those of a layer with `curves` stand in for its own."""
+    """A vertex is a number or a `Formula`. Those of a layer with `curves` stand in for its own."""
 
-    vertices: tuple[Any, ...]
+    vertices: tuple[float | Formula, ...]
     shape: Shape
     curves: tuple[tuple[Term, Term] | None, ...] = ()  # of each layer, if any has them
 
@@ -32,9 +32,9 @@ class Value(NamedTuple):
     def lifted(self, shape: Shape) -> list[float]:
         return self.shape.lift(self.numbers, shape)
 
-    def plain(self) -> Any:
+    def plain(self) -> object:
         """As a sweep file has it."""
-        layers: list[Any] = []
+        layers: list[object] = []
         for i, vertices in enumerate(self.shape.split(self.vertices)):
             written = [getattr(vertex, "text", vertex) for vertex in vertices]
             if self.curves and (curve := self.curves[i]):

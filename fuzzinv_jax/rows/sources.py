@@ -3,9 +3,10 @@
 import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
+from typing import TYPE_CHECKING, NamedTuple, Protocol
 
 import numpy as np
+import pyarrow as pa
 
 from fuzzinv_jax.fuzzy.shape import CRISP, Shape
 from fuzzinv_jax.rows import arrow
@@ -19,7 +20,7 @@ SOBOL_LIMIT = 2**30
 
 class Taken(NamedTuple):
     values: Mapping[str, np.ndarray]  # a line for each vertex
-    labels: Mapping[str, Any] = {}
+    labels: Mapping[str, pa.Array] = {}
     problem: Callable[[int], str | None] | None = None
     place: Callable[[int], str] | None = None
 
@@ -69,7 +70,9 @@ class TableRows:
 
     def take(self, index: np.ndarray) -> Taken:
         cells = self.table.take(index)
-        return Taken(cells.values, cells.labels, cells.problem, cells.place)
+        return Taken(
+            values=cells.values, labels=cells.labels, problem=cells.problem, place=cells.place
+        )
 
 
 @dataclass(frozen=True)

@@ -2,9 +2,8 @@
 
 import itertools
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any
 
 import jax
 import numpy as np
@@ -15,7 +14,7 @@ from fuzzinv_jax.kernel.columns import subset
 from fuzzinv_jax.models.declaration import LOCAL_ONLY
 from fuzzinv_jax.plan.plan import Plan
 from fuzzinv_jax.rows import arrow
-from fuzzinv_jax.rows.axes import Rows
+from fuzzinv_jax.rows.axes import Column, Rows
 from fuzzinv_jax.runners.reasons import reasons, with_place
 from fuzzinv_jax.runners.search_notes import NOTED_MARKS
 from fuzzinv_jax.search.engine import Solved
@@ -35,7 +34,7 @@ _ACCELERATOR_FACTOR = 8
 @dataclass
 class Batcher:
     plan: Plan
-    device: Any
+    device: jax.Device
     check_stop: Callable[[], None] = lambda: None
     tally: Tally = field(default_factory=Tally)
     failures: dict[int, str] | None = None  # if given, it gets the reason of every row that fails
@@ -102,18 +101,18 @@ class Batcher:
         return _result_columns(self.plan, solved, status)
 
     def _compared(self, first: int, count: int) -> dict[str, pa.Array]:
-        numbers, each = self.plan.variant_numbers(first, count), []
+        numbers, by_variant = self.plan.variant_numbers(first, count), []
         for number, variant in enumerate(self.plan.variants):
             rows = variant.make_rows(first, count)[0]
-            own = replace(self, plan=variant, landscapes=self.landscapes[number : number + 1])
-            each.append(own._results(first, rows, numbers == number))
-        return arrow.interleaved(each, numbers)
+            batcher = replace(self, plan=variant, landscapes=self.landscapes[number : number + 1])
+            by_variant.append(batcher._results(first, rows, numbers == number))
+        return arrow.interleaved(by_variant, numbers)
 
     def _solve(self, first: int, rows: Rows, valid: np.ndarray) -> Solved:
         plan, whole = self.plan, valid.all()
         good = valid if whole else np.flatnonzero(valid)
-        given = rows.parameters, plan.changes(first, rows)
-        parameters, changes = given if whole else subset(given, good)
+        inputs = rows.parameters, plan.changes(first, rows)
+        parameters, changes = inputs if whole else subset(inputs, good)
         shortcut = (
             self.landscapes[0].shortcut(first, rows.count) if self.landscapes else NO_SHORTCUT
         )
@@ -139,25 +138,25 @@ class Batcher:
     def _count(
         self, first: int, rows: Rows, valid: np.ndarray, status: np.ndarray, solved: Solved
     ) -> None:
-        counts: Any = np.bincount(status) if status.any() else [len(status)]
-        found = Tally(
+        counts = np.bincount(status).tolist() if status.any() else [len(status)]
+        tally = Tally(
             Counter({name: int(n) for name, n in zip(STATUSES, counts, strict=False) if n})
         )
         kept = slice(None if self.failures is not None else Tally.REASONS)
         failed = {
             name: np.flatnonzero(status == code)[kept]
             for code, name in enumerate(STATUSES)
-            if code and found.counts[name]
+            if code and tally.counts[name]
         }
-        for name, own in failed.items():
-            texts = reasons(self.plan, rows, solved, valid, own)
-            for row, text in zip(own[: Tally.REASONS].tolist(), texts, strict=False):
-                found.reasons.append((first + row, name, with_place(rows, row, text)))
+        for name, failed_rows in failed.items():
+            texts = reasons(self.plan, rows, solved, valid, failed_rows)
+            for row, text in zip(failed_rows[: Tally.REASONS].tolist(), texts, strict=False):
+                tally.reasons.append((first + row, name, with_place(rows, row, text)))
             if self.failures is not None:
-                self.failures.update(zip((first + own).tolist(), texts, strict=True))
+                self.failures.update(zip((first + failed_rows).tolist(), texts, strict=True))
         if self.plan.has_local_only and solved.marks.any():
-            _count_marks(self.plan, first, solved, status == Status.OPTIMAL.value, found)
-        self.tally.add(found)
+            _count_marks(self.plan, first, solved, status == Status.OPTIMAL.value, tally)
+        self.tally.add(tally)
 
 
 def _count_marks(
@@ -173,7 +172,7 @@ def _count_marks(
                 tally.first_marked[str(mark.name)] = first + int(is_marked.argmax())
 
 
-def axis_columns(plan: Plan, rows: Rows, extras: list[list[str]]) -> list[dict[str, Any]]:
+def axis_columns(plan: Plan, rows: Rows, extras: list[list[str]]) -> list[dict[str, Column]]:
     """For each axis: a table's labels, the values that the rows end up with, then the amounts."""
     added = [name for names in extras for name in names]
     if twice := [name for name, times in Counter(added).items() if times > 1]:
@@ -185,12 +184,16 @@ def axis_columns(plan: Plan, rows: Rows, extras: list[list[str]]) -> list[dict[s
         slots = [c for slot in axis.slots for c in slot.columns(rows.shapes[slot.parameter])]
         values = {str(slot): rows.column(slot) for slot in slots}
         _refuse_clashes(values, rows.extras)
-        own = {name: rows.extras[name] for name in names}
-        groups.append(own | values if axis.kind in ("table", "rows", "each") else values | own)
+        extra_columns = {name: rows.extras[name] for name in names}
+        groups.append(
+            extra_columns | values
+            if axis.kind in ("table", "rows", "each")
+            else values | extra_columns
+        )
     return groups
 
 
-def _refuse_clashes(columns: dict[str, Any], more: dict[str, Any]) -> None:
+def _refuse_clashes(columns: Mapping[str, Column], more: Mapping[str, Column]) -> None:
     if both := columns.keys() & more.keys():
         raise InputError(f"two columns would be called '{min(both)}'. Rename one of them.")
 
@@ -198,7 +201,7 @@ def _refuse_clashes(columns: dict[str, Any], more: dict[str, Any]) -> None:
 def _result_columns(plan: Plan, solved: Solved, status: np.ndarray) -> dict[str, pa.Array]:
     engine, optimal = plan.engine, status == Status.OPTIMAL.value
     stationary = optimal | (status == Status.NOT_MINIMUM.value)
-    types: dict[str, Any] = {
+    types: dict[str, type] = {
         name: bool if dtype.kind == "b" else np.int64
         for name, dtype in engine.outputs.items()
         if dtype.kind != "f"

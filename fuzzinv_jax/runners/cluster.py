@@ -13,7 +13,7 @@ import threading
 import uuid
 from collections.abc import Generator, Iterator
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 import cloudpickle
 
@@ -26,6 +26,9 @@ from fuzzinv_jax.store.durability import flush, rename
 from fuzzinv_jax.store.held_files import discard
 from fuzzinv_jax.store.parts import hidden_path, part_path
 
+if TYPE_CHECKING:
+    from distributed import Client, Future
+
 _CONNECT_SECONDS = 5
 _POLL_SECONDS = 1
 _log = logging.getLogger(__name__)
@@ -33,7 +36,7 @@ _unpacking = threading.Lock()
 
 
 @contextlib.contextmanager
-def connected(scheduler: Any) -> Iterator[Any]:
+def connected(scheduler: "str | Client") -> Iterator["Client"]:
     """A client for an address; a client that the caller made is used as it is, and left open."""
     if not isinstance(scheduler, str):
         yield scheduler
@@ -59,7 +62,7 @@ def connected(scheduler: Any) -> Iterator[Any]:
         yield client
 
 
-def run_on_cluster(job: Job, parts: Iterator[int], client: Any) -> Generator[Done]:
+def run_on_cluster(job: Job, parts: Iterator[int], client: "Client") -> Generator[Done]:
     # Like every hidden file, this one goes when the lock does, which tells the workers to stop.
     marker = hidden_path(job.folder)
     marker.touch()
@@ -70,13 +73,13 @@ def run_on_cluster(job: Job, parts: Iterator[int], client: Any) -> Generator[Don
 
 
 def _written_parts(
-    job: Job, parts: Iterator[int], client: Any, marker: Path
+    job: Job, parts: Iterator[int], client: "Client", marker: Path
 ) -> Generator[tuple[Path, Done]]:
     # A task, unlike scattered data, is made again if the worker that holds it dies.
     shared = client.submit(bytes, cloudpickle.dumps(job), key=f"fuzzinv-job-{uuid.uuid4().hex}")
     # `distributed.wait` would need this client to be the process's default one.
-    finished: queue.SimpleQueue[Any] = queue.SimpleQueue()
-    pending: set[Any] = set()
+    finished: queue.SimpleQueue[Future[tuple[Path, Done]]] = queue.SimpleQueue()
+    pending: set[Future[tuple[Path, Done]]] = set()
     waiting = False
     try:
         while True:

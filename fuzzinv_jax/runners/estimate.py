@@ -3,8 +3,9 @@
 import shutil
 import time
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
+import jax
 import numpy as np
 import pyarrow as pa
 
@@ -25,7 +26,7 @@ class Estimate(NamedTuple):
     trial_rows: int
 
 
-def estimate(plan: Plan, device: Any) -> Estimate:
+def estimate(plan: Plan, device: jax.Device) -> Estimate:
     batcher = Batcher(plan, device, landscapes=landscapes(plan, device))
     count = min(plan.rows, max(batcher.batch_rows // 4, 1))
     firsts = sorted(
@@ -35,7 +36,12 @@ def estimate(plan: Plan, device: Any) -> Estimate:
     began, sink = time.perf_counter(), pa.BufferOutputStream()
     encode(sink, (batcher.batch(first, count) for first in firsts), repeating_columns(plan), dict)
     rows = count * len(firsts)
-    return Estimate(names, sink.getvalue().size / rows, (time.perf_counter() - began) / rows, rows)
+    return Estimate(
+        columns=names,
+        bytes_per_row=sink.getvalue().size / rows,
+        seconds_per_row=(time.perf_counter() - began) / rows,
+        trial_rows=rows,
+    )
 
 
 def free_bytes(folder: Path) -> int:
@@ -43,7 +49,7 @@ def free_bytes(folder: Path) -> int:
     return shutil.disk_usage(next(path for path in (folder, *folder.parents) if path.exists())).free
 
 
-def check_room(plan: Plan, device: Any, columns: int, folder: Path, written: int) -> None:
+def check_room(plan: Plan, device: jax.Device, columns: int, folder: Path, written: int) -> None:
     """The trial is skipped where even a generous guess fits."""
     rows, free = plan.rows, free_bytes(folder) + written
     if (

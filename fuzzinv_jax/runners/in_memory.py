@@ -2,8 +2,8 @@
 
 import dataclasses
 from collections.abc import Mapping
-from typing import Any
 
+import jax
 import numpy as np
 import pyarrow as pa
 
@@ -14,6 +14,7 @@ from fuzzinv_jax.rows.series import Listed
 from fuzzinv_jax.rows.sources import Lists
 from fuzzinv_jax.runners.batches import Batcher
 from fuzzinv_jax.runners.pilot import landscapes
+from fuzzinv_jax.store.manifest import ResultRow
 from fuzzinv_jax.store.tally import Tally
 
 
@@ -35,7 +36,7 @@ def solve_points(
     return np.array([table[name].to_numpy() for name in wanted], float), tally
 
 
-def solve_base(plan: Plan, device: Any) -> dict[str, Any] | None:
+def solve_base(plan: Plan, device: jax.Device) -> ResultRow | None:
     """The base case's results, or None if it has no full set of values.
 
     Stops the run if the base case breaks a requirement that no axis can mend.

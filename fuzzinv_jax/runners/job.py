@@ -3,7 +3,9 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
+
+import jax
 
 from fuzzinv_jax.plan.plan import Plan
 from fuzzinv_jax.runners.batches import Batcher, axis_columns
@@ -26,7 +28,9 @@ class Job:
     device: str
     landscapes: tuple[Landscape, ...] = ()
 
-    def write(self, index: int, device: Any, check_stop: Callable[[], None]) -> tuple[Path, Done]:
+    def write(
+        self, index: int, device: jax.Device, check_stop: Callable[[], None]
+    ) -> tuple[Path, Done]:
         """Returns the part under its hidden name."""
         failures: dict[int, str] = {}
         listed = lists_every_row(self.plan.rows, (axis.kind for axis in self.plan.axes))
@@ -39,7 +43,7 @@ class Job:
             landscapes=self.landscapes,
         )
         batches = batcher.batches(first, min(self.part_rows, self.plan.rows - first))
-        stamp = [self.fingerprint, index]
+        stamp: list[str | int] = [self.fingerprint, index]
         hidden = write_part(
             self.folder, batches, repeating_columns(self.plan), stamp, batcher.tally, failures
         )

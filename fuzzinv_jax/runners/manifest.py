@@ -7,7 +7,7 @@ import math
 import os
 import platform
 from importlib import metadata
-from typing import Any
+from typing import SupportsFloat, cast
 
 import numpy as np
 import pyarrow as pa
@@ -26,16 +26,19 @@ from fuzzinv_jax.rows.axes import Setter
 from fuzzinv_jax.rows.sources import TableRows
 from fuzzinv_jax.runners.batches import axis_columns
 from fuzzinv_jax.store.folder import FORMAT_VERSION
+from fuzzinv_jax.store.manifest import DerivedValues, Manifest, ModelSource, ResolvedSweep
 
 _PART_VALUES = 2**24  # about 50 to 130 MB of Parquet
 _LEAST_PART_ROWS = 2**12
 _CURVE_POINTS = 65
 
 
-def resolved(plan: Plan) -> dict[str, Any]:
+def resolved(plan: Plan) -> ResolvedSweep:
     """The sweep as a file would have it, with every default written out."""
     file, model = plan.file, plan.setup.model
-    sweep: dict[str, Any] = {"model": model.name if isinstance(file.model, Model) else file.model}
+    sweep: dict[str, object] = {
+        "model": model.name if isinstance(file.model, Model) else file.model
+    }
     if plan.form:
         sweep["form"] = plan.form
     sweep["parameters"] = {str(slot): own.plain() for slot, own in plan.base.shown.items()}
@@ -45,7 +48,7 @@ def resolved(plan: Plan) -> dict[str, Any]:
     alpha = "integral" if plan.setup.propagation.by_integral else None
     fuzzy = file.fuzzy.model_copy(update={"alpha": alpha}).model_dump(exclude_none=True)
     solver = file.solver.model_dump() | {"search": plan.search}
-    sweep |= {"fuzzy": fuzzy, "solver": solver, "axis": []}
+    axes = []
     for entry, axis in zip(file.axis, plan.axes, strict=True):
         written = _keys_given(entry)
         if isinstance(axis, Setter) and isinstance(axis.source, TableRows):
@@ -54,17 +57,18 @@ def resolved(plan: Plan) -> dict[str, Any]:
             if entry.join:
                 joins = zip(entry.join, table.joined, strict=True)
                 written["join"] = [_keys_given(join) | {"table": name} for join, name in joins]
-        sweep["axis"].append(written)
+        axes.append(written)
+    sweep |= {"fuzzy": fuzzy, "solver": solver, "axis": axes}
     sweep["output"] = file.output.model_dump(exclude_none=True, exclude={"symbols"})
-    return dict(_jsonable(sweep))
+    return cast(ResolvedSweep, _jsonable(sweep))
 
 
-def _keys_given(entry: SingleFile) -> dict[str, Any]:
+def _keys_given(entry: SingleFile) -> dict[str, object]:
     """Returns only what the user wrote, so that a new key leaves old fingerprints alone."""
     return {key: getattr(entry, key) for key in sorted(entry.model_fields_set)}
 
 
-def _jsonable(content: Any) -> Any:
+def _jsonable(content: object) -> object:
     if isinstance(content, dict):
         return {key: _jsonable(entry) for key, entry in content.items()}
     if isinstance(content, FuzzyNumber):
@@ -73,10 +77,14 @@ def _jsonable(content: Any) -> Any:
         return [_jsonable(entry) for entry in content]
     if isinstance(content, float) and not math.isfinite(content):
         return str(content)
-    return content if isinstance(content, str | int | float | None) else float(content)
+    return (
+        content
+        if isinstance(content, str | int | float | None)
+        else float(cast(SupportsFloat, content))
+    )
 
 
-def model_source(plan: Plan) -> dict[str, Any]:
+def model_source(plan: Plan) -> ModelSource:
     """Where a Python model comes from, and digests that change when it does."""
     path = python_file(plan.file.model) if isinstance(plan.file.model, str) else None
     if path is None and not isinstance(plan.file.model, Model):
@@ -86,17 +94,17 @@ def model_source(plan: Plan) -> dict[str, Any]:
         dataclasses.astuple(parameter)[1:4] for parameter in plan.setup.model.parameters.values()
     ]
     digests = [each.engine.kernels.structure.digest for each in (plan, *plan.variants)]
-    source = {"trace": _digest(repr((digests, domains, plan.setup.model.goals)))}
+    source: ModelSource = {"trace": _digest(repr((digests, domains, plan.setup.model.goals)))}
     if path:
         source["sha256"] = hashlib.sha256((plan.folder / path).read_bytes()).hexdigest()
     return source
 
 
-def _digest(content: Any) -> str:
+def _digest(content: object) -> str:
     return hashlib.sha256(json.dumps(content).encode()).hexdigest()
 
 
-def _by_value(content: Any) -> Any:
+def _by_value(content: object) -> object:
     """So that 10 and 10.0 make the same sweep."""
     if isinstance(content, dict):
         return {key: _by_value(entry) for key, entry in content.items()}
@@ -107,22 +115,29 @@ def _by_value(content: Any) -> Any:
 
 def fingerprint(plan: Plan, trace: str | None = None) -> str:
     """Returns a digest of all that decides the rows. `trace` replaces a Python model's own."""
-    sweep, source = resolved(plan), model_source(plan) | ({"trace": trace} if trace else {})
+    sweep, source = resolved(plan), model_source(plan)
+    if trace:
+        source["trace"] = trace
     sources = [axis.source for axis in plan.axes if isinstance(axis, Setter)]
     tables = [source.table.digest for source in sources if isinstance(source, TableRows)]
-    identity = sweep | {"parameters": sorted(map(list, sweep["parameters"].items()))}
+    identity: dict[str, object] = dict(sweep)
+    identity["parameters"] = [[name, entry] for name, entry in sorted(sweep["parameters"].items())]
     identity["solver"] = {"starts": sweep["solver"]["starts"]}  # the search is compared apart
     if plan.variants:
         identity["integrals"] = [each.setup.propagation.by_integral for each in plan.variants]
     return _digest([_by_value(identity), source, tables, plan.setup.precision])
 
 
-def _derived(plan: Plan) -> dict[str, Any]:
+def _derived(plan: Plan) -> DerivedValues:
     """Returns the numbers that the base case's formulas give, for reports that run no formula."""
     levels = np.linspace(0, 1, _CURVE_POINTS).tolist()
-    cuts = {each.parameter: base_cuts(plan, each.parameter, levels) for each in plan.setup.curves}
+    cuts = {
+        curved.parameter: base_cuts(plan, curved.parameter, levels) for curved in plan.setup.curves
+    }
     numbers = {
-        slot: own for slot, own in worked_out(plan).items() if np.isfinite(own.vertices).all()
+        slot: number
+        for slot, number in worked_out(plan).items()
+        if np.isfinite(number.numbers).all()
     }
     curves = {
         str(slot): (
@@ -131,25 +146,29 @@ def _derived(plan: Plan) -> dict[str, Any]:
         for slot in numbers
         if plan.base.values[slot].curves
     }
-    found = {"derived": {str(slot): own.plain() for slot, own in numbers.items()}, "curves": curves}
-    return {key: entries for key, entries in found.items() if entries}
+    entries: DerivedValues = {}
+    if numbers:
+        entries["derived"] = {str(slot): number.plain() for slot, number in numbers.items()}
+    if curves:
+        entries["curves"] = curves
+    return entries
 
 
 def _symbols(plan: Plan, columns: list[str]) -> dict[str, str]:
     """They are no part of the fingerprint, so a finished sweep can be given others."""
-    engine, given = plan.engine, plan.file.output.symbols
-    values = [name for each in (plan, *plan.variants) for name in each.engine.values]
+    engine, chosen = plan.engine, plan.file.output.symbols
+    values = [name for variant in (plan, *plan.variants) for name in variant.engine.values]
     known = [*plan.base.naming.names(), *engine.per_item, *values, *columns, "case"]
-    if unknown := [name for name in given if name not in known]:
+    if unknown := [name for name in chosen if name not in known]:
         hint = suggestion(unknown[0], known)
         raise InputError(f"{plan.origin}output.symbols: there is no '{unknown[0]}'. {hint}")
-    symbols = {**plan.setup.model.symbols, **given}
+    symbols = {**plan.setup.model.symbols, **chosen}
     for name, symbol in symbols.items():
         checked_symbol(symbol, f"{plan.origin}output.symbols.{name}")
     return symbols
 
 
-def new_manifest(plan: Plan, schema: pa.Schema, device: str, backend: str) -> dict[str, Any]:
+def new_manifest(plan: Plan, schema: pa.Schema, device: str, backend: str) -> Manifest:
     sweep, source, engine, model = resolved(plan), model_source(plan), plan.engine, plan.setup.model
     # Enough parts to keep several workers busy, and none too large to redo.
     part_rows = min(max(plan.rows // 16, _LEAST_PART_ROWS), max(_PART_VALUES // len(schema), 1))
@@ -157,6 +176,8 @@ def new_manifest(plan: Plan, schema: pa.Schema, device: str, backend: str) -> di
     groups = axis_columns(plan, *plan.make_rows(0, 1))
     engines = [each.engine for each in plan.variants] or [engine]
     packages = ("fuzzinv", "jax", "numpy", "pyarrow")
+    if "sha256" in source:
+        source["folder"] = os.path.abspath(plan.folder)
     return {
         "format_version": FORMAT_VERSION,
         "complete": False,
@@ -181,8 +202,7 @@ def new_manifest(plan: Plan, schema: pa.Schema, device: str, backend: str) -> di
             "outputs": list(dict.fromkeys(name for each in engines for name in each.outputs)),
             "items": plan.setup.items,
             "per_item": list(dict.fromkeys(name for each in engines for name in each.per_item)),
-            "source": source
-            | ({"folder": os.path.abspath(plan.folder)} if "sha256" in source else {}),
+            "source": source,
         },
         "axes": [
             {"kind": axis.kind, "count": axis.count, "columns": list(group)}

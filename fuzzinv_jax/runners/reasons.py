@@ -1,7 +1,6 @@
 """Why rows of a batch failed. Rows that failed alike share the work of saying so."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
@@ -19,25 +18,26 @@ def reasons(
     plan: Plan, rows: Rows, solved: Solved, valid: np.ndarray, failed: np.ndarray
 ) -> list[str]:
     """Returns the reason of each of the `failed` rows. Only `valid` ones were solved."""
-    found = np.empty(len(failed), object)
+    row_reasons = np.empty(len(failed), object)
     tried = valid[failed]
     if tried.any():
-        own = failed[tried]
-        zeros: list[Any] = [~_at(values, own).any(axis=0) for values in rows.parameters.values()]
-        firsts, kinds = _alike([*solved.reason_keys(own), *zeros], own)
-        found[tried] = np.array([_unsolved(plan, rows, solved, row) for row in firsts], object)[
-            kinds
+        tried_rows = failed[tried]
+        zeros = [
+            ~np.asarray(_at(values, tried_rows).any(axis=0)) for values in rows.parameters.values()
         ]
+        firsts, kinds = _alike([*solved.reason_keys(tried_rows), *zeros], tried_rows)
+        texts = [_unsolved(plan, rows, solved, row) for row in firsts]
+        row_reasons[tried] = np.array(texts, object)[kinds]
     for name, parameter in plan.setup.model.parameters.items():
-        left = np.flatnonzero(np.equal(found, None))  # type: ignore[call-overload]
+        left = np.flatnonzero(np.equal(row_reasons, None))  # type: ignore[call-overload]
         values = _at(rows.parameters[name], failed[left])
         if (bad := np.flatnonzero(~acceptable(parameter, values, rows.shapes[name]))).size:
             firsts, kinds = _alike([values[..., bad]], failed[left[bad]])
             texts = [_complaint(plan, rows, name, row) for row in firsts]
-            found[left[bad]] = np.array(texts, object)[kinds]
+            row_reasons[left[bad]] = np.array(texts, object)[kinds]
     for i in np.flatnonzero(~tried).tolist() if any(taken.problem for taken in rows.taken) else ():
-        found[i] = problem(rows, int(failed[i])) or found[i]
-    return list(found)
+        row_reasons[i] = problem(rows, int(failed[i])) or row_reasons[i]
+    return list(row_reasons)
 
 
 def problem(rows: Rows, row: int) -> str | None:
@@ -59,7 +59,7 @@ def _at(values: np.ndarray, rows: np.ndarray) -> np.ndarray:
     return values.take(rows, axis=-1, mode="clip")
 
 
-def _alike(keys: Sequence[np.ndarray], rows: np.ndarray) -> tuple[list[int], Any]:
+def _alike(keys: Sequence[np.ndarray], rows: np.ndarray) -> tuple[list[int], np.ndarray]:
     """Returns one row of each kind, and each row's kind. Keys have a last axis of rows."""
     lines = np.vstack([np.zeros(len(rows)), *(key.reshape(-1, len(rows)) for key in keys)])
     lines = lines[np.r_[True, (lines[1:] != lines[1:, :1]).any(axis=1)]]
@@ -100,8 +100,8 @@ def _zeros(plan: Plan, rows: Rows, row: int) -> str:
 def _complaint(plan: Plan, rows: Rows, name: str, row: int) -> str:
     parameter, shape = plan.setup.model.parameters[name], rows.shapes[name]
     values = rows.parameters[name].take(row, axis=-1, mode="clip")
-    each = (
+    complaints = (
         complaint(s, parameter, values[s.lines(shape)], shape)
         for s in plan.base.naming.wholes(name)
     )
-    return next(filter(None, each))
+    return next(filter(None, complaints))

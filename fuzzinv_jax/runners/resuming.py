@@ -1,8 +1,8 @@
 """Whether a folder's earlier result belongs to the sweep that is about to run."""
 
 from collections.abc import Iterator
-from typing import Any
 
+import jax
 import numpy as np
 import pyarrow.parquet as pq
 
@@ -12,14 +12,13 @@ from fuzzinv_jax.runners.batches import Batcher
 from fuzzinv_jax.runners.in_memory import solve_base
 from fuzzinv_jax.runners.manifest import fingerprint
 from fuzzinv_jax.store.folder import MANIFEST, Store, read_manifest
+from fuzzinv_jax.store.manifest import Manifest, ResultRow
 from fuzzinv_jax.store.parts import part_path, verified_tally
 
 # The sample that is solved again: so many rows from each end of so many parts.
 _SAMPLED_PARTS, _SAMPLED_ROWS = 16, 32
 # Relative. Well above the solver's own error, which differs from one release to the next.
 _AGREEMENT = {"float64": 1e-6, "float32": 1e-2}
-
-Record = dict[str, Any]
 
 
 def as_begun(store: Store, plan: Plan) -> Plan:
@@ -29,13 +28,14 @@ def as_begun(store: Store, plan: Plan) -> Plan:
     return plan if _search_of(read_manifest(store.folder)) else plan.as_before_global_search()
 
 
-def _search_of(manifest: Record) -> str | None:
+def _search_of(manifest: Manifest) -> str | None:
     """Returns None for a folder from before there was a choice."""
-    search: str | None = manifest.get("sweep", {}).get("solver", {}).get("search")
-    return search
+    return manifest.get("sweep", {}).get("solver", {}).get("search")
 
 
-def earlier_manifest(store: Store, new: Record, plan: Plan, device: Any) -> Record | None:
+def earlier_manifest(
+    store: Store, new: Manifest, plan: Plan, device: jax.Device
+) -> Manifest | None:
     """Returns the folder's manifest, or None if it has none. Refuses that of another sweep."""
     if not (store.folder / MANIFEST).exists():
         return None
@@ -55,7 +55,7 @@ def earlier_manifest(store: Store, new: Record, plan: Plan, device: Any) -> Reco
     )
 
 
-def _only_the_tracer_differs(old: Record, new: Record, plan: Plan) -> bool:
+def _only_the_tracer_differs(old: Manifest, new: Manifest, plan: Plan) -> bool:
     """A Python model's trace changes with fuzzinv and JAX, and then says nothing of the model."""
     trace = old.get("model", {}).get("source", {}).get("trace")
     return (
@@ -65,10 +65,10 @@ def _only_the_tracer_differs(old: Record, new: Record, plan: Plan) -> bool:
     )
 
 
-def _same_answers(store: Store, old: Record, plan: Plan, device: Any) -> bool:
+def _same_answers(store: Store, old: Manifest, plan: Plan, device: jax.Device) -> bool:
     pairs = [(old.get("base") or {}, solve_base(plan, device) or {})]
-    for stored in _sampled_rows(store, old):
-        again = Batcher(plan, device).batch(stored[0]["row"], len(stored)).to_pylist()
+    for first, stored in _sampled_rows(store, old):
+        again = Batcher(plan, device).batch(first, len(stored)).to_pylist()
         pairs += zip(stored, again, strict=True)
     names = ["status", *old["model"]["outputs"], *plan.engine.values]
     return all(
@@ -78,17 +78,19 @@ def _same_answers(store: Store, old: Record, plan: Plan, device: Any) -> bool:
     )
 
 
-def _sampled_rows(store: Store, manifest: Record) -> Iterator[list[Record]]:
+def _sampled_rows(store: Store, manifest: Manifest) -> Iterator[tuple[int, list[ResultRow]]]:
+    """Yields runs of rows from the ends of some sound parts, each after its first row's number."""
     indices = store.part_indices()
     for index in indices[:: len(indices) // _SAMPLED_PARTS + 1]:
         path = part_path(store.folder, index)
         if verified_tally(path, [manifest["fingerprint"], index]) is not None:
             table = pq.read_table(path)
             for first in {0, max(len(table) - _SAMPLED_ROWS, 0)}:
-                yield table.slice(first, _SAMPLED_ROWS).to_pylist()
+                rows = table.slice(first, _SAMPLED_ROWS).to_pylist()
+                yield rows[0]["row"], rows
 
 
-def _agree(before: Any, now: Any, tolerance: float) -> bool:
+def _agree(before: object, now: object, tolerance: float) -> bool:
     if isinstance(before, float) and isinstance(now, float):
         return bool(np.isclose(before, now, tolerance, tolerance**2))
     return bool(before == now)

@@ -3,10 +3,12 @@
 import contextlib
 import os
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Generator, Iterator
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
+
+import jax
 
 from fuzzinv_jax.errors import InputError, RunError
 from fuzzinv_jax.kernel.devices import find_devices
@@ -14,7 +16,7 @@ from fuzzinv_jax.plan.plan import Plan
 from fuzzinv_jax.runners.batches import Batcher
 from fuzzinv_jax.runners.estimate import check_room
 from fuzzinv_jax.runners.in_memory import solve_base
-from fuzzinv_jax.runners.job import Job
+from fuzzinv_jax.runners.job import Done, Job
 from fuzzinv_jax.runners.manifest import new_manifest
 from fuzzinv_jax.runners.pilot import landscapes
 from fuzzinv_jax.runners.resuming import as_begun, earlier_manifest
@@ -22,7 +24,12 @@ from fuzzinv_jax.runners.search_notes import search_notes
 from fuzzinv_jax.runners.summary import Summary
 from fuzzinv_jax.runners.threads import available_cores, run_on_threads
 from fuzzinv_jax.store.folder import Store
+from fuzzinv_jax.store.manifest import Ending, Manifest
 from fuzzinv_jax.store.parts import part_path
+from fuzzinv_jax.store.tally import Tally
+
+if TYPE_CHECKING:
+    from distributed import Client
 
 _BEGUN_EARLIER = (
     "an earlier release began this folder, so it keeps that release's columns, and "
@@ -36,7 +43,7 @@ def run_sweep(
     *,
     workers: int | None = None,
     device: str = "cpu",
-    scheduler: Any = None,
+    scheduler: "str | Client | None" = None,
     overwrite: bool = False,
     progress: Callable[[int], None] = lambda rows: None,
 ) -> Summary:
@@ -53,7 +60,14 @@ def run_sweep(
 
                 client = stack.enter_context(connected(scheduler))
             devices = find_devices("cpu" if client else device)
-            run = _Run(plan, store, device, devices, workers or available_cores(), client)
+            run = _Run(
+                plan=plan,
+                store=store,
+                device=device,
+                devices=devices,
+                workers=workers or available_cores(),
+                client=client,
+            )
             return run.run(stack, overwrite, progress)
         except OSError as error:
             cause = os.strerror(error.errno) if error.errno else str(error)
@@ -68,9 +82,9 @@ class _Run:
     plan: Plan
     store: Store
     device: str
-    devices: list[Any]
+    devices: list[jax.Device]
     workers: int
-    client: Any
+    client: "Client | None"
 
     def run(
         self, stack: contextlib.ExitStack, overwrite: bool, progress: Callable[[int], None]
@@ -108,10 +122,7 @@ class _Run:
                 progress(tally.counts.total())
         seconds, on_search = time.perf_counter() - began, search_notes(plan, tally, self.devices[0])
         if not manifest["complete"]:
-            ending = {"complete": True, "counts": tally.ordered_counts(), "reasons": tally.reasons}
-            if plan.has_local_only:
-                ending |= {"local_only": tally.local_only, "search_notes": on_search}
-            store.write_manifest(manifest | ending)
+            self._finish(manifest, tally, on_search)
         return Summary(
             folder=store.folder,
             rows=plan.rows,
@@ -123,11 +134,22 @@ class _Run:
             notes=[*plan.notes, *redone, *on_search, *[_BEGUN_EARLIER] * (not plan.has_local_only)],
         )
 
-    def _parts(self, manifest: dict[str, Any], missing: Any) -> Any:
-        folder = self.store.folder.absolute()
-        stamp, size = manifest["fingerprint"], manifest["part_rows"]
+    def _finish(self, manifest: Manifest, tally: Tally, on_search: list[str]) -> None:
+        """Writes the manifest as complete, with the tally and the notes on the search."""
+        ending: Ending = {"counts": tally.ordered_counts(), "reasons": tally.reasons}
+        if self.plan.has_local_only:
+            ending |= {"local_only": tally.local_only, "search_notes": on_search}
+        self.store.write_manifest({**manifest, "complete": True, **ending})
+
+    def _parts(self, manifest: Manifest, missing: Iterator[int]) -> Generator[Done]:
+        """Writes the `missing` parts, on threads or on the cluster, and yields each when done."""
         job = Job(
-            self.plan, folder, stamp, size, self.device, landscapes(self.plan, self.devices[0])
+            plan=self.plan,
+            folder=self.store.folder.absolute(),
+            fingerprint=manifest["fingerprint"],
+            part_rows=manifest["part_rows"],
+            device=self.device,
+            landscapes=landscapes(self.plan, self.devices[0]),
         )
         if self.client is None:
             return run_on_threads(job, missing, self.workers, self.devices)

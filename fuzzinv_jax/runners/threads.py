@@ -6,8 +6,8 @@ import threading
 from collections.abc import Generator, Iterator
 from concurrent.futures import FIRST_COMPLETED, CancelledError, Future, ThreadPoolExecutor, wait
 from pathlib import Path
-from typing import Any
 
+import jax
 import numpy as np
 
 from fuzzinv_jax.runners.job import Done, Job
@@ -32,19 +32,19 @@ def keep_freed_memory() -> None:
 
 
 def run_on_threads(
-    job: Job, parts: Iterator[int], workers: int, devices: list[Any]
+    job: Job, parts: Iterator[int], workers: int, devices: list[jax.Device]
 ) -> Generator[Done]:
-    stop, mine, turn = threading.Event(), threading.local(), itertools.cycle(devices)
+    stop, per_thread, turn = threading.Event(), threading.local(), itertools.cycle(devices)
 
     def choose_device() -> None:
-        mine.device = next(turn)
+        per_thread.device = next(turn)
 
     def check_stop() -> None:
         if stop.is_set():
             raise CancelledError
 
     def write(index: int) -> tuple[Path, Done]:
-        return job.write(index, mine.device, check_stop)
+        return job.write(index, per_thread.device, check_stop)
 
     keep_freed_memory()
     pool = ThreadPoolExecutor(max(workers, len(devices)), THREAD_NAME, choose_device)

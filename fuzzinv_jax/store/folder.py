@@ -9,13 +9,17 @@ from collections.abc import Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 from fuzzinv_jax.errors import InputError
 from fuzzinv_jax.store.durability import UNSUPPORTED, publish
 from fuzzinv_jax.store.held_files import discard, patiently, remove
+from fuzzinv_jax.store.manifest import Manifest
 from fuzzinv_jax.store.parts import HIDDEN, PART, hidden_path, part_path, verified_tally
 from fuzzinv_jax.store.tally import Tally
+
+if TYPE_CHECKING:
+    from filelock import BaseFileLock
 
 FORMAT_VERSION = 1
 MANIFEST = "_sweep.json"
@@ -25,10 +29,10 @@ _LEASE_SECONDS = 10
 _TABLE_COPY = re.compile(r"_table-\d+\.arrow")  # a working file of version 0.1
 
 
-def read_manifest(folder: Path) -> dict[str, Any]:
+def read_manifest(folder: Path) -> Manifest:
     path = folder / MANIFEST
     try:
-        manifest = json.loads(patiently(path.read_bytes, path))
+        manifest: Manifest = json.loads(patiently(path.read_bytes, path))
         version = int(manifest["format_version"])
     except (FileNotFoundError, NotADirectoryError) as error:
         raise InputError(
@@ -41,7 +45,7 @@ def read_manifest(folder: Path) -> dict[str, Any]:
         raise InputError(
             f"{folder} has format version {version}, from a later fuzzinv. Upgrade to open it."
         )
-    return dict(manifest)
+    return manifest
 
 
 @dataclass(frozen=True)
@@ -77,11 +81,11 @@ class Store:
                 self._discard_working_files()
             lock.release()
 
-    def _acquire(self) -> Any:
+    def _acquire(self) -> "BaseFileLock":
         import filelock
 
         try:
-            lock: Any = filelock.FileLock(self.folder / _LOCK, fallback_to_soft=False)
+            lock: BaseFileLock = filelock.FileLock(self.folder / _LOCK, fallback_to_soft=False)
             lock.acquire(timeout=0)
         except OSError as error:
             if error.errno not in {*UNSUPPORTED, errno.ENOLCK}:
@@ -106,14 +110,14 @@ class Store:
     def part_indices(self) -> list[int]:
         return sorted(int(m[1]) for m in map(PART.fullmatch, os.listdir(self.folder)) if m)
 
-    def write_manifest(self, manifest: dict[str, Any]) -> None:
+    def write_manifest(self, manifest: Manifest) -> None:
         hidden = hidden_path(self.folder)
         hidden.write_text(json.dumps(manifest, indent=1, ensure_ascii=False) + "\n", "utf-8")
         publish(hidden, self.folder / MANIFEST)
 
     def sound_parts(self, fingerprint: str, workers: int) -> tuple[set[int], Tally, list[int]]:
         """The parts that are whole, their tally, and the damaged parts."""
-        found = self.part_indices()
+        indices = self.part_indices()
 
         def verify(index: int) -> Tally | None:
             return verified_tally(part_path(self.folder, index), [fingerprint, index])
@@ -121,10 +125,10 @@ class Store:
         sound, total = set(), Tally()
         pool = ThreadPoolExecutor(workers)
         try:
-            for index, tally in zip(found, pool.map(verify, found), strict=True):
+            for index, tally in zip(indices, pool.map(verify, indices), strict=True):
                 if tally is not None:
                     sound.add(index)
                     total.add(tally)
         finally:
             pool.shutdown(cancel_futures=True)
-        return sound, total, [index for index in found if index not in sound]
+        return sound, total, [index for index in indices if index not in sound]

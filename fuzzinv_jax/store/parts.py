@@ -10,9 +10,9 @@ import re
 import uuid
 import zlib
 from collections import Counter
-from collections.abc import Callable, Collection, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import BinaryIO, TypedDict
 
 import pyarrow as pa
 import pyarrow.parquet as pq
@@ -34,6 +34,17 @@ _PAGES = {"max_rows_per_page": 2**17} if _LIMITS_PAGES else {}
 _SEAL, _BLANK = b'{"xxh3": "', b"0" * 16
 
 
+class _Footer(TypedDict, total=False):
+    """What a part says of itself, in its Parquet metadata."""
+
+    stamp: Sequence[str | int]  # the sweep's fingerprint, and the part's number
+    counts: dict[str, int]
+    reasons: list[tuple[int, str, str]]
+    local_only: int
+    first_marked: dict[str, int]
+    failures: str  # as `_packed` gives them
+
+
 def part_path(folder: Path, index: int) -> Path:
     return folder / f"part-{index:08d}.parquet"
 
@@ -43,10 +54,10 @@ def hidden_path(folder: Path) -> Path:
 
 
 def encode(
-    sink: Any,
+    sink: Path | pa.NativeFile,
     batches: Iterable[pa.RecordBatch],
     repeating: Collection[str],
-    footer: Callable[[], dict[str, Any]],
+    footer: Callable[[], Mapping[str, object]],
 ) -> None:
     """Compresses the `repeating` columns, which is faster than a dictionary for each.
 
@@ -78,20 +89,26 @@ def write_part(
     folder: Path,
     batches: Iterable[pa.RecordBatch],
     repeating: Collection[str],
-    stamp: Any,
+    stamp: Sequence[str | int],
     tally: Tally,
     failures: Mapping[int, str] | None = None,
 ) -> Path:
     """Returns the hidden file. `tally` and `failures` are read once the batches have been made."""
 
-    def footer() -> dict[str, Any]:
-        known = {"stamp": stamp, "counts": tally.ordered_counts(), "reasons": tally.reasons}
+    def footer() -> _Footer:
+        content: _Footer = {
+            "stamp": stamp,
+            "counts": tally.ordered_counts(),
+            "reasons": tally.reasons,
+        }
         if tally.first_marked:
-            known |= {
+            content |= {
                 "local_only": tally.local_only,
                 "first_marked": dict(sorted(tally.first_marked.items())),
             }
-        return known | ({"failures": _packed(failures)} if failures else {})
+        if failures:
+            content["failures"] = _packed(failures)
+        return content
 
     path = hidden_path(folder)
     try:
@@ -106,7 +123,7 @@ def write_part(
     return path
 
 
-def verified_tally(path: Path, stamp: Any) -> Tally | None:
+def verified_tally(path: Path, stamp: Sequence[str | int]) -> Tally | None:
     """None if the part is damaged, or was written for another sweep or position."""
     try:
         with patiently(lambda: path.open("rb"), path) as file:
@@ -118,7 +135,7 @@ def verified_tally(path: Path, stamp: Any) -> Tally | None:
         return None
     return Tally(
         counts=Counter(footer["counts"]),
-        reasons=[tuple(reason) for reason in footer["reasons"]],
+        reasons=[(row, status, reason) for row, status, reason in footer["reasons"]],
         local_only=footer.get("local_only", 0),
         first_marked=footer.get("first_marked", {}),
     )
@@ -134,8 +151,9 @@ def stored_reasons(path: Path) -> dict[int, str]:
     return {row: texts[kind] for row, kind in zip(itertools.accumulate(steps), kinds, strict=True)}
 
 
-def _footer(file: BinaryIO) -> dict[str, Any]:
-    return dict(json.loads(pq.read_metadata(file).metadata[_KEY.encode()]))
+def _footer(file: BinaryIO) -> _Footer:
+    footer: _Footer = json.loads(pq.read_metadata(file).metadata[_KEY.encode()])
+    return footer
 
 
 def _packed(failures: Mapping[int, str]) -> str:
@@ -148,7 +166,7 @@ def _packed(failures: Mapping[int, str]) -> str:
     ).decode()
 
 
-def _checksum(file: Any) -> tuple[int, bytes, bytes]:
+def _checksum(file: BinaryIO) -> tuple[int, bytes, bytes]:
     """Where the checksum stands, what stands there, and what should."""
     # A Parquet file ends with its footer, the footer's length in 4 bytes, and 4 bytes more.
     end = file.seek(max(file.seek(0, os.SEEK_END) - 8, 0))

@@ -9,7 +9,6 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache, partial
 from pathlib import Path
-from typing import Any
 
 import pyarrow as pa
 import pyarrow.parquet as pq
@@ -17,13 +16,14 @@ import pyarrow.parquet as pq
 from fuzzinv_jax.errors import InputError
 from fuzzinv_jax.store.folder import read_manifest
 from fuzzinv_jax.store.held_files import patiently
+from fuzzinv_jax.store.manifest import Manifest
 from fuzzinv_jax.store.parts import PART, part_path, stored_reasons
 
 
 @dataclass(frozen=True)
 class Result:
     folder: Path
-    manifest: dict[str, Any]
+    manifest: Manifest
     parts: list[Path]
 
     @staticmethod

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import matplotlib
 from matplotlib import font_manager
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.layout_engine import ConstrainedLayoutEngine
@@ -76,9 +77,9 @@ def line_style(index: int, points: int) -> dict[str, Any]:
     }
 
 
-def legend(figure: Figure, handles: Sequence[Any], title: str = "") -> None:
+def legend(figure: Figure, handles: Sequence[Artist], title: str = "") -> None:
     """Below the panels, where it covers no data."""
-    names = [handle.get_label() for handle in handles]
+    names = [str(handle.get_label()) for handle in handles]
     across = max(int(figure.get_figwidth() * 13) // (max(map(len, names)) + 8), 1)
     rows = math.ceil(len(names) / across) + bool(title)
     figure.set_figheight(figure.get_figheight() + 0.22 * rows + 0.1)

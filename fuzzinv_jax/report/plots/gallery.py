@@ -6,7 +6,7 @@ import os
 import warnings
 from collections.abc import Callable
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 from matplotlib.figure import Figure
 
@@ -22,6 +22,7 @@ from fuzzinv_jax.report.plots.pareto import pareto, varied_limit
 from fuzzinv_jax.report.plots.surface import objective_surface
 from fuzzinv_jax.report.products import Products, is_product_list
 from fuzzinv_jax.report.statistics import Groups, scan
+from fuzzinv_jax.store.manifest import Manifest
 from fuzzinv_jax.store.result import Result
 
 if TYPE_CHECKING:
@@ -61,13 +62,13 @@ def gallery(layout: Layout, trust_model: bool, backend: str = "auto") -> Gallery
         painters["greatest_products"] = lambda: products.greatest(listed)
     if listed and listed.decisions:
         painters["decision_spread"] = lambda: products.spread(listed)
-    found = Gallery({}, {}, scan(layout.result, groupings), listed)
+    drawn = Gallery(plots={}, left_out={}, counts=scan(layout.result, groupings), products=listed)
     for key, paint in (painters | _of_the_base_case(layout, trust_model, backend)).items():
         try:
-            found.plots[key] = paint()
+            drawn.plots[key] = paint()
         except InputError as error:
-            found.left_out[key] = str(error)
-    return found
+            drawn.left_out[key] = str(error)
+    return drawn
 
 
 def _of_the_sweep(layout: Layout) -> tuple[Painters, list[Groups]]:
@@ -121,7 +122,7 @@ def _of_the_base_case(layout: Layout, trust_model: bool, backend: str) -> Painte
     return painters | {"surface": surface}
 
 
-def _base_plan(manifest: dict[str, Any], trust_model: bool, backend: str) -> "Plan":
+def _base_plan(manifest: Manifest, trust_model: bool, backend: str) -> "Plan":
     """The base case, rebuilt from the manifest. A Python model's file runs only if trusted."""
     from fuzzinv_jax.plan.loading import load_for_analysis
 

@@ -82,10 +82,10 @@ def lines(singles: Sequence[Groups], pair: Groups | None, heading: Headings) -> 
 
 
 def _means(axes: Axes, groups: Groups, name: str, heading: Headings) -> None:
-    (factor,), found = groups.by, groups.statistics(name)
+    (factor,), statistics = groups.by, groups.statistics(name)
     x, (low, mean, high) = (
         _places(axes, factor, groups.labels[0]),
-        np.where(groups.partial, np.nan, found),
+        np.where(groups.partial, np.nan, statistics),
     )
     few = factor.size < 40
     if factor.x is None:
@@ -96,7 +96,9 @@ def _means(axes: Axes, groups: Groups, name: str, heading: Headings) -> None:
         axes.fill_between(x, low, high, color=BLUE, alpha=0.15, linewidth=0)
     if (partial := groups.partial).any():
         size = 4 if few else 2.5
-        axes.plot(x[partial], found[1][partial], "o", color="#999999", mfc="none", mew=0.7, ms=size)
+        axes.plot(
+            x[partial], statistics[1][partial], "o", color="#999999", mfc="none", mew=0.7, ms=size
+        )
     axes.set_ylabel(label(heading(name), 28))
 
 

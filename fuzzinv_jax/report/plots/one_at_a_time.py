@@ -1,6 +1,7 @@
 """Tornado and spider plots: each result's percent change from the base case."""
 
 from functools import cached_property
+from typing import cast
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -35,26 +36,30 @@ class Changes:
         self.percents = self._axis.amounts.take(self._steps)[0][self._order]
 
     @cached_property
-    def found(self) -> dict[str, np.ndarray]:
+    def percent_changes(self) -> dict[str, np.ndarray]:
         """For each result, a line for each parameter and a column for each percentage."""
         layout, steps = self._layout, self._steps
-        bases = {name: layout.base[name] for name in layout.headline if layout.base.get(name)}
+        bases = {
+            name: cast(float, layout.base[name])
+            for name in layout.headline
+            if layout.base.get(name)
+        }
         if not bases:
             raise InputError("the base case has no optimum, other than 0, to measure changes from")
-        found = {name: np.full((len(self.names), len(steps)), np.nan) for name in bases}
+        by_result = {name: np.full((len(self.names), len(steps)), np.nan) for name in bases}
         for batch in layout.result.batches(["row", *bases]):
             which, step = np.divmod(batch["row"].to_numpy(), self._axis.amounts.count)
             place = np.asarray(np.searchsorted(steps, step))
             kept = steps[place] == step
             for name, base in bases.items():
                 change = 100 * (floats(batch, name)[kept] - base) / abs(base)
-                found[name][which[kept], place[kept]] = change
-        if all(np.isnan(changes).all() for changes in found.values()):
+                by_result[name][which[kept], place[kept]] = change
+        if all(np.isnan(changes).all() for changes in by_result.values()):
             raise InputError("no row is optimal")
-        return {name: changes[:, self._order] for name, changes in found.items()}
+        return {name: changes[:, self._order] for name, changes in by_result.items()}
 
     def _ranked(self, most: int) -> tuple[np.ndarray, str]:
-        name, changes = next(iter(self.found.items()))
+        name, changes = next(iter(self.percent_changes.items()))
         known = np.nan_to_num(changes)
         swings = known.max(axis=1, initial=0) - known.min(axis=1, initial=0)
         rest = f" These are the {most} of {len(swings)} parameters that move {name} most."
@@ -62,7 +67,7 @@ class Changes:
 
     def tornado(self) -> Plot:
         shown, rest = self._ranked(_BARS)
-        figure, every = panels(len(self.found), height=0.9 + 0.34 * max(len(shown), 3))
+        figure, every = panels(len(self.percent_changes), height=0.9 + 0.34 * max(len(shown), 3))
         sides = [
             (steps, colour)
             for steps, colour in (
@@ -73,7 +78,7 @@ class Changes:
         ]
         if not sides:
             raise InputError("no parameter is changed")
-        for axes, (name, changes) in zip(every, self.found.items(), strict=True):
+        for axes, (name, changes) in zip(every, self.percent_changes.items(), strict=True):
             for side, (steps, colour) in enumerate(sides):
                 offset = 0.38 * (side - (len(sides) - 1) / 2)
                 self._bars(axes, changes[shown][:, steps], self.percents[steps], offset, colour)
@@ -108,10 +113,10 @@ class Changes:
 
     def spider(self) -> Plot:
         shown, rest = self._ranked(_LINES)
-        figure, every = panels(len(self.found), height=3.3)
+        figure, every = panels(len(self.percent_changes), height=3.3)
         zero = [] if 0 in self.percents else [int(np.searchsorted(self.percents, 0))]
         x = np.insert(self.percents, zero, 0)  # every line passes through the base case
-        for axes, (name, changes) in zip(every, self.found.items(), strict=True):
+        for axes, (name, changes) in zip(every, self.percent_changes.items(), strict=True):
             for rank, i in enumerate(shown):
                 y, style = np.insert(changes[i], zero, 0), line_style(rank, len(x))
                 axes.plot(x, y, label=label(self._layout.heading(self.names[i]), 28, 1), **style)

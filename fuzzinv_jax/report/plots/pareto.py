@@ -35,10 +35,12 @@ def pareto(layout: Layout, limit: str) -> Plot:
     table = table[:, np.isfinite(table[2])]
     if not table.size:
         raise InputError("no row is optimal")
-    found = dict(zip(names, table[:, np.argsort(table[0])], strict=True))
+    by_name = dict(zip(names, table[:, np.argsort(table[0])], strict=True))
     # The limited quantity is the one that equals the limit wherever the limit has a price.
-    binds = np.nan_to_num(found[price]) != 0
-    matches = [n for n in candidates if np.allclose(found[n][binds], found[limit][binds], 1e-4, 0)]
+    binds = np.nan_to_num(by_name[price]) != 0
+    matches = [
+        n for n in candidates if np.allclose(by_name[n][binds], by_name[limit][binds], 1e-4, 0)
+    ]
     across = matches[0] if binds.any() and len(matches) == 1 else limit
 
     figure, (front, prices) = panels(2, height=3.4)
@@ -47,9 +49,9 @@ def pareto(layout: Layout, limit: str) -> Plot:
         "marker": "o",
         "markersize": 3.5 if len(binds) < 80 else 0,
     }
-    front.plot(found[across], found[objective], **style)
+    front.plot(by_name[across], by_name[objective], **style)
     front.set(xlabel=label(layout.heading(across)), ylabel=label(layout.heading(objective)))
-    prices.plot(found[limit], found[price], **style)
+    prices.plot(by_name[limit], by_name[price], **style)
     prices.set(xlabel=label(layout.heading(limit)), ylabel="shadow price")
     return Plot(
         figure,

@@ -15,29 +15,31 @@ if TYPE_CHECKING:
 def objective_surface(layout: Layout, plan: "Plan") -> Plot:
     from fuzzinv_jax.analysis.surface import surface
 
-    found, objective = surface(plan), layout.objective
-    values = np.ma.masked_invalid(found.values)
+    around, objective = surface(plan), layout.objective
+    values = np.ma.masked_invalid(around.values)
     if values.count() < 2 or values.min() == values.max():
         raise InputError("the objective is constant, or infeasible, all around the optimum")
     figure, (axes,) = panels(1, height=4.0)
-    upward = [*found.decisions, objective][1]
+    upward = [*around.decisions, objective][1]
     if values.ndim == 1:
-        axes.plot(found.grids[0], values, color=BLUE)
+        axes.plot(around.grids[0], values, color=BLUE)
     else:
-        filled = axes.contourf(*found.grids, values.T, levels=20, cmap="viridis")
+        filled = axes.contourf(*around.grids, values.T, levels=20, cmap="viridis")
         axes.grid(visible=False)
         axes.set_facecolor("#dddddd")
         figure.colorbar(filled, label=label(layout.heading(objective))).ax.ticklabel_format(
             useOffset=False
         )
-    point = found.optimum[found.decisions[0]], found.optimum[upward]
+    point = around.optimum[around.decisions[0]], around.optimum[upward]
     star = axes.plot(*point, "*", color=ORANGE, markersize=14, markeredgecolor="white")
-    star[0].set_label(label(f"optimum, {objective} = {found.optimum[objective]:.6g}", 60))
-    axes.set(xlabel=label(layout.heading(found.decisions[0])), ylabel=label(layout.heading(upward)))
+    star[0].set_label(label(f"optimum, {objective} = {around.optimum[objective]:.6g}", 60))
+    axes.set(
+        xlabel=label(layout.heading(around.decisions[0])), ylabel=label(layout.heading(upward))
+    )
     legend(figure, star)
     caption = f"The {objective} around the base case's optimum."
     if values.count() < values.size:
         caption += f" Infeasible points are {'grey' if values.ndim == 2 else 'left out'}."
-    if len(layout.decisions) > len(found.decisions):
+    if len(layout.decisions) > len(around.decisions):
         caption += " The other decisions stay at their optimal values."
     return Plot(figure, caption)

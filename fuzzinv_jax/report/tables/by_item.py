@@ -1,7 +1,6 @@
 """A result of several items, with a line for each case and item."""
 
 from collections.abc import Iterator, Sequence
-from typing import Any
 
 from fuzzinv_jax.errors import InputError
 from fuzzinv_jax.report.layout import Layout
@@ -15,8 +14,9 @@ def by_item(layout: Layout, asked: Sequence[str] | None, reasons: bool) -> Sheet
     """A shared result is left out unless it is `asked` for, as a column's sum would repeat it."""
     families: dict[str, dict[int, str]] = {}
     for column in layout.columns:
-        if found := layout.of_item(column):
-            families.setdefault(found[0], {})[found[1]] = column
+        if of_item := layout.of_item(column):
+            family, index = of_item
+            families.setdefault(family, {})[index] = column
     families = {name: own for name, own in families.items() if len(own) == layout.items}
     if not families:
         raise InputError(
@@ -32,7 +32,7 @@ def by_item(layout: Layout, asked: Sequence[str] | None, reasons: bool) -> Sheet
     header = with_reason(layout, header) if reasons else header
     read = [column for name in header for column in families.get(name, {0: name}).values()]
 
-    def rows() -> Iterator[list[Any]]:
+    def rows() -> Iterator[list[object]]:
         labels = layout.item_names
         for record in records(layout, read):
             for index, label in enumerate(labels):

@@ -1,13 +1,13 @@
 """The table of a sweep that changes one parameter at a time: the base case, then each change."""
 
 from collections.abc import Iterator
-from typing import Any
+from typing import cast
 
 import numpy as np
 
 from fuzzinv_jax.report.factors import columns_of
 from fuzzinv_jax.report.layout import Layout, percent_change
-from fuzzinv_jax.report.tables.records import Record, records
+from fuzzinv_jax.report.tables.records import Record, records, row_number
 from fuzzinv_jax.report.tables.sheet import CHANGE, Sheet, worded
 
 KEYS = ["parameter", "percent"]
@@ -21,10 +21,11 @@ def for_reading(layout: Layout, results: list[str]) -> Sheet:
         header += [name, CHANGE] if name in layout.optima else [name]
     for record in _with_base(layout, [*layout.inputs, *results]):
         is_base = record["row"] is None
-        values = [] if is_base else [record[name] for name in held[record["parameter"]]]
-        value: Any = values[0] if len(values) == 1 else values or None
+        values = [] if is_base else [record[name] for name in held[str(record["parameter"])]]
+        value: object = values[0] if len(values) == 1 else values or None
         if len(values) > _LISTED_VALUES and None not in values:
-            value = f"{worded(min(values))} to {worded(max(values))}"
+            numbers = cast(list[float], values)
+            value = f"{worded(min(numbers))} to {worded(max(numbers))}"
         row = [record["parameter"], None if is_base else record["percent"], value]
         for name in results:
             row.append(record.get(name))
@@ -54,7 +55,8 @@ def _base_inputs(layout: Layout) -> Record:
     values = dict(layout.parameters)
     for name, value in layout.parameters.items():
         if isinstance(value, list) and isinstance(value[0], list):
-            layers = enumerate(values.pop(name), 1)
+            del values[name]
+            layers = enumerate(value, 1)
             values |= {f"{name}_l{i}": own if own[1:] else own[0] for i, own in layers}
     for name, value in values.items():
         if not isinstance(value, list):
@@ -73,7 +75,7 @@ def _with_base(layout: Layout, names: list[str]) -> Iterator[Record]:
     (axis,) = layout.axes
     percents = axis.amounts.take(np.arange(axis.amounts.count))[0].tolist()
     for record in records(layout, names):
-        which, step = divmod(record["row"], len(percents))
+        which, step = divmod(row_number(record), len(percents))
         yield record | {"parameter": axis.names[which], "percent": percents[step]}
 
 

@@ -11,6 +11,7 @@ from fuzzinv_jax.report.tables.records import (
     chosen_columns,
     key_columns,
     records,
+    row_number,
     with_reason,
 )
 from fuzzinv_jax.report.tables.sheet import Choices, Sheet, worded
@@ -98,9 +99,9 @@ def _side_by_side(layout: Layout, compared: Axis, names: list[str]) -> Sheet:
     cases: dict[int, dict[int, Record]] = {}
     methods: dict[int, str] = {}
     for record in records(layout, [*keys, method, *names]):
-        index = int(compared.index(record["row"]))
+        index = compared.index_of(row_number(record))
         methods[index] = worded(record[method])
-        cases.setdefault(record["row"] - index * compared.stride, {})[index] = record
+        cases.setdefault(row_number(record) - index * compared.stride, {})[index] = record
     names += ["status"] * layout.result.has_failures
     shown = [(index, name) for index in sorted(methods) for name in names]
     rows = [

@@ -4,7 +4,7 @@ import codecs
 import csv
 import re
 import sys
-from typing import IO, Any
+from typing import IO
 
 from fuzzinv_jax.report.layout import Layout
 from fuzzinv_jax.report.tables.contents import for_export
@@ -15,7 +15,7 @@ _FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")
 _NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|\.\d+)([eE][+-]?\d+)?")
 
 
-def _inert(value: Any) -> Any:
+def _inert(value: object) -> object:
     """A spreadsheet runs text that looks like a formula, quoted or not, unless `'` leads it."""
     if isinstance(value, str) and _FORMULA.match(value) and not _NUMBER.fullmatch(value):
         return f"'{value}"

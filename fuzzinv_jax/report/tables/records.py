@@ -1,7 +1,7 @@
 """A result's rows as dicts, and the columns that a table takes from them."""
 
 from collections.abc import Iterator, Sequence
-from typing import Any
+from typing import cast
 
 from fuzzinv_jax.errors import InputError, suggestion
 from fuzzinv_jax.report.factors import columns_of
@@ -11,7 +11,7 @@ REASON = "reason"
 _CELLS_AT_ONCE = 2**17  # as Python objects, which are many times the size of Arrow's
 _NOT_KEPT = "the release that solved this row kept only the first few reasons"
 
-Record = dict[str, Any]
+Record = dict[str, object]  # a user's own columns may hold anything that Arrow does
 
 
 def records(layout: Layout, names: Sequence[str]) -> Iterator[Record]:
@@ -25,6 +25,11 @@ def records(layout: Layout, names: Sequence[str]) -> Iterator[Record]:
                 if record["status"] != "optimal" and reason in names:
                     record[reason] = layout.result.reason(row["row"]) or _NOT_KEPT
                 yield record
+
+
+def row_number(record: Record) -> int:
+    """Returns the number of the row that a record was read from."""
+    return cast(int, record["row"])
 
 
 def reason_column(layout: Layout) -> str:

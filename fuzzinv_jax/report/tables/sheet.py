@@ -5,7 +5,7 @@ import re
 import unicodedata
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from fuzzinv_jax.errors import InputError
 
@@ -37,7 +37,7 @@ class Choices:
 @dataclass(frozen=True)
 class Sheet:
     header: list[str]  # a `Heading` is a name with more text
-    rows: Iterable[Sequence[Any]]  # may be a stream, which is read once
+    rows: Iterable[Sequence[object]]  # may be a stream, which is read once
     keys: int = 1  # leading columns that tell the rows apart
     title: str = ""
     notes: list[str] = field(default_factory=list)
@@ -75,7 +75,7 @@ def one_line(text: str) -> str:
     return "".join(" " if unicodedata.category(c) in ("Cc", "Zl", "Zp") else c for c in text)
 
 
-def worded(value: Any) -> str:
+def worded(value: object) -> str:
     if isinstance(value, bool):
         return str(value).lower()
     if isinstance(value, float):
@@ -87,11 +87,11 @@ def worded(value: Any) -> str:
     return "" if value is None else one_line(str(value))
 
 
-def is_number(value: Any) -> bool:
+def is_number(value: object) -> bool:
     return isinstance(value, int | float) and not isinstance(value, bool)
 
 
-def significant(value: Any, digits: int) -> str:
+def significant(value: object, digits: int) -> str:
     """Keeps trailing zeros, which are significant. Only extreme sizes get an exponent."""
     if not (isinstance(value, float) and math.isfinite(value)):
         return worded(value)
@@ -100,7 +100,7 @@ def significant(value: Any, digits: int) -> str:
     return f"{float(short):z.{max(digits - 1 - power, 0)}f}" if -5 < power < 15 else short
 
 
-def rounded_rows(sheet: Sheet) -> Iterator[Sequence[Any]]:
+def rounded_rows(sheet: Sheet) -> Iterator[Sequence[object]]:
     """Yields the rows as numbers, with the results cut to the sheet's digits if it has any."""
     exact = [heading in sheet.inputs for heading in sheet.header]
     for row in sheet.rows:
@@ -114,14 +114,15 @@ def rounded_rows(sheet: Sheet) -> Iterator[Sequence[Any]]:
         )
 
 
-def _cells(heading: str, values: Sequence[Any], digits: int | None) -> list[str]:
+def _cells(heading: str, values: Sequence[object], digits: int | None) -> list[str]:
     if digits and heading != CHANGE:
         return [significant(value, digits) for value in values]
     known = [value for value in values if value is not None]
     style = None
-    if known and all(isinstance(value, float) and math.isfinite(value) for value in known):
-        sizes = [abs(value) for value in known if value]
-        exact = all(math.isclose(float(worded(value)), value, rel_tol=1e-9) for value in known)
+    finite = [value for value in known if isinstance(value, float) and math.isfinite(value)]
+    if known and len(finite) == len(known):
+        sizes = [abs(value) for value in finite if value]
+        exact = all(math.isclose(float(worded(value)), value, rel_tol=1e-9) for value in finite)
         if heading == CHANGE:
             style = "+z.2f"
         elif not exact and 1e-3 < max(sizes) < min(1e15, 1e3 * min(sizes)):
@@ -131,12 +132,12 @@ def _cells(heading: str, values: Sequence[Any], digits: int | None) -> list[str]
 
 
 def columns(sheet: Sheet) -> list[Column]:
-    rows, found = list(sheet.rows), []
+    rows, worded_columns = list(sheet.rows), []
     for i, heading in enumerate(sheet.header):
         values = [row[i] for row in rows]
         cells = _cells(heading, values, None if heading in sheet.inputs else sheet.digits)
-        found.append(Column(worded(heading), cells, any(map(is_number, values))))
-    return found
+        worded_columns.append(Column(worded(heading), cells, any(map(is_number, values))))
+    return worded_columns
 
 
 def folded(

@@ -20,8 +20,8 @@ def by_axis(layout: Layout, names: list[str], numbers: bool = False) -> list[She
     ]
     sheets = []
     for groups in groupings:
-        found = [line.tolist() for name in names for line in groups.statistics(name)]
-        cells = [[None if math.isnan(value) else value for value in line] for line in found]
+        statistics = [line.tolist() for name in names for line in groups.statistics(name)]
+        cells = [[None if math.isnan(value) else value for value in line] for line in statistics]
         (factor,), labels = groups.by, groups.labels[0]
         if numbers and factor.x is not None and not factor.pooled:
             labels = factor.x.tolist()

@@ -8,10 +8,12 @@ import math
 import tempfile
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import IO, Any
+from typing import IO
 
 import xlsxwriter
 from xlsxwriter.exceptions import FileCreateError
+from xlsxwriter.format import Format
+from xlsxwriter.worksheet import Worksheet
 
 from fuzzinv_jax.errors import InputError
 from fuzzinv_jax.report.layout import Layout
@@ -64,17 +66,20 @@ def write_xlsx(sheet: Sheet, file: IO[bytes]) -> None:
             raise error.args[0] from None  # the OSError that it wraps
 
 
-def _fill(book: Any, sheet: Sheet) -> None:
+def _fill(book: xlsxwriter.Workbook, sheet: Sheet) -> None:
     rows = rounded_rows(sheet)
     first = list(itertools.islice(rows, max(_SAMPLED_CELLS // len(sheet.header), 1)))
     style = functools.cache(lambda code: book.add_format({"num_format": code}))
     indented = book.add_format({"align": "left", "indent": 1})
-    dates = {datetime.date: style("yyyy-mm-dd"), datetime.datetime: style("yyyy-mm-dd hh:mm:ss")}
+    dates: dict[type, Format] = {
+        datetime.date: style("yyyy-mm-dd"),
+        datetime.datetime: style("yyyy-mm-dd hh:mm:ss"),
+    }
     top = book.add_format({"bold": True, "align": "center", "bottom": 1, "bg_color": "#EEF1F4"})
     looks = [_look(sheet, name, [row[i] for row in first]) for i, name in enumerate(sheet.header)]
     book.set_properties({"title": one_line(sheet.title)})
 
-    def new_page() -> Any:
+    def new_page() -> Worksheet:
         page = book.add_worksheet()
         page.freeze_panes(1, sheet.keys)
         page.set_row(0, None, top)
@@ -107,7 +112,7 @@ def _most_bytes(row: Sequence[object]) -> int:
     return _CELL_BYTES * (1 + len(row) + len(texts)) + _LETTER_BYTES * sum(map(len, texts))
 
 
-def _look(sheet: Sheet, heading: str, values: list[Any]) -> tuple[float, str | None]:
+def _look(sheet: Sheet, heading: str, values: list[object]) -> tuple[float, str | None]:
     """Returns a column's width and number format, from its first values. Every digit is kept."""
     sizes = sorted(abs(v) for v in values if isinstance(v, float) and 0 < abs(v) < math.inf)
     code, longest = None, max((text_width(worded(value)) for value in values), default=0)
@@ -123,14 +128,21 @@ def _look(sheet: Sheet, heading: str, values: list[Any]) -> tuple[float, str | N
     return min(max(text_width(heading) + 4, longest + 3, _NARROWEST), _WIDEST), code
 
 
-def _write(page: Any, row: int, column: int, value: Any, dates: dict[Any, Any]) -> None:
+def _write(
+    page: Worksheet, row: int, column: int, value: object, dates: dict[type, Format]
+) -> None:
     if isinstance(value, bool):
         page.write_boolean(row, column, value)
     elif isinstance(value, float | decimal.Decimal) and math.isfinite(value):
         page.write_number(row, column, _Exact(value))
     elif isinstance(value, int) and abs(value) < 10**15:  # a longer identifier would be rounded
         page.write_number(row, column, value)
-    elif type(value) in dates and value.year >= 1900 and not getattr(value, "tzinfo", None):
+    elif (
+        isinstance(value, datetime.date)
+        and type(value) in dates
+        and value.year >= 1900
+        and not getattr(value, "tzinfo", None)
+    ):
         page.write_datetime(row, column, value, dates[type(value)])
     elif (text := str(value)).startswith("<r>") and text.endswith("</r>"):
         # XlsxWriter would take this for its own markup, and leave it unescaped.
