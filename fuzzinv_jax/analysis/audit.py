@@ -105,7 +105,10 @@ def audit(
 
 
 def audit_plan(plan: Plan, tolerance: float | None) -> Audit:
-    """Without a `tolerance`, that of the sweep holds."""
+    """Solves the plan's table, and returns how each printed row compares with its solution.
+
+    Without a `tolerance`, that of the sweep holds.
+    """
     tolerance = plan.file.audit.tolerance if tolerance is None else tolerance
     if not tolerance >= 0:
         raise InputError(f"the tolerance is 0 or more, not {tolerance}")

@@ -66,7 +66,11 @@ def sobol(
 
 
 def sobol_indices(plan: Plan) -> SobolAnalysis:
-    """Saltelli's scheme, on `count` base points rounded up to a power of 2."""
+    """Returns the first-order and total indices of the objective and of each decision.
+
+    They come from `scipy.stats.sobol_indices`, by Saltelli's scheme, on `count` base points rounded
+    up to a power of 2.
+    """
     needed = 'Sobol indices need one axis and no other: sample = "sobol", with count and ranges'
     sample = plan.only_source(Sample, needed)
     names, points = list(sample.ranges), max(2 ** (sample.count - 1).bit_length(), 16)

@@ -95,11 +95,6 @@ def sweep_file(name: str, form: str | None) -> str:
         )
         for i in range(default_item_count(declared))
     ]
-    # Costs make the most natural first table.
-    varied = sorted(
-        (n for n, p in members if p.default != 0 and p.max == math.inf),
-        key=lambda n: ("cost" not in n, "unit" in n),
-    )[:3]
     sections = [
         f"# {declared.doc}\n# Run it with: fuzzinv sweep THIS_FILE --out results\n"
         f"model = {json.dumps(name, ensure_ascii=False)}\nform = {json.dumps(form)}  # one of: "
@@ -111,13 +106,23 @@ def sweep_file(name: str, form: str | None) -> str:
         '[fuzzy]\npropagate = "vertex"           # or: parameters, extension, function-principle\n'
         'defuzzify = "signed-distance"  # or: graded-mean, centroid, total-integral, and others',
     ]
-    if varied:
-        sections += [
-            "# One parameter at a time: the classic sensitivity table.\n"
-            f"[[axis]]\neach = {json.dumps(varied, ensure_ascii=False)}\npercent = [-10, -5, 5, "
-            "10]",
-            "# Axes multiply. Another kind, for a grid:\n"
-            f'# [[axis]]\n# vary = "{varied[0]}"\n# percent = '
-            f"{{ from = -60, to = 60, count = 121 }}",
-        ]
-    return "\n\n".join(sections)
+    return "\n\n".join([*sections, *_example_axes(declared)])
+
+
+def _example_axes(declared: Model) -> list[str]:
+    """Returns the sections of a sweep file that vary a few of the model's parameters."""
+    # Costs make the most natural first table.
+    varied = sorted(
+        (n for n, p in declared.parameters.items() if p.default != 0 and p.max == math.inf),
+        key=lambda n: ("cost" not in n, "unit" in n),
+    )[:3]
+    if not varied:
+        return []
+    return [
+        "# One parameter at a time: the classic sensitivity table.\n"
+        f"[[axis]]\neach = {json.dumps(varied, ensure_ascii=False)}\npercent = [-10, -5, 5, "
+        "10]",
+        "# Axes multiply. Another kind, for a grid:\n"
+        f'# [[axis]]\n# vary = "{varied[0]}"\n# percent = '
+        f"{{ from = -60, to = 60, count = 121 }}",
+    ]

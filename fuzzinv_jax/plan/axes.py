@@ -34,6 +34,7 @@ _KINDS: dict[str, tuple[set[str], set[str]]] = {
 def build_axis(
     entry: AxisTable, where: str, base: BaseCase, results: Collection[str], folder: Path
 ) -> Axis:
+    """Returns the axis that an `[[axis]]` table describes. Its keys decide the kind."""
     keys = {key for key in entry.model_fields_set if getattr(entry, key) is not None}
     kind = next((k for k, (needs, may) in _KINDS.items() if needs <= keys <= needs | may), None)
     if kind is None:
@@ -56,17 +57,15 @@ def build_axis(
             setter(kind, lists, where, base), labels={name: name for name in lists.labels}
         )
     if kind == "table":
-        layers = [
-            s._replace(layer=i)
-            for s, v in base.values.items()
-            for i in range(v.shape.layers)
-            if v.shape.layers > 1
-        ]
-        known = [*base.naming.names(), *map(str, layers)]
-        table = open_table(entry, known, results, folder, base.notes)
+        table = open_table(entry, _column_names(base), results, folder, base.notes)
         return setter(kind, TableRows(table), where, base)
     if kind == "sample":
         return setter(kind, _sample(entry, where), where, base)
+    return _scaler(kind, entry, names, where, base)
+
+
+def _scaler(kind: str, entry: AxisTable, names: list[str], where: str, base: BaseCase) -> Scaler:
+    """Returns the `percent`, `spread` or `each` axis that changes the named parameters."""
     key = "spread" if kind == "spread" else "percent"
     amounts = series(getattr(entry, key), f"{where}.{key}")
     groups = {name: base.naming.slots(name, where) for name in names}
@@ -80,7 +79,19 @@ def build_axis(
     return axis
 
 
+def _column_names(base: BaseCase) -> list[str]:
+    """Returns the names that a table's columns may set: parameters, and their layers."""
+    layers = [
+        s._replace(layer=i)
+        for s, v in base.values.items()
+        for i in range(v.shape.layers)
+        if v.shape.layers > 1
+    ]
+    return [*base.naming.names(), *map(str, layers)]
+
+
 def setter(kind: str, source: Source, where: str, base: BaseCase) -> Setter:
+    """Returns the axis that gives each column of `source` to the slots that it names."""
     columns: dict[Slot, str] = {}
     for name in source.shapes:
         for slot in base.naming.slots(name, where):

@@ -31,7 +31,7 @@ class BaseCase:
     defaulted: set[Slot] = dataclasses.field(default_factory=set)  # not set by the user
 
     def set(self, entries: Mapping[str, object], where: str, item: int | None = None) -> None:
-        """By name. Within an `item`, names are its own and carry no number."""
+        """Sets and checks values by name. Within an `item`, names carry no number."""
         naming = self.naming if item is None else self.naming.of_one_item()
         values = {}
         for key in sorted(entries, key=lambda key: key not in naming.parameters):
@@ -66,7 +66,7 @@ class BaseCase:
             self.defaulted.discard(slot.whole)
 
     def check(self, slots: Iterable[Slot], where: str) -> None:
-        """Formulas are checked in each row."""
+        """Refuses a value that is out of order or of its domain. Formulas are left to rows."""
         for slot in {slot.whole: None for slot in slots}:
             parameter, base_value = self.naming.parameters[slot.parameter], self.values[slot]
             if not base_value.terms and (
@@ -78,7 +78,10 @@ class BaseCase:
 def complete_vertices(
     slots: Collection[Slot], known: Mapping[Slot, Value]
 ) -> dict[Slot, list[Slot]]:
-    """The whole values that vertex slots spell out: v1 to vN, with N at least the old count."""
+    """Returns the whole values that vertex slots spell out, each with those slots.
+
+    They must run from v1 to vN, with N at least the count of the `known` value.
+    """
     groups: dict[Slot, list[Slot]] = {}
     for slot in sorted(
         (s for s in slots if s.depth and s.layer is None), key=lambda s: s.vertex or 0
@@ -94,7 +97,7 @@ def complete_vertices(
 
 
 def joined_vertices(values: Mapping[Slot, Value], known: Mapping[Slot, Value]) -> dict[Slot, Value]:
-    """Whole values first, so that single vertices change them."""
+    """Returns the values with full sets of vertices made whole, and with whole values first."""
     joined = {slot: new for slot, new in values.items() if not slot.depth}
     crisp = [slot for slot, new in values.items() if not slot.depth or new.shape == CRISP]
     for whole, parts in complete_vertices(crisp, known).items():
@@ -135,6 +138,7 @@ def check_part(slot: Slot, whole: Shape, part: Shape, where: str) -> None:
 def base_case(
     model: Model, parameters: Mapping[str, object], items: object, folder: Path
 ) -> BaseCase:
+    """Returns the model's defaults, overlaid with a sweep's `parameters` and `items`."""
     notes: list[str] = []
     listed = _items(model, items, folder, notes)
     naming = Naming(model.parameters, len(listed) or default_item_count(model))

@@ -57,7 +57,7 @@ class SolveOptions(TypedDict):
 
 
 def as_sweep(model: SweepSource | Model) -> SweepSource:
-    """A model's name or object as a sweep of one row; a sweep as it is."""
+    """Returns a model's name or object as a sweep of one row, and a sweep as it is."""
     named = isinstance(model, str) and not model.lower().endswith(".toml")
     if named and Path(str(model)).is_file() and Path(str(model)).suffix not in ("", ".py"):
         named = False

@@ -110,7 +110,7 @@ class Plan:
 
     @cached_property
     def given_parameters(self) -> Parameters:
-        """The same, with NaN for formulas too."""
+        """Returns the base case's parameters, with NaN for formulas and for missing values."""
         parameters = {}
         for name, shape in self.setup.shape_of.items():
             values = [self.base.values.get(slot) for slot in self.base.naming.wholes(name)]
@@ -137,7 +137,7 @@ class Plan:
         return directions
 
     def make_rows(self, first: int, count: int) -> tuple[Rows, list[list[str]]]:
-        """The rows, and the extra columns of each axis."""
+        """Returns `count` rows from `first`, and the names of the extra columns of each axis."""
         return self._made(partial(Positions.of, first, count), count, {}, None)
 
     def rows_at(self, numbers: np.ndarray) -> Rows:
@@ -204,7 +204,7 @@ class Plan:
         return numbers
 
     def with_source(self, kind: str, source: Source) -> "Plan":
-        """The same base case, with these rows for its only axis."""
+        """Returns a plan with the same base case, and with these rows for its only axis."""
         axis = setter(kind, source, "the values given", self.base)
         return assemble(dataclasses.replace(self, axes=(axis,), variants=()))
 

@@ -116,6 +116,7 @@ class SweepFile(Table):
 
 
 def validated(schema: type[T], content: object, where: str = "") -> T:
+    """Returns `content` as a `schema`, or raises an `InputError` for its first fault."""
     try:
         return schema.model_validate(_plain(content))
     except ValidationError as error:

@@ -15,21 +15,21 @@ from fuzzinv_jax.rows.naming import Slot
 def parameter_shapes(
     model: Model, base: BaseCase, axes: list[Axis], formulas: Collection[str] | None
 ) -> tuple[Shape, ...]:
-    """Each parameter's common shape, over the base case and all that the axes put in its place.
+    """Returns each parameter's common shape, over the base case and all that the axes set.
 
     `formulas` has the names that a formula model defines, and is None for any other model.
     """
-    own = {slot: value.shape for slot, value in base.values.items()}
+    slot_shapes = {slot: value.shape for slot, value in base.values.items()}
     set_by: dict[Slot, int] = {}
     for i, axis in enumerate(axes, 1):
         for slot, (_, shape) in axis.feeds.items() if isinstance(axis, Setter) else ():
             if set_by.setdefault(slot, i) != i:
                 raise InputError(f"axis {set_by[slot]} and axis {i} both set {slot}. Keep one.")
             if not slot.depth:
-                own[slot] = shape
+                slot_shapes[slot] = shape
     shapes = {}
     for name, parameter in model.parameters.items():
-        if missing := [slot for slot in base.naming.wholes(name) if slot not in own]:
+        if missing := [slot for slot in base.naming.wholes(name) if slot not in slot_shapes]:
             if formulas is not None or isinstance(parameter, Auxiliary):
                 valued = [slot.parameter for slot in (*base.shown, *set_by)]
                 known = list(dict.fromkeys([*valued, *model.decisions, *(formulas or ())]))
@@ -41,7 +41,7 @@ def parameter_shapes(
             raise InputError(
                 f"{missing[0]} has no default. Give it a value under [parameters], or in its item."
             )
-        parts = {own[slot] for slot in base.naming.wholes(name)}
+        parts = {slot_shapes[slot] for slot in base.naming.wholes(name)}
         shapes[name] = _common(parts, name)
         movable = model.goals and name in (*model.goals.costs, *model.goals.gains)
         if movable and INTERVAL in parts and shapes[name] != INTERVAL:
@@ -49,12 +49,19 @@ def parameter_shapes(
                 f"{name} mixes intervals, which move with the satisfaction, "
                 "and other fuzzy numbers, which do not. Use one kind."
             )
+    _check_axes(axes, slot_shapes, shapes)
+    _common(shapes.values(), " and ".join(n for n, shape in shapes.items() if shape.layers > 1))
+    return tuple(shapes.values())
+
+
+def _check_axes(axes: list[Axis], slot_shapes: dict[Slot, Shape], shapes: dict[str, Shape]) -> None:
+    """Refuses an axis that changes a layer, a vertex or a spread that the value lacks."""
     for i, axis in enumerate(axes, 1):
         for slot in axis.slots:
             if slot.depth:
-                given = axis.feeds[slot][1] if isinstance(axis, Setter) else CRISP
-                check_part(slot, own[slot.whole], given, f"axis {i}")
-                if own[slot.whole] != shapes[slot.parameter]:
+                part = axis.feeds[slot][1] if isinstance(axis, Setter) else CRISP
+                check_part(slot, slot_shapes[slot.whole], part, f"axis {i}")
+                if slot_shapes[slot.whole] != shapes[slot.parameter]:
                     raise InputError(
                         f"axis {i}: to name {slot}, "
                         f"give {slot.parameter} one number of vertices in every item"
@@ -64,8 +71,6 @@ def parameter_shapes(
                     f"axis {i}: {slot} is crisp, so it has no spread. "
                     "Give it vertices under [parameters]."
                 )
-    _common(shapes.values(), " and ".join(n for n, shape in shapes.items() if shape.layers > 1))
-    return tuple(shapes.values())
 
 
 def _common(shapes: Iterable[Shape], where: str) -> Shape:

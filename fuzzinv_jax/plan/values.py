@@ -20,6 +20,7 @@ _LISTED_LIMIT = 2**16
 
 
 def number(written: object, where: str) -> float:
+    """Returns a number, or the value of arithmetic in quotes. Messages begin with `where`."""
     if isinstance(written, str):
         return constant(written, where)
     if isinstance(written, bool) or not isinstance(written, Real):
@@ -30,7 +31,10 @@ def number(written: object, where: str) -> float:
 
 
 def value(written: object, where: str) -> Value:
-    """Crisp or fuzzy. Whether the vertices are in order is for the row's check to say."""
+    """Returns the crisp or fuzzy value that a user wrote.
+
+    Whether the vertices are in order is for the row's check to say.
+    """
     if isinstance(written, Value):
         return written
     if isinstance(written, FuzzyNumber):
@@ -53,7 +57,7 @@ def value(written: object, where: str) -> Value:
 
 
 def numeric_value(written: object, where: str) -> Value:
-    """One of the many that an axis has."""
+    """Returns one value of an axis, which may have neither formulas nor curved sides."""
     parsed = value(written, where)
     if parsed.terms:
         raise InputError(f"{where}: {written!r:.60} is not a number, and {CURVES_IN_ROWS}")
@@ -102,7 +106,7 @@ def on_levels(layer: Value, shape: Shape, where: str) -> list[float | Formula]:
 
 
 def series(written: object, where: str) -> Listed | Spaced:
-    """A list of values, or a range."""
+    """Returns the values that a list or a range table gives."""
     if isinstance(written, list) and written:
         return Listed.of(
             [numeric_value(entry, f"{where} {i}") for i, entry in enumerate(written, 1)]

@@ -70,7 +70,7 @@ class Naming:
         return list(dict.fromkeys([*shown, *(str(s) for name in shown for s in self.wholes(name))]))
 
     def slots(self, text: str, where: str) -> list[Slot]:
-        """A per-item parameter named without an item stands for that of every item."""
+        """Returns the slots that a name stands for: one for each item, if it names none."""
         if text in self.parameters:
             return self.wholes(text)
         if match := re.fullmatch(r"(.+)_([lv])([1-9])", text):
@@ -107,7 +107,7 @@ def acceptable(parameter: Parameter, vertices: Any, shape: Shape) -> Any:
 def complaint(
     slot: Slot, parameter: Parameter, vertices: Sequence[float] | np.ndarray, shape: Shape
 ) -> str | None:
-    """What is wrong with one value, if anything."""
+    """Returns what is wrong with one value, or None if it is acceptable."""
     if shape.layers > 1:
         layers = enumerate(shape.split(list(vertices)))
         complaints = (

@@ -18,6 +18,7 @@ class Positions:
 
     @staticmethod
     def of(first: int, count: int, stride: int, length: int) -> "Positions":
+        """Returns the positions of `count` rows from `first`, on an axis of `length` entries."""
         start, end = first // stride, (first + max(count, 1) - 1) // stride + 1
         if end - start == 1:
             return Positions(
@@ -51,7 +52,10 @@ class Positions:
         )
 
     def each_row(self, values: np.ndarray) -> np.ndarray:
-        """From a last axis with a value for each of the few indices. The result may be shared."""
+        """Returns a value for each row, given a last axis with one for each of the few indices.
+
+        The result may be shared, so it must not be changed.
+        """
         if self.repeats:
             # Every batch asks for the same rounds, or the same constant, so they are made once.
             reach = 1 << max(self.count - 1, 0).bit_length()

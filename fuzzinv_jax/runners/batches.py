@@ -60,6 +60,7 @@ class Batcher:
             yield self.batch(start, end - start)
 
     def batch(self, first: int, count: int) -> pa.RecordBatch:
+        """Solves `count` rows from `first`, and returns their inputs and results."""
         plan = self.plan
         rows, extras = plan.make_rows(first, count)
         columns = {"row": arrow.column(np.arange(first, first + count))}

@@ -27,6 +27,7 @@ class Estimate(NamedTuple):
 
 
 def estimate(plan: Plan, device: jax.Device) -> Estimate:
+    """Returns the bytes and seconds that a row takes, from a few batches across the plan."""
     batcher = Batcher(plan, device, landscapes=landscapes(plan, device))
     count = min(plan.rows, max(batcher.batch_rows // 4, 1))
     firsts = sorted(
@@ -50,7 +51,7 @@ def free_bytes(folder: Path) -> int:
 
 
 def check_room(plan: Plan, device: jax.Device, columns: int, folder: Path, written: int) -> None:
-    """The trial is skipped where even a generous guess fits."""
+    """Refuses a sweep that will not fit the disk. There is no trial if a generous guess fits."""
     rows, free = plan.rows, free_bytes(folder) + written
     if (
         32 * columns * rows > free

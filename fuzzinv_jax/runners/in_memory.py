@@ -19,6 +19,7 @@ from fuzzinv_jax.store.tally import Tally
 
 
 def solve_in_memory(plan: Plan, device: str = "cpu") -> tuple[pa.Table, Tally]:
+    """Solves every row of the plan, and returns the results with their tally."""
     first_device = find_devices(device)[0]
     batcher = Batcher(plan, first_device, landscapes=landscapes(plan, first_device, predicts=False))
     table = pa.Table.from_batches(list(batcher.batches(0, plan.rows)) or [batcher.batch(0, 0)])
@@ -30,7 +31,10 @@ def solve_in_memory(plan: Plan, device: str = "cpu") -> tuple[pa.Table, Tally]:
 def solve_points(
     plan: Plan, points: Mapping[str, np.ndarray], wanted: list[str]
 ) -> tuple[np.ndarray, Tally]:
-    """The base case with crisp values in place of some of its own. NaN where not optimal."""
+    """Solves the base case with crisp `points` in place of some of its values.
+
+    Returns a line for each `wanted` result, with NaN where a point is not optimal, and the tally.
+    """
     lists = Lists({name: Listed(values[None]) for name, values in points.items()})
     table, tally = solve_in_memory(plan.with_source("rows", lists))
     return np.array([table[name].to_numpy() for name in wanted], float), tally

@@ -34,7 +34,7 @@ _CURVE_POINTS = 65
 
 
 def resolved(plan: Plan) -> ResolvedSweep:
-    """The sweep as a file would have it, with every default written out."""
+    """Returns the sweep as a file would have it, with every default written out."""
     file, model = plan.file, plan.setup.model
     sweep: dict[str, object] = {
         "model": model.name if isinstance(file.model, Model) else file.model
@@ -105,7 +105,7 @@ def _digest(content: object) -> str:
 
 
 def _by_value(content: object) -> object:
-    """So that 10 and 10.0 make the same sweep."""
+    """Returns the content with whole floats as integers, so that 10 and 10.0 are alike."""
     if isinstance(content, dict):
         return {key: _by_value(entry) for key, entry in content.items()}
     if isinstance(content, list):
@@ -169,6 +169,7 @@ def _symbols(plan: Plan, columns: list[str]) -> dict[str, str]:
 
 
 def new_manifest(plan: Plan, schema: pa.Schema, device: str, backend: str) -> Manifest:
+    """Returns the manifest of a folder that has no parts yet."""
     sweep, source, engine, model = resolved(plan), model_source(plan), plan.engine, plan.setup.model
     # Enough parts to keep several workers busy, and none too large to redo.
     part_rows = min(max(plan.rows // 16, _LEAST_PART_ROWS), max(_PART_VALUES // len(schema), 1))

@@ -29,7 +29,7 @@ def as_begun(store: Store, plan: Plan) -> Plan:
 
 
 def _search_of(manifest: Manifest) -> str | None:
-    """Returns None for a folder from before there was a choice."""
+    """Returns a folder's kind of search, or None if it is from before there was a choice."""
     return manifest.get("sweep", {}).get("solver", {}).get("search")
 
 
@@ -66,6 +66,7 @@ def _only_the_tracer_differs(old: Manifest, new: Manifest, plan: Plan) -> bool:
 
 
 def _same_answers(store: Store, old: Manifest, plan: Plan, device: jax.Device) -> bool:
+    """Returns whether the base case and some stored rows solve to the same results again."""
     pairs = [(old.get("base") or {}, solve_base(plan, device) or {})]
     for first, stored in _sampled_rows(store, old):
         again = Batcher(plan, device).batch(first, len(stored)).to_pylist()

@@ -47,7 +47,10 @@ def run_sweep(
     overwrite: bool = False,
     progress: Callable[[int], None] = lambda rows: None,
 ) -> Summary:
-    """`progress` is told how many rows are in the folder."""
+    """Writes the parts that the folder `out` lacks, and returns how the sweep ended.
+
+    `progress` is told how many rows are in the folder.
+    """
     if workers is not None and workers < 1:
         raise InputError(f"--workers is at least 1, not {workers}")
     store = Store(out)

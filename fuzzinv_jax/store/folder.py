@@ -30,6 +30,7 @@ _TABLE_COPY = re.compile(r"_table-\d+\.arrow")  # a working file of version 0.1
 
 
 def read_manifest(folder: Path) -> Manifest:
+    """Returns a folder's manifest, and refuses one that is missing, damaged or too new."""
     path = folder / MANIFEST
     try:
         manifest: Manifest = json.loads(patiently(path.read_bytes, path))
@@ -116,7 +117,7 @@ class Store:
         publish(hidden, self.folder / MANIFEST)
 
     def sound_parts(self, fingerprint: str, workers: int) -> tuple[set[int], Tally, list[int]]:
-        """The parts that are whole, their tally, and the damaged parts."""
+        """Returns the numbers of the whole parts, their tally, and those of the damaged parts."""
         indices = self.part_indices()
 
         def verify(index: int) -> Tally | None:

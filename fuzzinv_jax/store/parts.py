@@ -124,7 +124,7 @@ def write_part(
 
 
 def verified_tally(path: Path, stamp: Sequence[str | int]) -> Tally | None:
-    """None if the part is damaged, or was written for another sweep or position."""
+    """Returns a part's tally, or None if it is damaged or has another `stamp`."""
     try:
         with patiently(lambda: path.open("rb"), path) as file:
             _, stored, digest = _checksum(file)
@@ -167,7 +167,7 @@ def _packed(failures: Mapping[int, str]) -> str:
 
 
 def _checksum(file: BinaryIO) -> tuple[int, bytes, bytes]:
-    """Where the checksum stands, what stands there, and what should."""
+    """Returns where the checksum stands, what stands there, and what should."""
     # A Parquet file ends with its footer, the footer's length in 4 bytes, and 4 bytes more.
     end = file.seek(max(file.seek(0, os.SEEK_END) - 8, 0))
     footer = file.seek(max(end - int.from_bytes(file.read(4), "little"), 0))

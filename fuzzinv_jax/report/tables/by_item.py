@@ -17,13 +17,15 @@ def by_item(layout: Layout, asked: Sequence[str] | None, reasons: bool) -> Sheet
         if of_item := layout.of_item(column):
             family, index = of_item
             families.setdefault(family, {})[index] = column
-    families = {name: own for name, own in families.items() if len(own) == layout.items}
+    families = {
+        name: of_items for name, of_items in families.items() if len(of_items) == layout.items
+    }
     if not families:
         raise InputError(
             "this result has no column for each item, so there is no table by item. A list of "
             "products that are solved one by one has a row for each already."
         )
-    members = {column for own in families.values() for column in own.values()}
+    members = {column for of_items in families.values() for column in of_items.values()}
     shared = [column for column in layout.columns if column not in members]
     names = chosen_columns(asked, [*families, *shared, ITEM]) if asked else list(families)
     keys = [name for name in key_columns(layout.axes) if name in shared]

@@ -61,8 +61,8 @@ def _for_reading(layout: Layout, choices: Choices) -> list[Sheet]:
     if compared and len(layout.axes) > 1 and (asked or layout.optima):
         return [_side_by_side(layout, compared[-1], asked or shortlist(layout.optima))]
     if layout.one_at_a_time:
-        own = [name for name in results if name not in ("row", *classic.KEYS, "status")]
-        sheet = classic.for_reading(layout, own)
+        shown = [name for name in results if name not in ("row", *classic.KEYS, "status")]
+        sheet = classic.for_reading(layout, shown)
         return [replace(sheet, notes=[*notes, *sheet.notes])]
     keys = key_columns(layout.axes) or ["row"]
     header = list(dict.fromkeys([*keys, *inputs, *results, "status"]))
