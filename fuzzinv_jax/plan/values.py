@@ -102,7 +102,11 @@ def on_levels(layer: Value, shape: Shape, where: str) -> list[float | Formula]:
     """Returns a layer's vertices on the levels that it shares with the others."""
     if layer.terms and len(layer.shape.levels) not in (1, len(shape.levels)):
         raise InputError(f"{where}: with formulas or curves, give all layers the same levels")
-    return layer.shape.lift(layer.vertices, shape)
+    if not layer.terms:
+        return list(layer.lifted(shape))
+    # On such levels a vertex is only ever repeated, so lifting the positions says which.
+    positions = layer.shape.lift([float(i) for i in range(len(layer.vertices))], shape)
+    return [layer.vertices[int(position)] for position in positions]
 
 
 def series(written: object, where: str) -> Listed | Spaced:

@@ -3,6 +3,7 @@
 import functools
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -45,10 +46,12 @@ class Derived:
 
     def vertices(self, parameters: Vertices) -> tuple[jax.Array, jax.Array]:
         """Returns the parameter's vertices, and whether its curves are nested. If not, NaN."""
-        known, result = self._known(parameters), jnp.asarray(parameters[self.parameter])
+        known = {name: jnp.asarray(value) for name, value in self._known(parameters).items()}
+        result = jnp.asarray(parameters[self.parameter])
         all_nested = jnp.ones(result.shape[1:], bool)
         for value, items in self.values:
-            vertices, nested = [], jnp.asarray(True)
+            vertices: list[Any] = []  # Python floats among JAX arrays
+            nested = jnp.asarray(True)
             for layer, layer_vertices in enumerate(value.shape.split(value.vertices)):
                 if sides := _sides(value, layer):
                     curve = _curve(sides, known)
