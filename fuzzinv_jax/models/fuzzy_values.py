@@ -16,8 +16,7 @@ import jax.numpy as jnp
 from jax.typing import ArrayLike
 
 from fuzzinv_jax.errors import InputError
-from fuzzinv_jax.fuzzy.number import FuzzyNumber
-from fuzzinv_jax.fuzzy.shape import MAX_VERTICES
+from fuzzinv_jax.fuzzy.number import FuzzyNumber, vertex_count_problem
 from fuzzinv_jax.kernel.tags import without_switches
 from fuzzinv_jax.models.calculus.markers import required
 from fuzzinv_jax.models.declaration import Internal, Model, Symbols, default_item_count
@@ -27,8 +26,8 @@ _LEEWAY = 0.65  # a power of ε
 
 def steps(name: str, count: int, per_item: bool = False) -> dict[str, Internal]:
     """Returns the parameters of a value with `count` vertices."""
-    if not 2 <= count <= MAX_VERTICES:
-        raise InputError(f"{name}: a fuzzy number has 2 to {MAX_VERTICES} vertices, not {count}")
+    if problem := vertex_count_problem(count):
+        raise InputError(f"{name}: {problem}")
     defaults: list[Any] = [FuzzyNumber(*[0] * k, *[1] * (count - k)) for k in range(1, count)]
     return {f"{name} step {k}": Internal(d, per_item=per_item) for k, d in enumerate(defaults, 1)}
 
