@@ -34,13 +34,11 @@ def _near_rows(sweep: Sweep, count: int) -> pd.DataFrame:
 
 def _models() -> dict[str, tuple[Sweep, Callable[[int], pd.DataFrame]]]:
     """Returns each model's sweep, and a function for so many of its rows."""
-    models = {
-        name: (
-            {"model": wide.model, "parameters": wide.parameters} | wide.fuzzy,
-            partial(_wide_rows, wide),
-        )
-        for name, wide in MODELS.items()
-    }
+    models = {}
+    for name, wide in MODELS.items():
+        parameters = wide.parameters | wide.fuzzy.get("parameters", {})
+        sweep = {"model": wide.model} | wide.fuzzy | {"parameters": parameters}
+        models[name] = sweep, partial(_wide_rows, wide)
     for name in _WITH_INTEGRALS:
         sweep = load(SWEEPS / "own" / f"{name}.toml") | {"solver": {"search": "global"}}
         models[name] = sweep, partial(_near_rows, sweep)
